@@ -1,0 +1,35 @@
+// What a backend is. It sees plain typed arrays, and must not know of tensors or gradients.
+
+import type { TypedArray } from "./dtype";
+import type { Spec } from "./shape";
+import type { KernelAttrs, KernelName } from "./signatures";
+
+/** A contiguous, row-major array. `values` may be a view into a larger buffer. */
+export interface NdArray extends Spec {
+  readonly values: TypedArray;
+}
+
+/**
+ * Computes `outputs` from `inputs`, or returns `false` before writing anything to leave the call
+ * to the next backend.
+ *
+ * Shapes and dtypes are already checked, and at least one output has elements. Outputs arrive
+ * uninitialised. An elementwise kernel or an optimizer update may find an input of the same shape
+ * and dtype again as an output. Arrays change between calls, so a kernel must not keep them.
+ */
+export type Kernel<Attrs> = (
+  inputs: readonly NdArray[],
+  outputs: readonly NdArray[],
+  attrs: Attrs,
+) => boolean | void;
+
+/** Every kernel, by name. */
+export type Kernels = { readonly [Name in KernelName]: Kernel<KernelAttrs[Name]> };
+
+/** A set of kernels. Whatever it lacks or declines falls to the next backend. */
+export interface Backend {
+  readonly name: string;
+  readonly kernels: Partial<Kernels>;
+  /** Runs, and is awaited, each time `setBackend` selects this backend. */
+  init?(): void | Promise<void>;
+}

@@ -1,0 +1,193 @@
+// The name, operands and attributes of every kernel. The reference backend gives their meaning.
+
+import type { ElementwiseFunction, Program } from "./elementwise";
+
+export type NoAttrs = Readonly<Record<never, never>>;
+
+/** The elementwise functions that a kernel can apply to its result while that is still in cache. */
+export const activations = ["relu", "sigmoid", "tanh", "silu", "gelu", "geluTanh"] as const;
+export type Activation = (typeof activations)[number];
+
+/**
+ * The result is `activation(product + bias + residual)`. The bias, then the residual, follow the
+ * two factors among the inputs where their flags are set. A residual has the shape of the output.
+ */
+export interface Epilogue {
+  readonly bias?: boolean;
+  readonly residual?: boolean;
+  readonly activation?: Activation;
+}
+
+/** How a window slides over one or two spatial dimensions. Each list has an entry for each. */
+export interface Window {
+  readonly stride: readonly number[];
+  readonly dilation: readonly number[];
+  readonly padBefore: readonly number[];
+  readonly padAfter: readonly number[];
+}
+
+export interface ConvAttrs extends Window {
+  readonly groups: number;
+}
+
+export interface PoolAttrs extends Window {
+  readonly kernelSize: readonly number[];
+  readonly ceilMode: boolean;
+}
+
+/** A sliding window whose dilation is 1, or PyTorch's adaptive windows for a given output size. */
+export type AvgPoolAttrs =
+  | (PoolAttrs & { readonly countIncludePad: boolean; readonly divisorOverride?: number })
+  | { readonly outputSize: readonly number[] };
+
+/** `dims` is ascending. The output holds the other dimensions, with or without sizes of 1. */
+export interface ReduceAttrs {
+  readonly dims: readonly number[];
+}
+
+/** A dimension, counted from the front. */
+export interface DimAttrs {
+  readonly dim: number;
+}
+
+/** A box inside an array: its first index and its step, which may be negative, per dimension. */
+export interface BoxAttrs {
+  readonly starts: readonly number[];
+  readonly steps: readonly number[];
+}
+
+export interface NormAttrs {
+  readonly eps: number;
+}
+
+/** Activations applied to the input and to the output of a norm. */
+export interface RowNormAttrs extends NormAttrs {
+  readonly before?: Activation;
+  readonly after?: Activation;
+}
+
+/**
+ * Each comment reads `inputs -> outputs`. Elementwise kernels broadcast their inputs to the shape
+ * of the output. Indices and labels may have any integer dtype; one that is out of range, which
+ * includes a negative one, is an `IndexError`.
+ */
+export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
+  /** `...inputs -> ...results` */
+  fused: { readonly program: Program };
+
+  /** `-> y` */
+  full: { readonly value: number | bigint };
+  /** `key: int32 [2] -> y`, uniform on [0, 1). Element `i` depends on the key and `i` alone. */
+  uniform: NoAttrs;
+  /** `key: int32 [2] -> y`, standard normal. */
+  normal: NoAttrs;
+
+  /** `x -> y`, a copy. */
+  clone: NoAttrs;
+  /** `x -> y`, broadcast to the shape of `y`. */
+  expand: NoAttrs;
+  /** `x -> y`, where dimension `i` of `y` is dimension `dims[i]` of `x`. */
+  permute: { readonly dims: readonly number[] };
+  /** `x -> y`, the box of `x` that has the shape of `y`. */
+  slice: BoxAttrs;
+  /** `x -> y`, filled with `value` but for a box that holds `x`. The adjoint of `slice`. */
+  pad: BoxAttrs & { readonly value: number | bigint };
+  /** `x, source -> y`, a copy of `x` with `source` in a box. */
+  sliceScatter: BoxAttrs;
+  /** `...parts -> y` */
+  cat: DimAttrs;
+
+  /** `x, index -> y`. `index` has the shape of `y`, which differs from that of `x` only at `dim`. */
+  gather: DimAttrs;
+  /** `source, index -> y`, zeros with `source` added at `index`. The adjoint of `gather`. */
+  scatterSum: DimAttrs;
+  /** `x, index, source -> y`, a copy of `x` with `source` written at `index`. The last write wins. */
+  scatter: DimAttrs;
+  /** `x, index [n] -> y`, whole slices along `dim`. */
+  indexSelect: DimAttrs;
+  /** `source, index [n] -> y`, zeros with slices added at `index`. The adjoint of `indexSelect`. */
+  indexSum: DimAttrs;
+
+  /** `x -> y`, of the same dtype. */
+  sum: ReduceAttrs;
+  /** `x -> y`, for floats. */
+  mean: ReduceAttrs;
+  /** `x -> y` */
+  prod: ReduceAttrs;
+  /** `x -> y`. NaN wins. */
+  amax: ReduceAttrs;
+  /** `x -> y`. NaN wins. */
+  amin: ReduceAttrs;
+  /** `x -> index: int64`, of the first NaN or else the first largest element. */
+  argmax: DimAttrs;
+  /** `x -> index: int64`, of the first NaN or else the first smallest element. */
+  argmin: DimAttrs;
+
+  /**
+   * `a [..., m, k], b [..., k, n], bias [n]?, residual? -> y [..., m, n]`. The leading dimensions
+   * broadcast. A transposed factor is stored with its last two dimensions swapped.
+   */
+  matmul: Epilogue & { readonly transposeA: boolean; readonly transposeB: boolean };
+  /** `x [..., in], weight [out, in], bias [out]?, residual? -> y [..., out]` */
+  linear: Epilogue;
+
+  /** `x [n, in, ...], weight [out, in / groups, ...], bias [out]?, residual? -> y [n, out, ...]` */
+  conv: ConvAttrs & Epilogue;
+  /** `dy, weight -> dx` */
+  convGradInput: ConvAttrs;
+  /** `dy, x -> dweight` */
+  convGradWeight: ConvAttrs;
+
+  /**
+   * `x [n, c, ...] -> y, index: int32`. The index counts within one channel of one sample, and is
+   * that of the last NaN or else the first largest element.
+   */
+  maxPool: PoolAttrs;
+  /** `x [n, c, ...] -> y` */
+  avgPool: AvgPoolAttrs;
+  /** `dy -> dx` */
+  avgPoolGrad: AvgPoolAttrs;
+
+  /** `x -> y` */
+  softmax: DimAttrs;
+  /** `dy, y -> dx` */
+  softmaxGrad: DimAttrs;
+  /** `x -> y` */
+  logSoftmax: DimAttrs;
+  /** `dy, y -> dx` */
+  logSoftmaxGrad: DimAttrs;
+  /** `logits [n, classes], labels [n] -> losses [n]`. An ignored row has a loss of 0. */
+  crossEntropy: { readonly ignoreIndex: number };
+  /** `dlosses [n], logits, labels -> dlogits`. An ignored row has a gradient of 0. */
+  crossEntropyGrad: { readonly ignoreIndex: number };
+
+  /** `x [n, c, ...], weight [c], bias [c], mean [c], variance [c] -> y`, with given statistics. */
+  batchNorm: NormAttrs;
+  /** `x [n, c, ...], weight, bias -> y, mean, variance`, with the batch's biased variance. */
+  batchNormTrain: NormAttrs;
+  /** `dy, x, weight, mean, variance -> dx, dweight, dbias` */
+  batchNormTrainGrad: NormAttrs;
+  /** `x, weight, bias -> y`, over the last dimensions of `x`, which are those of `weight`. */
+  layerNorm: RowNormAttrs;
+  /** `dy, x, weight -> dx, dweight, dbias` */
+  layerNormGrad: NormAttrs;
+  /** `x, weight -> y`, over the last dimensions of `x`, which are those of `weight`. */
+  rmsNorm: RowNormAttrs;
+  /** `dy, x, weight -> dx, dweight` */
+  rmsNormGrad: NormAttrs;
+
+  /**
+   * `parameter, grad, settings, velocity? -> parameter, velocity?`, as `torch.optim.SGD`.
+   * `settings` is `float64 [lr, weightDecay, momentum, dampening]`.
+   */
+  sgd: { readonly nesterov: boolean; readonly maximize: boolean };
+  /**
+   * `parameter, grad, settings, step, mean, square, maxSquare? -> parameter, mean, square,
+   * maxSquare?`, as `torch.optim.Adam`, or `AdamW` if `decoupled`; `maxSquare` turns AMSGrad on.
+   * `settings` is `float64 [lr, weightDecay, beta1, beta2, eps]`, and `step` is a `float32`
+   * scalar that is 1 for the first update.
+   */
+  adam: { readonly decoupled: boolean; readonly maximize: boolean };
+}
+
+export type KernelName = keyof KernelAttrs;
