@@ -1,0 +1,34 @@
+// The reference backend: every kernel in plain TypeScript. It defines what the others must compute.
+
+import type { Backend, Kernels } from "../backend";
+import { batchNormKernels } from "./batch-norm";
+import { convKernels } from "./conv";
+import { copyKernels } from "./copy";
+import { elementwiseKernels } from "./elementwise";
+import { indexingKernels } from "./indexing";
+import { matmulKernels } from "./matmul";
+import { optimizerKernels } from "./optimizers";
+import { poolKernels } from "./pool";
+import { randomKernels } from "./random";
+import { reduceKernels } from "./reduce";
+import { rowNormKernels } from "./row-norm";
+import { softmaxKernels } from "./softmax";
+
+/** Never declines. Floats are computed in double precision, and integers exactly. */
+export const referenceBackend: Backend & { readonly kernels: Kernels } = {
+  name: "reference",
+  kernels: {
+    ...elementwiseKernels,
+    ...randomKernels,
+    ...copyKernels,
+    ...indexingKernels,
+    ...reduceKernels,
+    ...matmulKernels,
+    ...convKernels,
+    ...poolKernels,
+    ...softmaxKernels,
+    ...batchNormKernels,
+    ...rowNormKernels,
+    ...optimizerKernels,
+  },
+};
