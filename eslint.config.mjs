@@ -1,0 +1,98 @@
+// Lint rules: strict TypeScript, and the layout that docs/architecture.md describes.
+
+import { builtinModules } from "node:module";
+import js from "@eslint/js";
+import { createNodeResolver, importX } from "eslint-plugin-import-x";
+import { defineConfig } from "eslint/config";
+import globals from "globals";
+import typescript from "typescript-eslint";
+
+/** An import points only at a folder earlier in this list. */
+const LAYOUT = ["kernels", "autograd", "passes", "layers", "optim", "src"];
+
+/** Domain packs in src/ import only their own files and the public surface. */
+const PACKS = ["tabular", "audio", "vision"];
+
+const NOT_SHIPPED = ["tests", "bench", "examples", "scripts"];
+const CORE = LAYOUT.filter((folder) => folder !== "src");
+const filesIn = (folders) => folders.map((folder) => `${folder}/**/*.ts`);
+
+const forbiddenImports = [
+  ...LAYOUT.map((target, index) => ({
+    target,
+    from: [...LAYOUT.slice(index + 1), ...NOT_SHIPPED],
+    message: `An import points only at an earlier folder of: ${LAYOUT.join(", ")}.`,
+  })),
+  ...PACKS.flatMap((pack) =>
+    [{ from: CORE }, { from: "src", except: ["index.ts", pack] }].map((zone) => ({
+      ...zone,
+      target: `src/${pack}`,
+      message: "A domain pack uses only the public surface, src/index.ts.",
+    })),
+  ),
+];
+
+const BROWSERS = "This folder is bundled for browsers; Node belongs in kernels/native and src.";
+const BUILT_IN = `^(node:|(${builtinModules.filter((name) => !name.includes("/")).join("|")})\\b(?!-))`;
+
+export default defineConfig(
+  { ignores: ["dist", "build", "out"] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ["**/*.js"], languageOptions: { sourceType: "commonjs" } },
+  {
+    files: ["**/*.{ts,mts}"],
+    extends: [typescript.configs.recommended],
+    rules: {
+      "@typescript-eslint/no-unused-vars": [
+        "error",
+        { argsIgnorePattern: "^_", ignoreRestSiblings: true },
+      ],
+    },
+  },
+  {
+    files: filesIn([...LAYOUT, "bench"]),
+    plugins: { "import-x": importX },
+    settings: {
+      "import-x/extensions": [".ts"],
+      "import-x/resolver-next": [
+        createNodeResolver({
+          extensions: [".ts", ".js", ".json"],
+          alias: { gradsmith$: [`${import.meta.dirname}/src/index.ts`] },
+        }),
+      ],
+    },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "import-x/no-cycle": ["error", { ignoreExternal: true }],
+      "import-x/no-restricted-paths": [
+        "error",
+        { basePath: import.meta.dirname, zones: forbiddenImports },
+      ],
+      "no-warning-comments": "error",
+    },
+  },
+  {
+    files: filesIn(CORE),
+    ignores: ["kernels/native/**"],
+    rules: {
+      "no-restricted-globals": [
+        "error",
+        ...["Buffer", "__dirname", "__filename"].map((name) => ({ name, message: BROWSERS })),
+      ],
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: `:matches(ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration)[source.value=/${BUILT_IN}/]`,
+          message: BROWSERS,
+        },
+      ],
+    },
+  },
+  {
+    files: filesIn(["tests"]),
+    rules: {
+      "no-restricted-properties": ["error", { property: "only", message: "Run every test." }],
+    },
+  },
+);
