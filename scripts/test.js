@@ -11,7 +11,7 @@ const path = require("node:path");
 const { parseArgs, stripVTControlCharacters } = require("node:util");
 const { sanitizerEnvironment } = require("./testing/sanitizer");
 
-const UVU = path.join(path.dirname(require.resolve("uvu/package.json")), "bin.js");
+const UVU = path.join(__dirname, "../node_modules/uvu/bin.js");
 const INTEROP = /^tests[/\\]interop\b/;
 const SUMMARY = /\n {2}Total: +(\d+)\n {2}Passed: +(\d+)\n {2}Skipped: +(\d+)\n/g;
 const TIME_LIMIT_MS = 12 * 60_000;
