@@ -1,0 +1,173 @@
+// The backward pass: from the gradients of some tensors to the gradients of what made them.
+
+import { AutogradError } from "../kernels/errors";
+import { formatShape, sameShape, sizeOf } from "../kernels/shape";
+import { badShape, checkOptions, checkTensor, checkTensors } from "./checks";
+import { onesLike, zerosLike } from "./create";
+import { nextStorageId, type Storage } from "./storage";
+import { withGradMode } from "./tape";
+import { Tensor, type Edge, type TapeNode } from "./tensor";
+
+export interface BackwardOptions {
+  /** Keeps the recorded operations for another backward pass. Defaults to `createGraph`. */
+  readonly retainGraph?: boolean;
+  /** Records the backward pass itself, so that the gradients can be differentiated. */
+  readonly createGraph?: boolean;
+}
+
+export interface GradOptions extends BackwardOptions {
+  /** The gradient of each output, of its shape. An output with one element needs none. */
+  readonly gradOutputs?: Tensor | readonly (Tensor | undefined)[];
+  /** Gives zeros, instead of an error, for an input that the outputs do not depend on. */
+  readonly allowUnused?: boolean;
+}
+
+type Seed = readonly [edge: Edge, grad: Tensor];
+
+/** The nodes that lead from `roots` to a wanted edge, latest first. */
+function nodesBetween(roots: readonly Edge[], isWanted: (edge: Edge) => boolean): Set<TapeNode> {
+  const reached = new Set(roots.flatMap(({ node }) => node ?? []));
+  // A set visits what is added to it during iteration, so this needs no recursion.
+  for (const node of reached) {
+    for (const edge of node.inputs) if (edge?.node) reached.add(edge.node);
+  }
+  const useful = new Set<TapeNode>();
+  const matters = (edge: Edge | null): boolean =>
+    edge !== null && (isWanted(edge) || (edge.node !== null && useful.has(edge.node)));
+  for (const node of [...reached].sort((a, b) => a.id - b.id)) {
+    if (node.inputs.some(matters)) useful.add(node);
+  }
+  return new Set([...useful].reverse());
+}
+
+/** Walks the tape, and returns the gradient of each wanted edge that it reaches. */
+function walk(
+  seeds: readonly Seed[],
+  isWanted: (edge: Edge) => boolean,
+  retainGraph: boolean,
+): Map<Edge, Tensor> {
+  const grads = new Map<Edge, Tensor>();
+  const send = (edge: Edge, grad: Tensor): void => {
+    const fitted = grad.sumToSize(edge.shape).to(edge.dtype);
+    grads.set(edge, grads.get(edge)?.add(fitted) ?? fitted);
+  };
+  const take = (edge: Edge | null): Tensor | null => {
+    const grad = edge && grads.get(edge);
+    if (edge && !isWanted(edge)) grads.delete(edge);
+    return grad ?? null;
+  };
+
+  for (const [edge, grad] of seeds) send(edge, grad);
+  const roots = seeds.map(([edge]) => edge);
+  const nodes = nodesBetween(roots, isWanted);
+  for (const node of nodes) {
+    const incoming = node.outputs.map(take);
+    if (incoming.every((grad) => grad === null)) continue;
+    if (!node.backward) throw alreadyFreed(node);
+    node.backward(incoming).forEach((lazy, i) => {
+      const edge = node.inputs[i];
+      if (lazy && edge && (isWanted(edge) || (edge.node && nodes.has(edge.node)))) {
+        send(edge, lazy());
+      }
+    });
+    if (!retainGraph && !node.reusable) node.backward = null;
+  }
+  return grads;
+}
+
+function alreadyFreed(node: TapeNode): Error {
+  return new AutogradError(
+    `The graph at ${node.name} was freed by an earlier backward pass. To go through it a second ` +
+      "time, pass { retainGraph: true } to the first; to carry a value into the next step, detach() it.",
+  );
+}
+
+function seedOf(owner: string, output: Tensor, grad: Tensor | undefined): Seed {
+  if (!output.edge) {
+    throw new AutogradError(
+      `${owner} expects a tensor that requires a gradient. This one was computed inside noGrad, ` +
+        "detached, or made only from tensors without requiresGrad.",
+    );
+  }
+  if (grad === undefined) {
+    if (sizeOf(output.shape) === 1) return [output.edge, onesLike(output)];
+    throw badShape(owner, "a scalar, or else a gradient to start from", output);
+  }
+  if (sameShape(checkTensor(owner, "the gradient", grad).shape, output.shape)) {
+    return [output.edge, grad];
+  }
+  throw badShape(owner, `a gradient of shape ${formatShape(output.shape)}`, grad);
+}
+
+/** Gives each gradient storage of its own, copying only those that something else may hold. */
+function unsharer(): (grad: Tensor) => Tensor {
+  const firstNewId = nextStorageId();
+  const given = new Set<Storage>();
+  return (grad) => {
+    const shared = grad.storage.id < firstNewId || given.has(grad.storage);
+    given.add(grad.storage);
+    return shared ? grad.clone() : grad.contiguous();
+  };
+}
+
+/** Adds the gradient of `output` to the `.grad` of every leaf that it depends on. */
+export function backward(
+  output: Tensor,
+  gradient: Tensor | undefined,
+  { createGraph = false, retainGraph = createGraph }: BackwardOptions,
+): void {
+  withGradMode(createGraph, () => {
+    const unshare = unsharer();
+    const isWanted = ({ owner }: Edge): boolean => owner !== null && owner.edge !== null;
+    const grads = walk([seedOf("backward", output, gradient)], isWanted, retainGraph);
+    for (const [edge, grad] of grads) {
+      if (!edge.owner || !isWanted(edge)) continue;
+      const held = edge.owner.grad;
+      if (!held) edge.owner.grad = unshare(grad);
+      else if (createGraph || held.requiresGrad) edge.owner.grad = held.add(grad);
+      else held.add_(grad);
+    }
+  });
+}
+
+/**
+ * The gradient of `outputs` (of their sum, if there are several) with respect to each of `inputs`.
+ * It leaves every `.grad` alone.
+ *
+ * @returns One tensor for each input, of that input's shape.
+ */
+export function grad(
+  outputs: Tensor | readonly Tensor[],
+  inputs: Tensor | readonly Tensor[],
+  options: GradOptions = {},
+): Tensor[] {
+  checkOptions("grad", options, ["gradOutputs", "retainGraph", "createGraph", "allowUnused"]);
+  const { createGraph = false, retainGraph = createGraph, allowUnused = false } = options;
+  const targets = checkTensors("grad", listOf(inputs));
+  const edges = targets.map(({ edge }, i) => {
+    if (edge) return edge;
+    throw new AutogradError(`grad: input ${i} does not require a gradient. Set its requiresGrad.`);
+  });
+  const gradOutputs = listOf(options.gradOutputs ?? []);
+
+  return withGradMode(createGraph, () => {
+    const unshare = unsharer();
+    const seeds = checkTensors("grad", listOf(outputs)).map((output, i) =>
+      seedOf("grad", output, gradOutputs[i]),
+    );
+    const wanted = new Set(edges);
+    const grads = walk(seeds, (edge) => wanted.has(edge), retainGraph);
+    return edges.map((edge, i) => {
+      const found = grads.get(edge);
+      if (found) return unshare(found);
+      if (allowUnused) return zerosLike(targets[i]);
+      throw new AutogradError(
+        `grad: the output does not depend on input ${i}. Pass { allowUnused: true } to get zeros.`,
+      );
+    });
+  });
+}
+
+export function listOf<Item>(items: Tensor | readonly Item[]): readonly (Tensor | Item)[] {
+  return items instanceof Tensor ? [items] : items;
+}

@@ -1,0 +1,142 @@
+// Checks of the arguments that users pass. `owner` is the function or layer to blame.
+
+import { arrayClasses, isDType, isFloat, type DType } from "../kernels/dtype";
+import { ArgumentError, DTypeError, ShapeError } from "../kernels/errors";
+import { formatShape, type Shape, type Spec } from "../kernels/shape";
+import { Tensor } from "./tensor";
+
+/** A short account of any value, for the "got ..." of an error message. */
+export function describe(value: unknown): string {
+  if (value instanceof Tensor) return `a tensor of shape ${formatShape(value.shape)}`;
+  if (typeof value === "string") return JSON.stringify(value);
+  if (typeof value === "function") return "a function";
+  if (Array.isArray(value)) {
+    const flat = value.length <= 8 && !value.some(Array.isArray);
+    return flat ? `[${value.map(describe).join(", ")}]` : `an array of length ${value.length}`;
+  }
+  if (typeof value !== "object" || value === null) return String(value);
+  return isPlainObject(value) ? "an object" : `an instance of ${value.constructor.name}`;
+}
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  // Not `=== Object.prototype`: notebooks and test runners make objects in another realm.
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+export function badArgument(owner: string, expected: string, found: unknown): ArgumentError {
+  return new ArgumentError(`${owner} expects ${expected}, got ${describe(found)}.`);
+}
+
+export function badShape(owner: string, expected: string, ...found: Spec[]): ShapeError {
+  const shapes = found.map(({ shape }) => formatShape(shape)).join(" and ");
+  const tensors = found.length === 1 ? "a tensor of shape" : "tensors of shapes";
+  return new ShapeError(`${owner} expects ${expected}, got ${tensors} ${shapes}.`);
+}
+
+/** Returns `options` if it is an object that has no keys but `allowed`. */
+export function checkOptions<Options extends object>(
+  owner: string,
+  options: Options,
+  allowed: readonly (keyof Options & string)[],
+): Options {
+  if (!isPlainObject(options)) {
+    throw badArgument(owner, `an options object { ${allowed.join(", ")} }`, options);
+  }
+  for (const key in options) {
+    if ((allowed as readonly string[]).includes(key)) continue;
+    const known = allowed.length > 0 ? `Its options are ${allowed.join(", ")}` : "It takes none";
+    throw new ArgumentError(`${owner} has no option "${key}". ${known}.`);
+  }
+  return options;
+}
+
+export function checkTensor(owner: string, name: string, value: unknown): Tensor {
+  if (value instanceof Tensor) return value;
+  throw badArgument(owner, `${name} to be a tensor`, value);
+}
+
+export function checkTensors(owner: string, values: readonly Tensor[]): readonly Tensor[] {
+  if (Array.isArray(values) && values.length > 0 && values.every((t) => t instanceof Tensor)) {
+    return values;
+  }
+  throw badArgument(owner, "an array of one or more tensors", values);
+}
+
+export function checkInteger(owner: string, name: string, value: unknown, min = -Infinity): number {
+  if (Number.isSafeInteger(value) && (value as number) >= min) return value as number;
+  const range = min === -Infinity ? "" : ` of at least ${min}`;
+  throw badArgument(owner, `${name} to be an integer${range}`, value);
+}
+
+export function checkNumber(
+  owner: string,
+  name: string,
+  value: unknown,
+  min = -Infinity,
+  max = Infinity,
+): number {
+  if (typeof value === "number" && value >= min && value <= max) return value;
+  const lower = min === -Infinity ? "" : ` of at least ${min}`;
+  const range = max === Infinity ? lower : ` from ${min} to ${max}`;
+  throw badArgument(owner, `${name} to be a number${range}`, value);
+}
+
+export function checkChoice<Choice extends string>(
+  owner: string,
+  name: string,
+  value: Choice,
+  choices: readonly Choice[],
+): Choice {
+  if (choices.includes(value)) return value;
+  throw badArgument(owner, `${name} to be one of ${choices.map(describe).join(", ")}`, value);
+}
+
+export function checkDType(owner: string, dtype: unknown): DType {
+  if (isDType(dtype)) return dtype;
+  const known = Object.keys(arrayClasses).join(", ");
+  throw new DTypeError(`${owner} expects a dtype (${known}), got ${describe(dtype)}.`);
+}
+
+/** A copy of `shape`, so that the caller's array can change without harm. */
+export function checkShape(owner: string, shape: Shape): Shape {
+  if (Array.isArray(shape) && shape.every((size) => Number.isSafeInteger(size) && size >= 0)) {
+    return [...shape];
+  }
+  throw new ShapeError(`${owner} expects a shape such as [2, 3], got ${describe(shape)}.`);
+}
+
+/** `dim` counted from the front. A scalar counts as having one dimension, as in PyTorch. */
+export function checkDim(owner: string, dim: unknown, rank: number): number {
+  const count = Math.max(rank, 1);
+  const index = checkInteger(owner, "dim", dim);
+  if (index >= -count && index < count) return index < 0 ? index + count : index;
+  throw new ShapeError(`${owner} expects a dim from ${-count} to ${count - 1}, got ${index}.`);
+}
+
+/** A lone optional `dim` may be given as it is, or in an options object. */
+export type DimOption = number | { readonly dim?: number };
+
+export function readDim(owner: string, dim: DimOption | undefined): number | undefined {
+  return typeof dim === "object" ? checkOptions(owner, dim, ["dim"]).dim : dim;
+}
+
+/** The dtype that all of `inputs` must share. */
+export function commonDType(owner: string, inputs: readonly Spec[]): DType {
+  const { dtype } = inputs[0];
+  const other = inputs.find((input) => input.dtype !== dtype);
+  if (!other) return dtype;
+  throw new DTypeError(
+    `${owner} expects tensors of one dtype, got ${dtype} and ${other.dtype}. Convert with .to(dtype).`,
+  );
+}
+
+/** The float dtype that all of `inputs` must share. */
+export function commonFloat(owner: string, inputs: readonly Spec[]): DType {
+  const dtype = commonDType(owner, inputs);
+  if (isFloat(dtype)) return dtype;
+  throw new DTypeError(
+    `${owner} expects float32 or float64, got ${dtype}. Convert with .to(dtype).`,
+  );
+}

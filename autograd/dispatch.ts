@@ -1,0 +1,81 @@
+// Applying an operator: check it, run or trace it, and put it on the tape.
+
+import type { NdArray } from "../kernels/backend";
+import { allocate } from "../kernels/memory";
+import { runKernel } from "../kernels/registry";
+import type { Spec } from "../kernels/shape";
+import type { KernelName } from "../kernels/signatures";
+import { inferOutputs, type Op } from "./op";
+import { Storage } from "./storage";
+import { isRecording, recordOp } from "./tape";
+import { Tensor } from "./tensor";
+import { activeTracer } from "./tracing";
+
+export function arrayOf({ storage, shape, dtype }: Tensor): NdArray {
+  return { values: storage.values, shape, dtype };
+}
+
+/** Runs the operator for real, whether or not a tracer is active. */
+export function execute<Attrs extends object>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  attrs: Attrs,
+  specs: readonly Spec[],
+): Tensor[] {
+  if (op.view) return [new Tensor(inputs[0].storage, specs[0])];
+  const outputs = specs.map((spec) => new Tensor(new Storage(allocate(spec)), spec));
+  runKernel(op.name as KernelName, inputs.map(arrayOf), outputs.map(arrayOf), attrs);
+  return outputs;
+}
+
+/** Applies an operator, and returns all of its outputs. */
+export function applyAll<Attrs extends object>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  attrs: Attrs,
+): Tensor[] {
+  const specs = inferOutputs(op, inputs, attrs);
+  const recording = isRecording(inputs);
+  const decomposed = recording && op.decompose?.(inputs, attrs);
+  if (decomposed) return decomposed;
+  const tracer = activeTracer();
+  const outputs = tracer
+    ? tracer.record(op, inputs, attrs, specs)
+    : execute(op, inputs, attrs, specs);
+  if (recording) recordOp(op, inputs, outputs, attrs);
+  return outputs;
+}
+
+const noAttrs = Object.freeze({});
+
+/** Applies an operator, and returns its first output. */
+export function apply(op: Op, inputs: readonly Tensor[]): Tensor;
+export function apply<Attrs extends object>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  attrs: NoInfer<Attrs>,
+): Tensor;
+export function apply(op: Op, inputs: readonly Tensor[], attrs: object = noAttrs): Tensor {
+  return applyAll(op, inputs, attrs)[0];
+}
+
+/**
+ * Applies an elementwise operator or an update, off the tape, and leaves its outputs in `targets`,
+ * which must have their shapes and dtypes.
+ */
+export function applyInto<Attrs extends object>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  attrs: Attrs,
+  targets: readonly Tensor[],
+): void {
+  const specs = inferOutputs(op, inputs, attrs);
+  const tracer = activeTracer();
+  if (tracer?.assign) {
+    const outputs = tracer.record(op, inputs, attrs, specs);
+    targets.forEach((target, i) => tracer.assign?.(target, outputs[i]));
+  } else {
+    runKernel(op.name as KernelName, inputs.map(arrayOf), targets.map(arrayOf), attrs);
+  }
+  for (const target of targets) target.storage.version++;
+}

@@ -1,0 +1,22 @@
+// The engine, as the folders below it see it.
+
+import "./methods";
+
+export * from "./backward";
+export * from "./checks";
+export * from "./create";
+export * from "./dispatch";
+export * from "./function";
+export * from "./gradcheck";
+export * from "./join";
+export { where } from "./methods/binary";
+export * from "./op";
+export * as ops from "./ops";
+export * from "./pointwise";
+export * from "./promote";
+export * from "./random";
+export * from "./scope";
+export * from "./storage";
+export * from "./tape";
+export * from "./tensor";
+export * from "./tracing";

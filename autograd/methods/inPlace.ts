@@ -1,0 +1,155 @@
+// Tensor methods that overwrite the tensor. Each returns it, and each name ends in an underscore.
+
+import { isFloat } from "../../kernels/dtype";
+import { AutogradError, DTypeError, GradsmithError } from "../../kernels/errors";
+import { formatShape } from "../../kernels/shape";
+import { badShape, checkNumber, checkOptions, checkTensor } from "../checks";
+import { toElement } from "../create";
+import { applyInto } from "../dispatch";
+import type { Op } from "../op";
+import * as ops from "../ops";
+import { asTensor, broadcastsTo, resultType, type Operand, type Scalar } from "../promote";
+import { randLike, randnLike } from "../random";
+import { isRecording, withGradMode } from "../tape";
+import { Tensor } from "../tensor";
+import { scaled, type AlphaOptions, type ClampOptions } from "./binary";
+
+/** The leaf whose memory `tensor` shares, following reshapes back. */
+function isLeafOrItsView({ edge }: Tensor): boolean {
+  while (edge?.node?.reusable) edge = edge.node.inputs[0];
+  return edge !== null && edge.node === null;
+}
+
+function checkWritable(owner: string, target: Tensor, others: readonly Operand[]): boolean {
+  if (target.copiedBy) {
+    throw new GradsmithError(
+      `${owner} would change only a copy: unlike in PyTorch, ${target.copiedBy}() does not give a ` +
+        "view. To change the original, use x.copy_(x.sliceScatter(...)); to change the copy, clone() it.",
+    );
+  }
+  const tensors = others.filter((other) => other instanceof Tensor);
+  const misfit = tensors.find(({ shape }) => !broadcastsTo(shape, target.shape));
+  if (misfit)
+    throw badShape(owner, `a shape that broadcasts to ${formatShape(target.shape)}`, misfit);
+  const recording = isRecording([target, ...tensors]);
+  if (recording && isLeafOrItsView(target)) {
+    throw new AutogradError(
+      `${owner} cannot change a leaf that requires a gradient. Call it inside noGrad(() => ...).`,
+    );
+  }
+  return recording;
+}
+
+/** Sets `target` to `compute(target)`. If the tape is recording, it takes that history too. */
+export function overwrite(
+  owner: string,
+  target: Tensor,
+  others: readonly Operand[],
+  compute: (old: Tensor) => Tensor,
+): Tensor {
+  const recording = checkWritable(owner, target, others);
+  // The gradient may need the old values, which are about to go.
+  const result = compute(recording ? target.clone() : target);
+  const narrows = isFloat(result.dtype) ? !isFloat(target.dtype) : target.dtype === "bool";
+  if (narrows && result.dtype !== target.dtype) {
+    throw new DTypeError(`${owner} cannot store its ${result.dtype} result in ${target.dtype}.`);
+  }
+  const value = result.to(target.dtype);
+  withGradMode(false, () => applyInto(ops.expand, [value], { shape: target.shape }, [target]));
+  if (recording) {
+    // A clone gives the target an edge of its own, of its own shape, that is not a view's.
+    target.edge = value.expand(target.shape).clone().edge;
+    target.rewrites = ++target.storage.rewrites;
+  }
+  return target;
+}
+
+/** Arithmetic needs no temporary, where the tape and the dtypes allow. */
+function update(op: Op, target: Tensor, other: Operand, compute: (old: Tensor) => Tensor): Tensor {
+  const owner = `${op.name}_`;
+  const direct =
+    resultType(owner, [target, other]) === target.dtype &&
+    (op !== ops.div || isFloat(target.dtype));
+  if (!direct || checkWritable(owner, target, [other]))
+    return overwrite(owner, target, [other], compute);
+  applyInto(op, [target, asTensor(other, target.dtype)], {}, [target]);
+  return target;
+}
+
+export class InPlace {
+  /** Takes the values of `source`, which is broadcast and converted to fit. */
+  copy_(this: Tensor, source: Tensor): Tensor {
+    checkTensor("copy_", "the source", source);
+    return overwrite("copy_", this, [source], (old) => replacing(old, source.to(this.dtype)));
+  }
+
+  /** Sets every element to `value`. */
+  fill_(this: Tensor, value: Scalar): Tensor {
+    const element = asTensor(toElement("fill_", value, this.dtype), this.dtype);
+    return overwrite("fill_", this, [], (old) => replacing(old, element));
+  }
+
+  /** Sets every element to 0. */
+  zero_(this: Tensor): Tensor {
+    return this.fill_(0);
+  }
+
+  /** `x += alpha * other`. */
+  add_(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
+    const term = scaled("add_", other, options);
+    return update(ops.add, this, term, (old) => old.add(term));
+  }
+
+  /** `x -= alpha * other`. */
+  sub_(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
+    const term = scaled("sub_", other, options);
+    return update(ops.sub, this, term, (old) => old.sub(term));
+  }
+
+  /** `x *= other`. */
+  mul_(this: Tensor, other: Operand): Tensor {
+    return update(ops.mul, this, other, (old) => old.mul(other === this ? old : other));
+  }
+
+  /** `x /= other`. */
+  div_(this: Tensor, other: Operand): Tensor {
+    return update(ops.div, this, other, (old) => old.div(other === this ? old : other));
+  }
+
+  /** Limits each element to a range. */
+  clamp_(this: Tensor, bounds: ClampOptions): Tensor;
+  clamp_(this: Tensor, min: Operand, max: Operand): Tensor;
+  clamp_(this: Tensor, first: ClampOptions | Operand, max?: Operand): Tensor {
+    const bounds =
+      typeof first === "object" && !(first instanceof Tensor) ? first : { min: first, max };
+    return overwrite("clamp_", this, [bounds.min ?? 0, bounds.max ?? 0], (old) =>
+      old.clamp(bounds),
+    );
+  }
+
+  /** Draws every element uniformly from `from` (0) up to `to` (1). */
+  uniform_(this: Tensor, options: { readonly from?: number; readonly to?: number } = {}): Tensor {
+    const { from = 0, to = 1 } = checkOptions("uniform_", options, ["from", "to"]);
+    checkNumber("uniform_", "to", to, checkNumber("uniform_", "from", from));
+    return this.copy_(
+      randLike(this)
+        .mul_(to - from)
+        .add_(from),
+    );
+  }
+
+  /** Draws every element from a normal distribution of `mean` (0) and `std` (1). */
+  normal_(this: Tensor, options: { readonly mean?: number; readonly std?: number } = {}): Tensor {
+    const { mean = 0, std = 1 } = checkOptions("normal_", options, ["mean", "std"]);
+    return this.copy_(
+      randnLike(this)
+        .mul_(checkNumber("normal_", "std", std, 0))
+        .add_(mean),
+    );
+  }
+}
+
+/** `value`, kept on the tape with a gradient of zero for `old`, as in PyTorch. */
+function replacing(old: Tensor, value: Tensor): Tensor {
+  return isRecording([old]) ? value.where(asTensor(true, "bool"), old) : value;
+}

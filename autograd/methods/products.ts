@@ -1,0 +1,25 @@
+// Tensor methods that multiply matrices.
+
+import { badShape, checkTensor } from "../checks";
+import * as ops from "../ops";
+import type { Tensor } from "../tensor";
+
+export class Products {
+  /**
+   * The matrix product: `[..., m, k]` and `[..., k, n]` give `[..., m, n]`, and the leading
+   * dimensions broadcast. A vector counts as a row on the left and as a column on the right, and
+   * that dimension is dropped from the result.
+   */
+  matmul(this: Tensor, other: Tensor): Tensor {
+    checkTensor("matmul", "its argument", other);
+    if (this.ndim === 0 || this.shape.at(-1) !== other.shape.at(other.ndim === 1 ? -1 : -2)) {
+      throw badShape("matmul", "shapes [..., m, k] and [..., k, n]", this, other);
+    }
+    if (other.ndim === 1) return this.matmul(other.unsqueeze(1)).squeeze(-1);
+    if (this.ndim === 1) return this.unsqueeze(0).matmul(other).squeeze(-2);
+    if (other.ndim > 2) return ops.product(this, false, other, false);
+    // One large product is faster than a batch of small ones, and so is its gradient.
+    const rows = ops.product(ops.asRows(this), false, other, false);
+    return rows.reshape(this.shape.with(-1, other.shape[1]));
+  }
+}

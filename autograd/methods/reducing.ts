@@ -1,0 +1,183 @@
+// Tensor methods that combine the elements along some dimensions.
+
+import { isFloat, type DType } from "../../kernels/dtype";
+import { formatShape, sameShape, type Shape } from "../../kernels/shape";
+import type { DimAttrs } from "../../kernels/signatures";
+import {
+  badArgument,
+  badShape,
+  checkDim,
+  checkOptions,
+  isPlainObject,
+  readDim,
+  type DimOption,
+} from "../checks";
+import { apply } from "../dispatch";
+import type { Op } from "../op";
+import * as ops from "../ops";
+import { broadcastsTo } from "../promote";
+import type { Tensor } from "../tensor";
+
+export interface KeepDimOptions {
+  /** Keeps each reduced dimension, with size 1. */
+  readonly keepDim?: boolean;
+}
+
+/** The dimensions to reduce, by default all: as they are, or in the options as `dim`. */
+export type Dims<Options = KeepDimOptions> =
+  number | readonly number[] | (Options & { readonly dim?: number | readonly number[] });
+
+/** `[values, indices]`, which also has them under those names. */
+export type ValuesAndIndices = { readonly values: Tensor; readonly indices: Tensor } & readonly [
+  Tensor,
+  Tensor,
+];
+
+export function valuesAndIndices(values: Tensor, indices: Tensor): ValuesAndIndices {
+  const names = { values: { value: values }, indices: { value: indices } };
+  return Object.defineProperties([values, indices], names) as object as ValuesAndIndices;
+}
+
+/** Reads both ways of giving dimensions and options. `extraKeys` are options beside `keepDim`. */
+export function readReduction<Options extends KeepDimOptions>(
+  owner: string,
+  x: Tensor,
+  dims: Dims<Options> | undefined,
+  options: Options | undefined,
+  extraKeys: readonly (keyof Options & string)[] = [],
+): ops.ReduceOpAttrs & { readonly options: Partial<Options>; readonly everything: boolean } {
+  const keys = ["keepDim", ...extraKeys] as const;
+  const given = (
+    isPlainObject(dims)
+      ? dims
+      : { ...(options === undefined ? {} : checkOptions(owner, options, keys)), dim: dims }
+  ) as Options & { readonly dim?: number | readonly number[] };
+  const { dim = [], keepDim = false } = checkOptions(owner, given, ["dim", ...keys]);
+  const listed = [dim].flat().map((each) => checkDim(owner, each, x.ndim));
+  const everything = listed.length === 0;
+  const sorted = everything || x.ndim === 0 ? [...x.shape.keys()] : listed.sort((a, b) => a - b);
+  return { dims: sorted, keepDim, options: given, everything };
+}
+
+type Reduce = Op<ops.ReduceOpAttrs>;
+type ExtremeIndex = typeof ops.argmax;
+
+function reduce(op: Reduce, x: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+  const { dims: axes, keepDim } = readReduction(op.name, x, dims, options);
+  return apply(op, [x], { dims: axes, keepDim });
+}
+
+const accumulatorType = (dtype: DType): DType => (isFloat(dtype) ? dtype : "int64");
+
+function extremeIndex(op: ExtremeIndex, x: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor {
+  const { dims, keepDim, everything } = readReduction(op.name, x, dim, options);
+  if (everything || x.ndim === 0) {
+    const index = apply(op, [x.reshape([x.numel()])], { dim: 0, keepDim: false });
+    return keepDim ? index.reshape(x.shape.map(() => 1)) : index;
+  }
+  if (dims.length > 1) throw badArgument(op.name, "one dim", dims);
+  return apply(op, [x], { dim: dims[0], keepDim });
+}
+
+function extremes(
+  op: ExtremeIndex,
+  x: Tensor,
+  dim: Dims,
+  options?: KeepDimOptions,
+): ValuesAndIndices {
+  const indices = extremeIndex(op, x, dim, options);
+  const { dims, everything } = readReduction(op.name, x, dim, options);
+  if (everything) throw badArgument(op.name.slice("arg".length), "a dim, or no arguments", dim);
+  if (x.ndim === 0) return valuesAndIndices(x.clone(), indices);
+  const values = x.gather(dims[0], indices.reshape(x.shape.with(dims[0], 1)));
+  return valuesAndIndices(values.reshape(indices.shape), indices);
+}
+
+function alongDim(op: Op<DimAttrs>, x: Tensor, dim: DimOption): Tensor {
+  const axis = checkDim(op.name, readDim(op.name, dim), x.ndim);
+  return apply(op, [x.ndim === 0 ? x.reshape([1]) : x], { dim: axis }).reshape(x.shape);
+}
+
+export class Reducing {
+  /** The sum over `dims`, by default over all. Integers and `bool` give `int64`. */
+  sum(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return reduce(ops.sum, this.to(accumulatorType(this.dtype)), dims, options);
+  }
+
+  /** The mean over `dims`, by default over all. It needs floats. */
+  mean(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return reduce(ops.mean, this, dims, options);
+  }
+
+  /** The product over `dims`, by default over all. Integers and `bool` give `int64`. */
+  prod(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return reduce(ops.prod, this.to(accumulatorType(this.dtype)), dims, options);
+  }
+
+  /** The largest value over `dims`, by default over all. Ties share the gradient. */
+  amax(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return reduce(ops.amax, this, dims, options);
+  }
+
+  /** The smallest value over `dims`, by default over all. Ties share the gradient. */
+  amin(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return reduce(ops.amin, this, dims, options);
+  }
+
+  /** The largest element; or, along `dim`, the largest values and their indices. */
+  max(this: Tensor): Tensor;
+  max(this: Tensor, dim: Dims, options?: KeepDimOptions): ValuesAndIndices;
+  max(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor | ValuesAndIndices {
+    return dim === undefined ? this.amax() : extremes(ops.argmax, this, dim, options);
+  }
+
+  /** The smallest element; or, along `dim`, the smallest values and their indices. */
+  min(this: Tensor): Tensor;
+  min(this: Tensor, dim: Dims, options?: KeepDimOptions): ValuesAndIndices;
+  min(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor | ValuesAndIndices {
+    return dim === undefined ? this.amin() : extremes(ops.argmin, this, dim, options);
+  }
+
+  /** The `int64` index of the first largest value along `dim`, or in the flattened tensor. */
+  argmax(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor {
+    return extremeIndex(ops.argmax, this, dim, options);
+  }
+
+  /** The `int64` index of the first smallest value along `dim`, or in the flattened tensor. */
+  argmin(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor {
+    return extremeIndex(ops.argmin, this, dim, options);
+  }
+
+  /** Whether any element over `dims` is nonzero, as `bool`. */
+  any(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return this.to("bool").to("float32").sum(dims, options).gt(0);
+  }
+
+  /** Whether every element over `dims` is nonzero, as `bool`. */
+  all(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+    return this.logicalNot().any(dims, options).logicalNot();
+  }
+
+  /** Sums over the dimensions that broadcasting `shape` to this tensor's shape would repeat. */
+  sumToSize(this: Tensor, shape: Shape): Tensor {
+    if (sameShape(shape, this.shape)) return this;
+    if (!broadcastsTo(shape, this.shape)) {
+      throw badShape("sumToSize", `a shape that ${formatShape(shape)} broadcasts to`, this);
+    }
+    const missing = this.ndim - shape.length;
+    const dims = [...this.shape.keys()].filter(
+      (dim) => this.shape[dim] !== (shape[dim - missing] ?? 1),
+    );
+    return (dims.length > 0 ? this.sum(dims, { keepDim: true }) : this).reshape(shape);
+  }
+
+  /** `exp(x) / sum(exp(x))` along `dim`, without overflow. The shape stays. */
+  softmax(this: Tensor, dim: DimOption): Tensor {
+    return alongDim(ops.softmax, this, dim);
+  }
+
+  /** `log(softmax(x))` along `dim`, without underflow. The shape stays. */
+  logSoftmax(this: Tensor, dim: DimOption): Tensor {
+    return alongDim(ops.logSoftmax, this, dim);
+  }
+}

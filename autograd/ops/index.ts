@@ -1,0 +1,12 @@
+// Every operator.
+
+export * from "./elementwise";
+export * from "./indexing";
+export * from "./layout";
+export * from "./matmul";
+export * from "./norm";
+export * from "./random";
+export * from "./reduce";
+export * from "./softmax";
+export * from "./update";
+export * from "./window";

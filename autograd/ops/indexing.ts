@@ -1,0 +1,91 @@
+// Operators that read or write at positions held in a tensor.
+
+import { isInteger } from "../../kernels/dtype";
+import { DTypeError } from "../../kernels/errors";
+import { sameShape, type Spec } from "../../kernels/shape";
+import type { DimAttrs } from "../../kernels/signatures";
+import { badShape, commonDType } from "../checks";
+import { zerosLike } from "../create";
+import { apply } from "../dispatch";
+import { defineOp, type Op } from "../op";
+import { sameExcept } from "./layout";
+
+/** `size` is the length of the output along `dim`. */
+type SumAttrs = DimAttrs & { readonly size: number };
+
+export function checkIndexType(name: string, what: string, { dtype }: Spec): void {
+  if (isInteger(dtype)) return;
+  throw new DTypeError(
+    `${name} expects ${what} of an integer dtype, got ${dtype}. Make them with { dtype: "int64" }.`,
+  );
+}
+
+function checkElementIndex(name: string, x: Spec, index: Spec, dim: number): void {
+  checkIndexType(name, "indices", index);
+  if (sameExcept(x.shape, index.shape, dim)) return;
+  throw badShape(name, `an input and an index that differ only in dimension ${dim}`, x, index);
+}
+
+function checkSource(name: string, source: Spec, index: Spec): void {
+  if (sameShape(source.shape, index.shape)) return;
+  throw badShape(name, "a source and an index of one shape", source, index);
+}
+
+function checkSliceIndex(name: string, x: Spec, index: Spec, dim: number): void {
+  checkIndexType(name, "indices", index);
+  if (index.shape.length === 1 && dim < x.shape.length) return;
+  throw badShape(name, `an input with a dimension ${dim}, and a 1-D index`, x, index);
+}
+
+export const gather: Op<DimAttrs> = defineOp("gather", {
+  infer: ([x, index], { dim }, name) => {
+    checkElementIndex(name, x, index, dim);
+    return { shape: index.shape, dtype: x.dtype };
+  },
+  grad: (g, [x, index], _outputs, { dim }) => [
+    () => apply(scatterSum, [g, index], { dim, size: x.shape[dim] }),
+  ],
+});
+
+export const scatterSum: Op<SumAttrs> = defineOp("scatterSum", {
+  infer: ([source, index], { dim, size }, name) => {
+    checkElementIndex(name, source, index, dim);
+    checkSource(name, source, index);
+    return { shape: source.shape.with(dim, size), dtype: source.dtype };
+  },
+  grad: (g, [, index], _outputs, { dim }) => [() => apply(gather, [g, index], { dim })],
+});
+
+export const scatter: Op<DimAttrs> = defineOp("scatter", {
+  infer: ([x, index, source], { dim }, name) => {
+    checkElementIndex(name, x, index, dim);
+    checkSource(name, source, index);
+    return { shape: x.shape, dtype: commonDType(name, [x, source]) };
+  },
+  grad: (g, [, index, source], _outputs, attrs) => [
+    () => apply(scatter, [g, index, zerosLike(source)], attrs),
+    null,
+    () => apply(gather, [g, index], attrs),
+  ],
+});
+
+export const indexSelect: Op<DimAttrs> = defineOp("indexSelect", {
+  infer: ([x, index], { dim }, name) => {
+    checkSliceIndex(name, x, index, dim);
+    return { shape: x.shape.with(dim, index.shape[0]), dtype: x.dtype };
+  },
+  grad: (g, [x, index], _outputs, { dim }) => [
+    () => apply(indexSum, [g, index], { dim, size: x.shape[dim] }),
+  ],
+});
+
+export const indexSum: Op<SumAttrs> = defineOp("indexSum", {
+  infer: ([source, index], { dim, size }, name) => {
+    checkSliceIndex(name, source, index, dim);
+    if (source.shape[dim] !== index.shape[0]) {
+      throw badShape(name, `an index for each slice along dimension ${dim}`, source, index);
+    }
+    return { shape: source.shape.with(dim, size), dtype: source.dtype };
+  },
+  grad: (g, [, index], _outputs, { dim }) => [() => apply(indexSelect, [g, index], { dim })],
+});

@@ -1,0 +1,144 @@
+// Operators that move elements without computing on them.
+
+import { AutogradError, ShapeError } from "../../kernels/errors";
+import { formatShape, sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import type { BoxAttrs, DimAttrs, KernelAttrs } from "../../kernels/signatures";
+import { badShape, commonDType } from "../checks";
+import { apply } from "../dispatch";
+import { defineOp, type Op } from "../op";
+import { broadcastsTo } from "../promote";
+
+export interface ShapeAttrs {
+  readonly shape: Shape;
+}
+
+export const likeInput = ([{ shape, dtype }]: readonly Spec[]): Spec => ({ shape, dtype });
+
+export const reshape = defineOp<ShapeAttrs>("reshape", {
+  view: true,
+  infer: ([x], { shape }, name) => {
+    if (sizeOf(shape) === sizeOf(x.shape)) return { shape, dtype: x.dtype };
+    throw badShape(name, `${sizeOf(shape)} elements for the shape ${formatShape(shape)}`, x);
+  },
+  reads: "shapes",
+  grad: (g, [x]) => [() => g.reshape(x.shape)],
+});
+
+export const detach = defineOp("detach", { view: true, infer: likeInput });
+
+/** Marks the result of a user's function in a graph, which cannot hold its `backward`. */
+export const customGradient = defineOp<{ readonly name: string }>("customGradient", {
+  view: true,
+  infer: likeInput,
+  reads: "shapes",
+  grad: (_g, _inputs, _outputs, { name }) => {
+    throw new AutogradError(
+      `A graph does not hold ${name}.backward. Call backward() inside the traced function.`,
+    );
+  },
+});
+
+export const full = defineOp<Spec & KernelAttrs["full"]>("full", {
+  infer: (_inputs, { shape, dtype }) => ({ shape, dtype }),
+});
+
+export const clone = defineOp("clone", {
+  infer: likeInput,
+  reads: "shapes",
+  grad: (g) => [() => g],
+});
+
+export const expand = defineOp<ShapeAttrs>("expand", {
+  infer: ([x], { shape }, name) => {
+    if (broadcastsTo(x.shape, shape)) return { shape, dtype: x.dtype };
+    throw badShape(name, `a tensor that broadcasts to ${formatShape(shape)}`, x);
+  },
+  reads: "shapes",
+  grad: (g) => [() => g],
+});
+
+export const permute = defineOp<KernelAttrs["permute"]>("permute", {
+  infer: ([x], { dims }, name) => {
+    if (dims.length === x.shape.length && x.shape.every((_, dim) => dims.includes(dim))) {
+      return { shape: dims.map((dim) => x.shape[dim]), dtype: x.dtype };
+    }
+    throw new ShapeError(
+      `${name} expects each dimension of ${formatShape(x.shape)} once, got ${formatShape(dims)}.`,
+    );
+  },
+  reads: "shapes",
+  grad: (g, _inputs, _outputs, { dims }) => [() => g.permute(dims.map((_, i) => dims.indexOf(i)))],
+});
+
+function checkBox(name: string, box: Shape, whole: Shape, { starts, steps }: BoxAttrs): void {
+  const inside = (dim: number, i: number): boolean => {
+    const position = starts[dim] + i * steps[dim];
+    return position >= 0 && position < whole[dim];
+  };
+  const fits = (size: number, dim: number): boolean =>
+    size === 0 || (steps[dim] !== 0 && inside(dim, 0) && inside(dim, size - 1));
+  if (box.length === whole.length && box.every(fits)) return;
+  throw new ShapeError(
+    `${name}: a box of shape ${formatShape(box)} at ${formatShape(starts)}, with steps ` +
+      `${formatShape(steps)}, does not fit in the shape ${formatShape(whole)}.`,
+  );
+}
+
+export const slice: Op<BoxAttrs & ShapeAttrs> = defineOp("slice", {
+  infer: ([x], attrs, name) => {
+    checkBox(name, attrs.shape, x.shape, attrs);
+    return { shape: attrs.shape, dtype: x.dtype };
+  },
+  reads: "shapes",
+  grad: (g, [{ shape }], _outputs, { starts, steps }) => [
+    () => apply(pad, [g], { starts, steps, shape, value: 0 }),
+  ],
+});
+
+export const pad: Op<KernelAttrs["pad"] & ShapeAttrs> = defineOp("pad", {
+  infer: ([x], attrs, name) => {
+    checkBox(name, x.shape, attrs.shape, attrs);
+    return { shape: attrs.shape, dtype: x.dtype };
+  },
+  reads: "shapes",
+  grad: (g, [{ shape }], _outputs, { starts, steps }) => [
+    () => apply(slice, [g], { starts, steps, shape }),
+  ],
+});
+
+export const sliceScatter: Op<BoxAttrs> = defineOp("sliceScatter", {
+  infer: ([x, source], attrs, name) => {
+    checkBox(name, source.shape, x.shape, attrs);
+    return { shape: x.shape, dtype: commonDType(name, [x, source]) };
+  },
+  reads: "shapes",
+  grad: (g, [, { shape, dtype }], _outputs, attrs) => [
+    () => apply(sliceScatter, [g, apply(full, [], { shape, dtype, value: 0 })], attrs),
+    () => apply(slice, [g], { ...attrs, shape }),
+  ],
+});
+
+/** Whether two shapes are equal in every dimension but `dim`. */
+export function sameExcept(a: Shape, b: Shape, dim: number): boolean {
+  return (
+    dim < a.length && a.length === b.length && a.every((size, i) => i === dim || size === b[i])
+  );
+}
+
+export const cat = defineOp<DimAttrs>("cat", {
+  infer: (parts, { dim }, name) => {
+    const misfit = parts.find(({ shape }) => !sameExcept(shape, parts[0].shape, dim));
+    if (misfit)
+      throw badShape(name, `shapes that differ only in dimension ${dim}`, parts[0], misfit);
+    const length = parts.reduce((sum, { shape }) => sum + shape[dim], 0);
+    return { shape: parts[0].shape.with(dim, length), dtype: commonDType(name, parts) };
+  },
+  reads: "shapes",
+  grad: (g, parts, _outputs, { dim }) => {
+    let end = 0;
+    return parts.map(({ shape }) => {
+      const start = (end += shape[dim]) - shape[dim];
+      return () => g.narrow(dim, start, shape[dim]);
+    });
+  },
+});

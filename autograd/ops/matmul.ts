@@ -1,0 +1,74 @@
+// Matrix products.
+
+import { DTypeError } from "../../kernels/errors";
+import { sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import type { Epilogue, KernelAttrs } from "../../kernels/signatures";
+import { badShape, commonDType } from "../checks";
+import { apply } from "../dispatch";
+import { defineOp, type Op } from "../op";
+import { broadcastShapes } from "../promote";
+import type { Tensor } from "../tensor";
+import { checkEpilogue, epilogueGradients, withoutActivation } from "./epilogue";
+
+function numericType(name: string, inputs: readonly Spec[]): Spec["dtype"] {
+  const dtype = commonDType(name, inputs);
+  if (dtype === "bool") throw new DTypeError(`${name} expects numbers, got bool.`);
+  return dtype;
+}
+
+function matrixOf({ shape }: Spec, transposed: boolean): Shape {
+  return transposed ? shape.slice(-2).reverse() : shape.slice(-2);
+}
+
+export function product(a: Tensor, transposeA: boolean, b: Tensor, transposeB: boolean): Tensor {
+  return apply(matmul, [a, b], { transposeA, transposeB });
+}
+
+export const matmul: Op<KernelAttrs["matmul"]> = defineOp("matmul", {
+  infer: (inputs, attrs, name) => {
+    const [a, b] = inputs;
+    if (a.shape.length < 2 || b.shape.length < 2) throw badShape(name, "matrices", a, b);
+    const [rows, innerA] = matrixOf(a, attrs.transposeA);
+    const [innerB, columns] = matrixOf(b, attrs.transposeB);
+    if (innerA !== innerB) {
+      throw badShape(name, `equal inner dimensions, not ${innerA} and ${innerB}`, a, b);
+    }
+    const batches = [a, b].map(({ shape }) => ({ shape: shape.slice(0, -2) }));
+    const shape = [...broadcastShapes(name, batches), rows, columns];
+    checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
+    return { shape, dtype: numericType(name, inputs) };
+  },
+  grad: (g, [a, b], _outputs, attrs) => {
+    const { transposeA, transposeB } = attrs;
+    return [
+      () => (transposeA ? product(b, transposeB, g, true) : product(g, false, b, !transposeB)),
+      () => (transposeB ? product(g, true, a, transposeA) : product(a, !transposeA, g, false)),
+      ...epilogueGradients(g, attrs, g.shape.length - 1),
+    ];
+  },
+  decompose: (inputs, attrs) => withoutActivation(matmul, inputs, attrs),
+});
+
+/** `[..., n]` as `[rows, n]`. */
+export function asRows(x: Tensor): Tensor {
+  const last = x.shape.length - 1;
+  return x.reshape([sizeOf(x.shape, 0, last), x.shape[last]]);
+}
+
+export const linear: Op<Epilogue> = defineOp("linear", {
+  infer: (inputs, attrs, name) => {
+    const [x, weight] = inputs;
+    if (weight.shape.length !== 2) throw badShape(name, "a weight of shape [out, in]", weight);
+    const [outFeatures, inFeatures] = weight.shape;
+    if (x.shape.at(-1) !== inFeatures) throw badShape(name, `${inFeatures} input features`, x);
+    const shape = x.shape.with(-1, outFeatures);
+    checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
+    return { shape, dtype: numericType(name, inputs) };
+  },
+  grad: (g, [x, weight], _outputs, attrs) => [
+    () => product(asRows(g), false, weight, false).reshape(x.shape),
+    () => product(asRows(g), true, asRows(x), false),
+    ...epilogueGradients(g, attrs, g.shape.length - 1),
+  ],
+  decompose: (inputs, attrs) => withoutActivation(linear, inputs, attrs),
+});

@@ -1,0 +1,132 @@
+// Normalisation over channels and over rows, with fused gradients.
+
+import { formatShape, sameShape, type Spec } from "../../kernels/shape";
+import type { NormAttrs, RowNormAttrs } from "../../kernels/signatures";
+import { badShape, commonFloat } from "../checks";
+import { apply, applyAll } from "../dispatch";
+import { defineOp, type Op } from "../op";
+import type { LazyGradient, Tensor } from "../tensor";
+import { activate } from "./epilogue";
+
+/** `[x, vector]`: the specs of the normalised tensor, and of a value for each channel. */
+function overChannels(name: string, full: readonly Spec[], vectors: readonly Spec[]): Spec[] {
+  const { shape } = full[0];
+  const dtype = commonFloat(name, [...full, ...vectors]);
+  const misfit = vectors.find((vector) => !sameShape(vector.shape, [shape[1]]));
+  if (misfit) throw badShape(name, `[batch, ${misfit.shape.join(", ")}, ...]`, full[0]);
+  if (!sameShape(full[full.length - 1].shape, shape)) throw badShape(name, "one shape", ...full);
+  return [shape, [shape[1]]].map((size) => ({ shape: size, dtype }));
+}
+
+/** `[x, weight]`: the specs of the normalised tensor, and of one of its rows. */
+function overRows(name: string, full: readonly Spec[], weights: readonly Spec[]): Spec[] {
+  const { shape } = full[0];
+  const dtype = commonFloat(name, [...full, ...weights]);
+  const row = shape.slice(Math.max(shape.length - weights[0].shape.length, 0));
+  const misfit = weights.find((weight) => !sameShape(weight.shape, row));
+  if (misfit) throw badShape(name, `a shape that ends in ${formatShape(misfit.shape)}`, full[0]);
+  if (!sameShape(full[full.length - 1].shape, shape)) throw badShape(name, "one shape", ...full);
+  return [shape, row].map((size) => ({ shape: size, dtype }));
+}
+
+/** A vector `[c]`, shaped to broadcast along the channels of `x`. */
+export function perChannel(vector: Tensor, x: Spec): Tensor {
+  return vector.reshape([vector.shape[0], ...x.shape.slice(2).map(() => 1)]);
+}
+
+const exceptChannels = (x: Spec): number[] => [...x.shape.keys()].filter((dim) => dim !== 1);
+const rowDims = (x: Spec, weight: Spec): number[] =>
+  weight.shape.map((_, dim) => x.shape.length - weight.shape.length + dim);
+
+/** The normalised `x`, and the gradient of `x` given `g`, the gradient of the normalised `x`. */
+function normalise(
+  g: Tensor,
+  x: Tensor,
+  dims: readonly number[],
+  { eps, centre }: NormAttrs & { readonly centre: boolean },
+): [normalised: Tensor, dx: Tensor] {
+  const average = (t: Tensor): Tensor => t.mean(dims, { keepDim: true });
+  const centred = (t: Tensor): Tensor => (centre ? t.sub(average(t)) : t);
+  const deviation = centred(x);
+  const scale = average(deviation.square()).add(eps).rsqrt();
+  const normalised = deviation.mul(scale);
+  return [
+    normalised,
+    centred(g)
+      .sub(normalised.mul(average(g.mul(normalised))))
+      .mul(scale),
+  ];
+}
+
+/** One gradient for each output of a fused kernel, which runs at most once. */
+export function gradientsFrom(count: number, run: () => Tensor[]): LazyGradient[] {
+  let results: Tensor[] | undefined;
+  return Array.from({ length: count }, (_, i) => () => (results ??= run())[i]);
+}
+
+export const batchNorm = defineOp<NormAttrs>("batchNorm", {
+  infer: ([x, ...vectors], _attrs, name) => overChannels(name, [x], vectors)[0],
+  grad: (g, [x, weight, , mean, variance], _outputs, { eps }) => {
+    const dims = exceptChannels(x);
+    const scale = (): Tensor => variance.add(eps).rsqrt();
+    const moment = (): Tensor => g.mul(x.sub(perChannel(mean, x))).sum(dims);
+    return [
+      () => g.mul(perChannel(weight.mul(scale()), x)),
+      () => moment().mul(scale()),
+      () => g.sum(dims),
+      () => g.sum(dims).mul(weight).mul(scale()).neg(),
+      () => moment().mul(weight).mul(scale().pow(3)).mul(-0.5),
+    ];
+  },
+});
+
+export const batchNormTrainGrad = defineOp<NormAttrs>("batchNormTrainGrad", {
+  infer: ([g, x, ...vectors], _attrs, name) => {
+    const [full, vector] = overChannels(name, [g, x], vectors);
+    return [full, vector, vector];
+  },
+  decompose: ([g, x, weight], { eps }) => {
+    const dims = exceptChannels(x);
+    const [normalised, dx] = normalise(g.mul(perChannel(weight, x)), x, dims, {
+      eps,
+      centre: true,
+    });
+    return [dx, g.mul(normalised).sum(dims), g.sum(dims)];
+  },
+});
+
+export const batchNormTrain = defineOp<NormAttrs>("batchNormTrain", {
+  infer: ([x, ...vectors], _attrs, name) => {
+    const [full, vector] = overChannels(name, [x], vectors);
+    return [full, vector, vector];
+  },
+  reads: "both",
+  grad: (g, [x, weight], [, mean, variance], attrs) =>
+    gradientsFrom(3, () => applyAll(batchNormTrainGrad, [g, x, weight, mean, variance], attrs)),
+});
+
+/** LayerNorm subtracts the mean and has a bias. RMSNorm does neither. */
+function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
+  const gradient = defineOp<NormAttrs>(`${name}Grad`, {
+    infer: ([g, x, weight], _attrs, owner) => {
+      const [full, row] = overRows(owner, [g, x], [weight]);
+      return centre ? [full, row, row] : [full, row];
+    },
+    decompose: ([g, x, weight], { eps }) => {
+      const [normalised, dx] = normalise(g.mul(weight), x, rowDims(x, weight), { eps, centre });
+      const dweight = g.mul(normalised).sumToSize(weight.shape);
+      return centre ? [dx, dweight, g.sumToSize(weight.shape)] : [dx, dweight];
+    },
+  });
+  const op: Op<RowNormAttrs> = defineOp(name, {
+    infer: ([x, ...weights]) => overRows(name, [x], weights)[0],
+    grad: (g, inputs, _outputs, { eps }) =>
+      gradientsFrom(inputs.length, () => applyAll(gradient, [g, inputs[0], inputs[1]], { eps })),
+    decompose: ([x, ...weights], { eps, before, after }) =>
+      (before ?? after) && [activate(after, apply(op, [activate(before, x), ...weights], { eps }))],
+  });
+  return op;
+}
+
+export const layerNorm = defineRowNorm("layerNorm", true);
+export const rmsNorm = defineRowNorm("rmsNorm", false);

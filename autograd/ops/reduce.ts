@@ -1,0 +1,98 @@
+// Operators that combine the elements along some dimensions.
+
+import type { DType } from "../../kernels/dtype";
+import { sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import type { DimAttrs, ReduceAttrs } from "../../kernels/signatures";
+import { badShape, commonFloat } from "../checks";
+import { defineOp, type Op } from "../op";
+import type { Tensor } from "../tensor";
+
+export interface ReduceOpAttrs extends ReduceAttrs {
+  readonly keepDim: boolean;
+}
+
+function reduced(name: string, x: Spec, { dims, keepDim }: ReduceOpAttrs, dtype: DType): Spec {
+  if (!dims.every((dim, i) => dim < x.shape.length && dim > (dims[i - 1] ?? -1))) {
+    throw badShape(name, `each of the dimensions [${dims.join(", ")}] once`, x);
+  }
+  const shape = keepDim
+    ? keptShape(x.shape, dims)
+    : x.shape.filter((_, dim) => !dims.includes(dim));
+  return { shape, dtype };
+}
+
+/** An extreme of nothing does not exist. */
+function reducedExtreme(name: string, x: Spec, attrs: ReduceOpAttrs, dtype: DType): Spec {
+  const empty = attrs.dims.find((dim) => x.shape[dim] === 0);
+  if (empty !== undefined) throw badShape(name, `elements along dimension ${empty}`, x);
+  return reduced(name, x, attrs, dtype);
+}
+
+function keptShape(shape: Shape, dims: readonly number[]): Shape {
+  return shape.map((size, dim) => (dims.includes(dim) ? 1 : size));
+}
+
+/** A result, or its gradient, shaped to broadcast against the input `x`. */
+function unreduce(result: Tensor, x: Spec, { dims }: ReduceAttrs): Tensor {
+  return result.reshape(keptShape(x.shape, dims));
+}
+
+export const sum = defineOp<ReduceOpAttrs>("sum", {
+  infer: ([x], attrs, name) => reduced(name, x, attrs, x.dtype),
+  reads: "shapes",
+  grad: (g, [x], _outputs, attrs) => [() => unreduce(g, x, attrs).expand(x.shape)],
+});
+
+export const mean = defineOp<ReduceOpAttrs>("mean", {
+  infer: ([x], attrs, name) => reduced(name, x, attrs, commonFloat(name, [x])),
+  reads: "shapes",
+  grad: (g, [x], _outputs, attrs) => {
+    const count = sizeOf(attrs.dims.map((dim) => x.shape[dim]));
+    return [() => unreduce(g, x, attrs).div(count).expand(x.shape)];
+  },
+});
+
+/** For each element, the product of the others. It never divides by zero. */
+function productOfOthers(x: Tensor, { dims }: ReduceAttrs): Tensor {
+  const ofOthers = (t: Tensor): Tensor => t.sum(dims, { keepDim: true }).sub(t);
+  const isZero = x.eq(0);
+  const nonzero = x.maskedFill(isZero, 1);
+  const otherZeros = ofOthers(isZero.to(x.dtype));
+  // A lone zero among the others stays in as a factor, which keeps second derivatives right.
+  const zeroFactor = ofOthers(x.where(isZero, 0)).where(otherZeros.eq(1), otherZeros.eq(0));
+  return nonzero.prod(dims, { keepDim: true }).div(nonzero).mul(zeroFactor);
+}
+
+export const prod = defineOp<ReduceOpAttrs>("prod", {
+  infer: ([x], attrs, name) => reduced(name, x, attrs, x.dtype),
+  grad: (g, [x], _outputs, attrs) => [() => unreduce(g, x, attrs).mul(productOfOthers(x, attrs))],
+});
+
+function extreme(name: string): Op<ReduceOpAttrs> {
+  return defineOp<ReduceOpAttrs>(name, {
+    infer: ([x], attrs) => reducedExtreme(name, x, attrs, x.dtype),
+    reads: "both",
+    grad: (g, [x], [y], attrs) => [
+      () => {
+        const winners = x
+          .eq(unreduce(y, x, attrs))
+          .logicalOr(x.isnan())
+          .to(g.dtype);
+        const ties = winners.sum(attrs.dims, { keepDim: true });
+        return unreduce(g, x, attrs).div(ties).mul(winners);
+      },
+    ],
+  });
+}
+
+export const amax = extreme("amax");
+export const amin = extreme("amin");
+
+function extremeIndex(name: string): Op<DimAttrs & { readonly keepDim: boolean }> {
+  return defineOp(name, {
+    infer: ([x], { dim, keepDim }) => reducedExtreme(name, x, { dims: [dim], keepDim }, "int64"),
+  });
+}
+
+export const argmax = extremeIndex("argmax");
+export const argmin = extremeIndex("argmin");

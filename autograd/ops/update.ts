@@ -1,0 +1,22 @@
+// Optimizer updates, each one pass over a parameter and its state.
+
+import { sameShape, type Spec } from "../../kernels/shape";
+import type { KernelAttrs } from "../../kernels/signatures";
+import { badShape, commonFloat } from "../checks";
+import { defineOp } from "../op";
+
+function updated(name: string, parameter: Spec, grad: Spec, state: readonly Spec[]): Spec[] {
+  const { shape } = parameter;
+  const misfit = [grad, ...state].find((other) => !sameShape(other.shape, shape));
+  if (misfit) throw badShape(name, "a gradient and state like the parameter", parameter, misfit);
+  const dtype = commonFloat(name, [parameter, grad, ...state]);
+  return [parameter, ...state].map(() => ({ shape, dtype }));
+}
+
+export const sgd = defineOp<KernelAttrs["sgd"]>("sgd", {
+  infer: ([parameter, grad, , ...state], _attrs, name) => updated(name, parameter, grad, state),
+});
+
+export const adam = defineOp<KernelAttrs["adam"]>("adam", {
+  infer: ([parameter, grad, , , ...state], _attrs, name) => updated(name, parameter, grad, state),
+});

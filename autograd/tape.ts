@@ -1,0 +1,132 @@
+// Recording operations, so that a backward pass can walk them.
+
+import { isFloat } from "../kernels/dtype";
+import { ArgumentError, AutogradError } from "../kernels/errors";
+import { formatShape } from "../kernels/shape";
+import type { Op } from "./op";
+import { activeScopes, withScopes } from "./scope";
+import { Storage } from "./storage";
+import { Tensor, type Edge, type TapeNode } from "./tensor";
+import { activeTracer } from "./tracing";
+
+type Backward = NonNullable<TapeNode["backward"]>;
+
+let gradEnabled = true;
+let nodeCount = 0;
+
+/** Whether operators are being recorded, as they are outside {@link noGrad}. */
+export function isGradEnabled(): boolean {
+  return gradEnabled;
+}
+
+export function withGradMode<Result>(enabled: boolean, fn: () => Result): Result {
+  const previous = gradEnabled;
+  gradEnabled = enabled;
+  try {
+    return fn();
+  } finally {
+    gradEnabled = previous;
+  }
+}
+
+function synchronous<Result>(owner: string, result: Result): Result {
+  if (Object.prototype.toString.call(result) !== "[object Promise]") return result;
+  throw new ArgumentError(
+    `${owner} expects a synchronous function, got one that returned a promise. ` +
+      `It would end at the first await: await outside, and call ${owner} inside.`,
+  );
+}
+
+/** Runs `fn` without recording for gradients, and returns its result. */
+export function noGrad<Result>(fn: () => Result): Result {
+  return synchronous("noGrad", withGradMode(false, fn));
+}
+
+/** Runs `fn` with recording on, even inside {@link noGrad}, and returns its result. */
+export function enableGrad<Result>(fn: () => Result): Result {
+  return synchronous("enableGrad", withGradMode(true, fn));
+}
+
+export function isRecording(inputs: readonly Tensor[]): boolean {
+  return gradEnabled && inputs.some((input) => input.edge !== null);
+}
+
+function edgeOf(name: string, tensor: Tensor): Edge | null {
+  if (tensor.rewrites === tensor.storage.rewrites) return tensor.edge;
+  throw new AutogradError(
+    `${name}: an input of shape ${formatShape(tensor.shape)} was changed in place through a ` +
+      "reshape of it, so its gradient is unknown. Use the tensor that was changed, or clone() first.",
+  );
+}
+
+/** Puts a node on the tape, and gives each float tensor in `outputs` an edge to it. */
+export function recordNode(
+  name: string,
+  inputs: readonly (Tensor | null)[],
+  outputs: readonly Tensor[],
+  backward: Backward,
+  reusable = false,
+): void {
+  const node: TapeNode = {
+    id: nodeCount++,
+    name,
+    inputs: inputs.map((input) => input && edgeOf(name, input)),
+    outputs: [],
+    reusable,
+    backward: activeTracer() ? inCurrentScope(backward) : backward,
+  };
+  for (const output of outputs) {
+    const { shape, dtype } = output;
+    output.edge = isFloat(dtype) ? { shape, dtype, node, owner: null } : null;
+    node.outputs.push(output.edge);
+  }
+}
+
+/** Lets a tracer name the nodes of a gradient after the layer that they belong to. */
+function inCurrentScope(backward: Backward): Backward {
+  const scopes = activeScopes();
+  return (grads) =>
+    withScopes(scopes, () => backward(grads)).map(
+      (lazy) => lazy && (() => withScopes(scopes, lazy)),
+    );
+}
+
+/**
+ * Keeps tensors for a backward pass. One that has changed by then comes back without values, so
+ * the change is an error exactly if a gradient that is needed reads it.
+ */
+export function saveForBackward(name: string, tensors: readonly Tensor[]): () => Tensor[] {
+  const versions = tensors.map((tensor) => tensor.storage.save());
+  return () =>
+    tensors.map((tensor, i) => {
+      if (tensor.storage.settledVersion() === versions[i]) return tensor;
+      const explain = (): Error =>
+        new AutogradError(
+          `The gradient of ${name} needs a tensor of shape ${formatShape(tensor.shape)} that was ` +
+            "changed in place after the forward pass. Change it after backward(), or change a clone().",
+        );
+      return new Tensor(new Storage(explain), tensor);
+    });
+}
+
+const discarded = new Storage(() => new Error("A gradient read a value that its `reads` omits."));
+
+function shapesOnly(tensors: readonly Tensor[]): () => Tensor[] {
+  const stand = tensors.map((tensor) => new Tensor(discarded, tensor));
+  return () => stand;
+}
+
+export function recordOp<Attrs>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  outputs: readonly Tensor[],
+  attrs: Attrs,
+): void {
+  const { name, grad, reads } = op;
+  if (!grad || !isFloat(outputs[0].dtype)) return;
+  const both = reads === "both";
+  const before = both || reads === "inputs" ? saveForBackward(name, inputs) : shapesOnly(inputs);
+  const after = both || reads === "outputs" ? saveForBackward(name, outputs) : shapesOnly(outputs);
+  const backward: Backward = ([g]) => (g ? grad(g, before(), after(), attrs) : []);
+  recordNode(name, inputs, [outputs[0]], backward, op.view);
+}

@@ -1,0 +1,59 @@
+// The hook through which a tracer sees operators, and what a traced function may ask of it.
+
+import type { TypedArray } from "../kernels/dtype";
+import type { Spec } from "../kernels/shape";
+import type { Op } from "./op";
+import { fromValues, type Tensor } from "./tensor";
+
+/** Stands in for the kernels while a function is traced. */
+export interface Tracer {
+  record<Attrs extends object>(
+    op: Op<Attrs>,
+    inputs: readonly Tensor[],
+    attrs: Attrs,
+    specs: readonly Spec[],
+  ): Tensor[];
+  /** From here on, the storage of `target` holds `value`. */
+  assign?(target: Tensor, value: Tensor): void;
+  /** Whether the values of `tensor` will be the same on every run, and so may be read now. */
+  isConstant?(tensor: Tensor): boolean;
+  willSetRequiresGrad?(tensor: Tensor): void;
+  readGrad?(tensor: Tensor): Tensor | null;
+  writeGrad?(tensor: Tensor, grad: Tensor | null): void;
+  feed?(name: string, spec: Spec, read: () => TypedArray): Tensor;
+  guard?<Value>(read: () => Value): Value;
+  effect?(run: () => void): void;
+}
+
+let tracer: Tracer | null = null;
+
+export function activeTracer(): Tracer | null {
+  return tracer;
+}
+
+/** Runs `fn` under a tracer or, with `null`, for real even in the middle of a trace. */
+export function withTracer<Result>(next: Tracer | null, fn: () => Result): Result {
+  const previous = tracer;
+  tracer = next;
+  try {
+    return fn();
+  } finally {
+    tracer = previous;
+  }
+}
+
+/** A tensor of values from JavaScript. A compiled function reads them again on every call. */
+export function feed(name: string, spec: Spec, read: () => TypedArray): Tensor {
+  return tracer?.feed?.(name, spec, read) ?? fromValues(read(), spec.shape, spec.dtype);
+}
+
+/** A JavaScript value that decides which operators run. A trace holds only while it is the same. */
+export function guard<Value>(read: () => Value): Value {
+  return tracer?.guard ? tracer.guard(read) : read();
+}
+
+/** A change to JavaScript state. A compiled function makes it after every call. */
+export function effect(run: () => void): void {
+  if (tracer?.effect) tracer.effect(run);
+  else run();
+}
