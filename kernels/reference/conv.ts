@@ -7,7 +7,7 @@ import { sizeOf } from "../shape";
 import type { ConvAttrs } from "../signatures";
 import { narrow, widen, wideZeros, type WideArray } from "./arrays";
 import { addProduct, finishProduct, matrix, transposed, type Matrix } from "./product";
-import { inPadding, tapOffsets } from "./taps";
+import { tapOffsets } from "./taps";
 
 /** Output positions to a block, which bounds the memory that patches take. */
 const blockLength = 250;
@@ -39,11 +39,11 @@ function unfoldChannel(
 ): void {
   if (patches instanceof Float64Array) {
     for (let i = 0; i < offsets.length; i++) {
-      patches[to + i] = offsets[i] === inPadding ? 0 : (x[from + offsets[i]] as number);
+      patches[to + i] = offsets[i] < 0 ? 0 : (x[from + offsets[i]] as number);
     }
   } else {
     for (let i = 0; i < offsets.length; i++) {
-      patches[to + i] = offsets[i] === inPadding ? 0n : (x[from + offsets[i]] as bigint);
+      patches[to + i] = offsets[i] < 0 ? 0n : (x[from + offsets[i]] as bigint);
     }
   }
 }
@@ -56,7 +56,7 @@ function foldChannel(
   offsets: Int32Array,
 ): void {
   for (let i = 0; i < offsets.length; i++) {
-    if (offsets[i] === inPadding) continue;
+    if (offsets[i] < 0) continue;
     if (x instanceof Float64Array) x[to + offsets[i]] += patches[from + i] as number;
     else x[to + offsets[i]] += patches[from + i] as bigint;
   }

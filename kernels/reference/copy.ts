@@ -44,7 +44,7 @@ export function copyRun(
   }
 }
 
-function runCopy(y: TypedArray, x: TypedArray, { shape, from, to }: Copy): void {
+export function runCopy(y: TypedArray, x: TypedArray, { shape, from, to }: Copy): void {
   if (sizeOf(shape) === 0) return;
   const target = bitsOf(y);
   const source = bitsOf(x);

@@ -51,7 +51,8 @@ function runProgram(
       } else if (step.op !== "constant") {
         const [a, b = a, c = a] = step.args;
         loopFor(step.op, step.dtype)(count, tile, tiles[a], tiles[b], tiles[c]);
-        round(tile, count, step.dtype);
+        // Only the store reads the last step, and it rounds floats itself.
+        if (position < steps.length - 1 || step.dtype === "bool") round(tile, count, step.dtype);
       } else if (start === 0) {
         round(tile.fill(step.value, 0, count), count, step.dtype);
       }

@@ -6,7 +6,7 @@ import { averageSpans, windowAxes } from "../geometry/window";
 import { sizeOf, type Shape } from "../shape";
 import type { AvgPoolAttrs } from "../signatures";
 import { floatsOf, narrow, widen, wideZeros } from "./arrays";
-import { inPadding, tapOffsets } from "./taps";
+import { tapOffsets } from "./taps";
 
 /** What a window gives when its dilation steps over the whole input. Its index is 0. */
 function lowestValue(dtype: DType, bytes: number): number {
@@ -22,12 +22,14 @@ function findLargest(
   position: number,
   positions: number,
 ): number {
-  let best = inPadding;
+  let best = -1;
   for (let tap = position; tap < offsets.length; tap += positions) {
     const offset = offsets[tap];
-    if (offset === inPadding) continue;
+    if (offset < 0) continue;
     const value = x[start + offset];
-    if (best === inPadding || value > x[start + best] || value !== value) best = offset;
+    if (best < 0 || value !== value) best = offset;
+    // Arithmetic, because a branch on which is larger would be mispredicted half the time.
+    else best += (offset - best) * +(value > x[start + best]);
   }
   return best;
 }
@@ -65,7 +67,7 @@ export const poolKernels = {
       for (let position = 0; position < positions; position++, at++) {
         const best = findLargest(source, start, offsets, position, positions);
         indices[at] = Math.max(best, 0);
-        if (best !== inPadding) largest[at] = source[start + best];
+        if (best >= 0) largest[at] = source[start + best];
       }
     }
     if (largest instanceof BigInt64Array) narrow(y, largest);

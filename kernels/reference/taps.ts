@@ -2,10 +2,10 @@
 
 import type { Axis } from "../geometry/window";
 
-/** The offset of a tap that falls outside the input. */
-export const inPadding = -1;
-
-/** `[taps, count]` offsets within one channel, for `count` output positions from `first` on. */
+/**
+ * `[taps, count]` offsets within one channel, for `count` output positions from `first` on. A tap
+ * that falls in the padding has the offset -1.
+ */
 export function tapOffsets([rows, columns]: Axis[], first: number, count: number): Int32Array {
   const offsets = new Int32Array(rows.taps * columns.taps * count);
   for (let i = 0; i < count; i++) {
@@ -16,7 +16,7 @@ export function tapOffsets([rows, columns]: Axis[], first: number, count: number
       for (let tapColumn = 0; tapColumn < columns.taps; tapColumn++, at += count) {
         const column = left + tapColumn * columns.dilation;
         const isInside = row >= 0 && row < rows.input && column >= 0 && column < columns.input;
-        offsets[at] = isInside ? row * columns.input + column : inPadding;
+        offsets[at] = isInside ? row * columns.input + column : -1;
       }
     }
   }
