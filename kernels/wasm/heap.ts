@@ -20,14 +20,14 @@ export const mostElements = 2 ** 26;
 /** XNNPACK may read this far past the end of an array. */
 const overreadBytes = 16;
 
-let module: WasmModule | undefined;
+let instance: WasmModule | undefined;
 let starting: Promise<void> | undefined;
 let complaint: string | undefined;
 const allocations: number[] = [];
 
 export function startHeap(): Promise<void> {
   starting ??= loadModule((line) => (complaint = line)).then(
-    (loaded) => void (module = loaded),
+    (loaded) => void (instance = loaded),
     (error: unknown) => {
       starting = undefined;
       throw error;
@@ -37,8 +37,8 @@ export function startHeap(): Promise<void> {
 }
 
 function started(): WasmModule {
-  if (!module) throw new BackendError('wasm: not started; await setBackend("wasm") first');
-  return module;
+  if (!instance) throw new BackendError('wasm: not started; await setBackend("wasm") first');
+  return instance;
 }
 
 /** Runs `work`, then frees whatever it allocated. */

@@ -48,11 +48,11 @@ export async function loadModule(complain: (line: string) => void): Promise<Wasm
           printErr: complain,
         }),
       );
-    const module = await start("tfjs-backend-wasm-simd.wasm").catch(() =>
+    const instance = await start("tfjs-backend-wasm-simd.wasm").catch(() =>
       start("tfjs-backend-wasm.wasm"),
     );
-    module._init_with_threads_count(1);
-    return module;
+    instance._init_with_threads_count(1);
+    return instance;
   } catch (cause) {
     const reason = cause instanceof Error ? cause.message : String(cause);
     throw new BackendError(`wasm: cannot start @tensorflow/tfjs-backend-wasm: ${reason}`, {
