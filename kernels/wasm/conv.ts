@@ -20,7 +20,7 @@ import {
   type HeapArray,
 } from "./heap";
 import { permute } from "./layout";
-import { applyEpilogue } from "./math";
+import { applyEpilogue, mul } from "./math";
 
 /** The positions `first`, `first + step`, ... of an input axis, and the taps that reach them. */
 interface Phase {
@@ -87,6 +87,12 @@ function correlate(
   const out = depthwise ? channels : filters.shape[4];
   const [rows, columns] = axes;
   const [vertical, horizontal] = axes.map(padded);
+  // For a mere scaling XNNPACK has a kernel of its own, which turns NaN into -infinity.
+  const isPointwise = ({ taps, stride, pad, input, output }: Axis): boolean =>
+    taps === 1 && stride === 1 && pad <= 0 && output - pad <= input;
+  if ((depthwise || channels * out === 1) && axes.every(isPointwise)) {
+    return mul(images, view(filters, [groups, 1, 1, 1, channels]));
+  }
   const y = allocate([groups, samples, vertical.length, horizontal.length, out]);
   const samePadding = 0;
   for (let group = 0; group < groups; group++) {

@@ -4,7 +4,7 @@ import type { NdArray } from "../backend";
 import type { DType } from "../dtype";
 import type { ElementwiseFunction } from "../elementwise";
 import { elementwiseKernels } from "../reference/elementwise";
-import { broadcastStrides, collapse, type Shape } from "../shape";
+import { broadcastStrides, collapse, sameShape, sizeOf, type Shape } from "../shape";
 import type { Epilogue } from "../signatures";
 import { allocate, call, float32Code, upload, valuesOf, view, type HeapArray } from "./heap";
 import { isAllFinite } from "./sum";
@@ -62,15 +62,18 @@ export function scalar(value: number, dtype: DType = "float32"): HeapArray {
   return x;
 }
 
-function broadcastShape(operands: readonly HeapArray[]): Shape {
-  const rank = Math.max(...operands.map(({ shape }) => shape.length));
-  return Array.from({ length: rank }, (_, dim) =>
-    Math.max(...operands.map(({ shape }) => shape[dim - rank + shape.length] ?? 1)),
-  );
+function broadcastShape(a: Shape, b: Shape): Shape {
+  if (a.length < b.length) return broadcastShape(b, a);
+  return a.map((size, dim) => Math.max(size, b[dim - a.length + b.length] ?? 1));
 }
 
 /** Returns false if the broadcast has too many dimensions. */
 function callBinary(name: string, a: HeapArray, b: HeapArray, y: HeapArray): boolean {
+  const [sizeA, sizeB] = [sizeOf(a.shape), sizeOf(b.shape)];
+  if (sizeA === 1 || sizeB === 1 || sameShape(a.shape, b.shape)) {
+    call(name, a, [sizeA], 1, b, [sizeB], 1, float32Code, y);
+    return true;
+  }
   const strides = [a, b].map(({ shape }) => broadcastStrides(shape, y.shape));
   const loops = collapse(y.shape, strides);
   const rank = loops.shape.length;
@@ -92,7 +95,7 @@ export function apply(
   const [composition, unary, binary] =
     dtype === "float32" ? [compositions[name], unaryNames[name], binaryNames[name]] : [];
   if (composition) return composition(a);
-  const y = allocate(broadcastShape(operands), dtype);
+  const y = allocate(operands.map(({ shape }) => shape).reduce(broadcastShape), dtype);
   // Relu goes by the sign bit, so it would turn half of all NaNs into 0.
   if (unary && (name !== "relu" || isAllFinite(a))) {
     call(unary, a, float32Code, y);

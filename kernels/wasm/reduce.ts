@@ -40,6 +40,12 @@ function extreme(name: "Max" | "Min"): Kernel<ReduceAttrs> {
   });
 }
 
+/** Sigmoid uses SIMD, and Exp does not. Up to x = 0, `1 - sigmoid(x)` loses no digits. */
+function expOfNonPositive(x: HeapArray): HeapArray {
+  const sigmoid = apply("sigmoid", [x]);
+  return div(sigmoid, sub(1, sigmoid));
+}
+
 /** A kernel that maps each line along `dim` to one of the same length. */
 function alongLines(ofRows: (rows: HeapArray) => HeapArray): Kernel<DimAttrs> {
   return float32Kernel(([x], [y], { dim }) => {
@@ -60,15 +66,15 @@ export const reduceKernels = {
   amax: extreme("Max"),
   amin: extreme("Min"),
 
+  // tfjs's Softmax keeps an operator in the heap for every length it has seen.
   softmax: alongLines((rows) => {
-    const y = allocate(rows.shape);
-    call("Softmax", rows, y, rows.shape[1], rows.shape[0]);
-    return y;
+    const powers = expOfNonPositive(sub(rows, extremeOfRows("Max", rows)));
+    return div(powers, sumRows(powers));
   }),
 
   logSoftmax: alongLines((rows) => {
     const shifted = sub(rows, extremeOfRows("Max", rows));
-    return sub(shifted, apply("log", [sumRows(apply("exp", [shifted]))]));
+    return sub(shifted, apply("log", [sumRows(expOfNonPositive(shifted))]));
   }),
 
   // Only over whole planes. tfjs's AvgPool and MaxPool keep a buffer in the heap for every size they
