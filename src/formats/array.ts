@@ -1,0 +1,111 @@
+// Reads and writes the values of one array. Every format comes down to a header and this.
+
+import type { NdArray } from "../../kernels/backend";
+import { arrayClasses, bytesOf, type TypedArray } from "../../kernels/dtype";
+import { FileError } from "../../kernels/errors";
+import { formatShape, sizeOf, stridesOf, type Shape } from "../../kernels/shape";
+import { checkRemaining, type ByteStream } from "./bytes";
+import { mismatch } from "./diagnose";
+import {
+  decodeElements,
+  dtypeFor,
+  storedBytesPerElement,
+  swapBytes,
+  type ElementType,
+} from "./elements";
+
+const MAX_DIMENSIONS = 64;
+
+// Conversions need scratch space for one chunk only, and no view of bytes nears the engine's limit.
+const CHUNK_ELEMENTS = 2 ** 20;
+
+/** How an array lies in a file. */
+export interface Layout {
+  readonly type: ElementType;
+  readonly shape: Shape;
+  readonly bigEndian?: boolean;
+  readonly columnMajor?: boolean;
+}
+
+export function describeLayout({ type, shape }: Layout): string {
+  return `${type} values of shape ${formatShape(shape)}`;
+}
+
+/** The bytes that `layout` takes in a file. Throws if its shape is one that no array can have. */
+export function storedLength(name: string, { type, shape }: Layout): number {
+  if (shape.length > MAX_DIMENSIONS) {
+    throw mismatch(name, `at most ${MAX_DIMENSIONS} dimensions`, String(shape.length));
+  }
+  if (!shape.every((size) => Number.isInteger(size) && size >= 0)) {
+    throw mismatch(name, "a shape of whole numbers from 0 up", formatShape(shape));
+  }
+  // An empty array still needs exact strides, so its other dimensions count.
+  if (!Number.isSafeInteger(sizeOf(shape.filter((size) => size > 0)))) {
+    throw mismatch(name, "a shape of fewer than 2^53 elements", formatShape(shape));
+  }
+  return sizeOf(shape) * storedBytesPerElement(type);
+}
+
+/** A zeroed array for the values of `layout`, or an error about the file if it cannot be had. */
+export function allocate(name: string, layout: Layout): TypedArray {
+  try {
+    return new arrayClasses[dtypeFor(layout.type)](sizeOf(layout.shape));
+  } catch (cause) {
+    throw new FileError(`${name}: ${describeLayout(layout)} do not fit in memory.`, { cause });
+  }
+}
+
+/** Puts `chunk`, the column-major elements from `start` on, in their row-major places. */
+function scatterColumns(chunk: TypedArray, start: number, shape: Shape, values: TypedArray): void {
+  const target: Record<number, number | bigint> = values;
+  const strides = stridesOf(shape);
+  const index = shape.map((size, dim) => Math.floor(start / sizeOf(shape, 0, dim)) % size);
+  let offset = index.reduce((sum, position, dim) => sum + position * strides[dim], 0);
+  for (let i = 0; i < chunk.length; i++) {
+    target[offset] = chunk[i];
+    for (let dim = 0; dim < shape.length; dim++) {
+      offset += strides[dim];
+      if (++index[dim] < shape[dim]) break;
+      offset -= strides[dim] * shape[dim];
+      index[dim] = 0;
+    }
+  }
+}
+
+/** Reads the next array of `stream` into a fresh, row-major buffer. */
+export async function readArray(stream: ByteStream, layout: Layout): Promise<NdArray> {
+  const { type, shape, bigEndian, columnMajor } = layout;
+  checkRemaining(stream, storedLength(stream.name, layout), describeLayout(layout));
+  const values = allocate(stream.name, layout);
+  const width = storedBytesPerElement(type);
+  const longest = Math.min(values.length, CHUNK_ELEMENTS);
+  const narrow = width < values.BYTES_PER_ELEMENT ? new Uint8Array(longest * width) : undefined;
+  const columns = columnMajor ? values.slice(0, longest) : undefined;
+  for (let start = 0; start < values.length; start += longest) {
+    const count = Math.min(longest, values.length - start);
+    const chunk = columns?.subarray(0, count) ?? values.subarray(start, start + count);
+    const stored = narrow?.subarray(0, count * width) ?? bytesOf(chunk);
+    await stream.readInto(stored);
+    if (bigEndian) swapBytes(stored, width);
+    decodeElements(stream.name, type, stored, chunk);
+    if (columns) scatterColumns(chunk, start, shape, values);
+  }
+  return { shape, dtype: dtypeFor(type), values };
+}
+
+/** Reads an array that must end its stream: spare bytes would mean that its header is wrong. */
+export async function readLastArray(stream: ByteStream, layout: Layout): Promise<NdArray> {
+  const length = storedLength(stream.name, layout);
+  if (stream.remaining > length) {
+    const expected = `${length} bytes for ${describeLayout(layout)}`;
+    throw mismatch(stream.name, expected, `${stream.remaining} (more data follows the array)`);
+  }
+  return readArray(stream, layout);
+}
+
+/** A copy of the bytes of `values`, which later changes to them leave alone. */
+export function snapshot(values: TypedArray): Uint8Array[] {
+  return Array.from({ length: Math.ceil(values.length / CHUNK_ELEMENTS) }, (_, chunk) =>
+    bytesOf(values.slice(chunk * CHUNK_ELEMENTS, (chunk + 1) * CHUNK_ELEMENTS)),
+  );
+}

@@ -1,0 +1,146 @@
+// All access to the file system. The readers and writers of formats know only of bytes.
+
+import type { Stats } from "node:fs";
+import * as fs from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { badArgument } from "../../autograd";
+import { FileError, GradsmithError } from "../../kernels/errors";
+import type { ByteSource, Chunks } from "./bytes";
+import { messageOf, mismatch } from "./diagnose";
+
+// One call to the system moves less than 2 GiB.
+const MAX_TRANSFER = 2 ** 30;
+
+const reasons: Readonly<Record<string, string | undefined>> = {
+  ENOENT: "there is no such file or folder",
+  ENOTDIR: "the path names a file where a folder should be",
+  EEXIST: "the path names a file where a folder should be",
+  EACCES: "permission is denied",
+  EPERM: "permission is denied",
+  EROFS: "the file system is read-only",
+  ENOSPC: "the disk is full",
+};
+
+/** The last write that was asked for at each absolute path, while it is under way. */
+const pendingWrites = new Map<string, Promise<void>>();
+
+function ignore(): undefined {
+  return undefined;
+}
+
+function asFileError(path: string, action: string, cause: unknown): GradsmithError {
+  if (cause instanceof GradsmithError) return cause;
+  const reason = reasons[(cause as NodeJS.ErrnoException).code ?? ""] ?? messageOf(cause);
+  return new FileError(`${path}: cannot ${action}: ${reason}.`, { cause });
+}
+
+// Opening a pipe can hang, and renaming over a device would replace it.
+function checkIsFile(path: string, stats: Stats): void {
+  if (stats.isFile()) return;
+  throw mismatch(path, "a file", stats.isDirectory() ? "a folder" : "a pipe, socket or device");
+}
+
+/** The path that the caller of `owner` gave as a string or a file URL. */
+export function toPath(owner: string, path: unknown): string {
+  if (path instanceof URL || (typeof path === "string" && /^\w{2,}:\/\//.test(path))) {
+    try {
+      return fileURLToPath(path);
+    } catch (error) {
+      throw badArgument(owner, `a path or a file URL (${messageOf(error)})`, String(path));
+    }
+  }
+  if (typeof path === "string" && path !== "") return path;
+  throw badArgument(owner, "a path or a file URL", path);
+}
+
+/** Opens a file for as long as `read` takes. */
+export async function withFile<Result>(
+  path: string,
+  read: (source: ByteSource) => Promise<Result>,
+): Promise<Result> {
+  const fail = (error: unknown): never => {
+    throw asFileError(path, "read it", error);
+  };
+  const absolute = resolve(path);
+  checkIsFile(path, await fs.stat(absolute).catch(fail));
+  const file = await fs.open(absolute, "r").catch(fail);
+  try {
+    // Asked again of the open file, because a save may have replaced the one at the path.
+    const { size } = await file.stat().catch(fail);
+    const readInto = async (target: Uint8Array, position: number): Promise<void> => {
+      for (let done = 0; done < target.length;) {
+        const piece = target.subarray(done, done + MAX_TRANSFER);
+        const { bytesRead } = await file.read(piece, 0, piece.length, position + done).catch(fail);
+        if (bytesRead === 0) throw mismatch(path, `${size} bytes`, "fewer (it is being changed)");
+        done += bytesRead;
+      }
+    };
+    return await read({ name: path, size, readInto });
+  } finally {
+    await file.close();
+  }
+}
+
+/** The sorted names in a folder. */
+export async function listFolder(path: string): Promise<string[]> {
+  try {
+    return (await fs.readdir(path)).sort();
+  } catch (error) {
+    throw asFileError(path, "list the folder", error);
+  }
+}
+
+export async function isFolder(path: string): Promise<boolean> {
+  return (await fs.stat(path).catch(ignore))?.isDirectory() ?? false;
+}
+
+/** Makes a rename in `folder` outlast a power cut, on the systems that allow it. */
+async function syncFolder(folder: string): Promise<void> {
+  const handle = await fs.open(folder, "r").catch(ignore);
+  await handle?.sync().catch(ignore);
+  await handle?.close();
+}
+
+async function replaceFile(path: string, absolute: string, chunks: Chunks): Promise<void> {
+  // As with a plain write, a link stays a link and a file keeps its permissions.
+  const target = await fs.realpath(absolute).catch(() => absolute);
+  const existing = await fs.stat(target).catch(ignore);
+  if (existing) checkIsFile(path, existing);
+  const folder = dirname(target);
+  await fs.mkdir(folder, { recursive: true });
+  const temporary = join(folder, `.gradsmith-${crypto.randomUUID()}.tmp`);
+  const file = await fs.open(temporary, "wx");
+  try {
+    try {
+      if (existing) await file.chmod(existing.mode & 0o777).catch(ignore);
+      await fs.writeFile(file, chunks);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await fs.rename(temporary, target);
+  } catch (error) {
+    await fs.unlink(temporary).catch(ignore);
+    throw error;
+  }
+  await syncFolder(folder);
+}
+
+/**
+ * Writes a file so that readers see the old one or the new one, never a part. Creates missing
+ * folders. Writes to one path take turns, so the last call wins.
+ */
+export async function writeAtomically(path: string, chunks: Chunks): Promise<void> {
+  const absolute = resolve(path);
+  const start = (): Promise<void> => replaceFile(path, absolute, chunks);
+  const write = pendingWrites.get(absolute)?.then(start, start) ?? start();
+  pendingWrites.set(absolute, write);
+  try {
+    await write;
+  } catch (error) {
+    throw asFileError(path, "write it", error);
+  } finally {
+    if (pendingWrites.get(absolute) === write) pendingWrites.delete(absolute);
+  }
+}

@@ -1,0 +1,75 @@
+// NumPy and the safetensors package read what we write. GRADSMITH_PYTHON names the interpreter.
+
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
+import fc from "fast-check";
+import { saveNpy, saveTensors } from "gradsmith";
+import { test } from "uvu";
+import * as assert from "uvu/assert";
+import { fromValues } from "../../autograd";
+import { anyArray, bits, scratch } from "../formats/support";
+
+const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
+
+const READER = `
+import json, sys, zipfile
+import numpy, safetensors.numpy
+
+def read(path):
+    if path.endswith(".npy"):
+        return {"": numpy.load(path)}
+    if path.endswith(".npz"):
+        assert zipfile.ZipFile(path).testzip() is None
+        return numpy.load(path)
+    return safetensors.numpy.load_file(path)
+
+def bits(array):
+    return {"dtype": array.dtype.name, "shape": array.shape, "bytes": array.tobytes().hex()}
+
+print(json.dumps([[[key, bits(a)] for key, a in read(path).items()] for path in sys.argv[1:]]))
+`;
+
+const python = (...args) => spawnSync(PYTHON, ["-c", ...args], { encoding: "utf8" });
+
+/** For each file, its arrays as Python sees them, by key. */
+function readWithPython(paths) {
+  const { status, stdout, stderr } = python(READER, ...paths);
+  assert.is(status, 0, stderr);
+  return JSON.parse(stdout).map((entries) => new Map(entries));
+}
+
+const tensors = fc
+  .sample(anyArray, { seed: 2, numRuns: 80 })
+  .map(({ values, shape, dtype }) => fromValues(values, shape, dtype));
+
+const probe = python("import numpy, safetensors.numpy");
+
+if (probe.status === 0) {
+  test("NumPy reads our .npy files", async () => {
+    const folder = scratch();
+    const paths = tensors.map((_, i) => join(folder, `${i}.npy`));
+    await Promise.all(paths.map((path, i) => saveNpy(path, tensors[i])));
+    const seen = readWithPython(paths).map((arrays) => arrays.get(""));
+    assert.equal(seen, tensors.map(bits));
+  });
+
+  for (const extension of [".npz", ".safetensors"]) {
+    test(`Python reads our ${extension} files`, async () => {
+      const keys = ["__proto__", "block/0.weight", "größe 重み 🙂", 'a "b"\n', ""];
+      const entries = tensors.map((tensor, i) => [keys[i] ?? `layer${i}`, tensor]);
+      const paths = ["full", "empty"].map((name) => join(scratch(), name + extension));
+      await saveTensors(paths[0], Object.fromEntries(entries));
+      await saveTensors(paths[1], {});
+      const [full, empty] = readWithPython(paths);
+      assert.equal([full.size, empty.size], [entries.length, 0]);
+      for (const [key, tensor] of entries) assert.equal(full.get(key), bits(tensor), key);
+    });
+  }
+} else {
+  const reason = probe.error?.message ?? probe.stderr.trim().split("\n").at(-1);
+  const notice = `${PYTHON} cannot import numpy and safetensors (${reason}). Set GRADSMITH_PYTHON.`;
+  if (!process.env.CI) console.warn(`Skipping the format interop tests: ${notice}`);
+  (process.env.CI ? test : test.skip)("Python is ready", () => assert.unreachable(notice));
+}
+
+test.run();
