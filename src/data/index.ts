@@ -1,0 +1,3 @@
+// The public surface of data loading.
+
+export { loadMnist, type LabeledImages } from "./mnist";
