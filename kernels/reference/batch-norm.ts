@@ -3,6 +3,7 @@
 import type { Kernels } from "../backend";
 import { splitAt, type Shape } from "../shape";
 import { floatsOf, type FloatArray } from "./arrays";
+import { sumOf } from "./sum";
 
 /** One channel: `count` elements, in a run of `area` at each of `starts`. */
 interface Channel {
@@ -20,18 +21,13 @@ function channelsOf(shape: Shape): Channel[] {
   }));
 }
 
-function sumOf(x: FloatArray, { starts, area }: Channel): number {
-  let sum = 0;
-  for (const start of starts) for (let i = start; i < start + area; i++) sum += x[i];
-  return sum;
-}
-
-function varianceOf(x: FloatArray, { starts, area, count }: Channel, mean: number): number {
-  let sum = 0;
-  for (const start of starts) {
-    for (let i = start; i < start + area; i++) sum += (x[i] - mean) * (x[i] - mean);
-  }
-  return sum / count;
+/** The mean and the biased variance. `terms` is scratch for one channel. */
+function statisticsOf(x: FloatArray, { starts, area }: Channel, terms: Float64Array): number[] {
+  let at = 0;
+  for (const start of starts) for (let i = start; i < start + area; i++) terms[at++] = x[i];
+  const mean = sumOf(terms) / terms.length;
+  for (let i = 0; i < terms.length; i++) terms[i] = (terms[i] - mean) * (terms[i] - mean);
+  return [mean, sumOf(terms) / terms.length];
 }
 
 function normalize(
@@ -57,9 +53,9 @@ export const batchNormKernels = {
 
   batchNormTrain(inputs, outputs, { eps }) {
     const [x, weight, bias, y, means, variances] = [...inputs, ...outputs].map(floatsOf);
+    const terms = new Float64Array(x.length / weight.length);
     channelsOf(inputs[0].shape).forEach((channel, c) => {
-      const mean = sumOf(x, channel) / channel.count;
-      const variance = varianceOf(x, channel, mean);
+      const [mean, variance] = statisticsOf(x, channel, terms);
       normalize(y, x, channel, mean, weight[c] / Math.sqrt(variance + eps), bias[c]);
       means[c] = mean;
       variances[c] = variance;
@@ -73,10 +69,13 @@ export const batchNormKernels = {
       const { starts, area, count } = channel;
       const mean = means[c];
       const scale = 1 / Math.sqrt(variances[c] + eps);
-      const sum = sumOf(dy, channel);
+      let sum = 0;
       let dot = 0;
       for (const start of starts) {
-        for (let i = start; i < start + area; i++) dot += dy[i] * (x[i] - mean) * scale;
+        for (let i = start; i < start + area; i++) {
+          sum += dy[i];
+          dot += dy[i] * (x[i] - mean) * scale;
+        }
       }
       for (const start of starts) {
         for (let i = start; i < start + area; i++) {

@@ -4,18 +4,13 @@ import type { Kernel, Kernels, NdArray } from "../backend";
 import type { DimAttrs, ReduceAttrs } from "../signatures";
 import { doublesOf, narrow, widen, wideZeros, type WideArray } from "./arrays";
 import { permuted } from "./copy";
+import { sumOf } from "./sum";
 
 type RowFunction<Values, Result> = (values: Values, start: number, end: number) => Result;
 
 function asRows(x: NdArray, dims: readonly number[]): NdArray {
   const kept = x.shape.map((_, dim) => dim).filter((dim) => !dims.includes(dim));
   return permuted(x, [...kept, ...dims]);
-}
-
-function sumOf(values: Float64Array, start: number, end: number): number {
-  let sum = 0;
-  for (let i = start; i < end; i++) sum += values[i];
-  return sum;
 }
 
 function productOf(values: Float64Array, start: number, end: number): number {

@@ -4,18 +4,21 @@ import type { Kernel, Kernels } from "../backend";
 import type { NormAttrs, RowNormAttrs } from "../signatures";
 import { floatsOf, narrow } from "./arrays";
 import { activateInPlace } from "./loops";
+import { sumOf } from "./sum";
 
-/** Normalises `row` in place, and returns the factor that it was scaled by. */
-function normalize(row: Float64Array, isCentred: boolean, eps: number): number {
-  if (isCentred) {
-    let sum = 0;
-    for (let i = 0; i < row.length; i++) sum += row[i];
-    const mean = sum / row.length;
-    for (let i = 0; i < row.length; i++) row[i] -= mean;
+/** Normalises `row` in place, and returns the factor that it was scaled by. `squares` is scratch. */
+function normalize(
+  row: Float64Array,
+  squares: Float64Array,
+  isCentred: boolean,
+  eps: number,
+): number {
+  const mean = isCentred ? sumOf(row) / row.length : 0;
+  for (let i = 0; i < row.length; i++) {
+    row[i] -= mean;
+    squares[i] = row[i] * row[i];
   }
-  let squares = 0;
-  for (let i = 0; i < row.length; i++) squares += row[i] * row[i];
-  const scale = 1 / Math.sqrt(squares / row.length + eps);
+  const scale = 1 / Math.sqrt(sumOf(squares) / row.length + eps);
   for (let i = 0; i < row.length; i++) row[i] *= scale;
   return scale;
 }
@@ -25,10 +28,11 @@ function forward(isCentred: boolean): Kernel<RowNormAttrs> {
     const [x, weight, bias] = inputs.map(floatsOf);
     const y = floatsOf(outputs[0]);
     const row = new Float64Array(weight.length);
+    const squares = new Float64Array(weight.length);
     for (let start = 0; start < x.length; start += row.length) {
       row.set(x.subarray(start, start + row.length));
       activateInPlace(row, before);
-      normalize(row, isCentred, eps);
+      normalize(row, squares, isCentred, eps);
       for (let i = 0; i < row.length; i++) row[i] = row[i] * weight[i] + (isCentred ? bias[i] : 0);
       activateInPlace(row, after);
       y.set(row, start);
@@ -42,11 +46,12 @@ function backward(isCentred: boolean): Kernel<NormAttrs> {
     const dx = floatsOf(outputs[0]);
     const { length } = weight;
     const row = new Float64Array(length);
+    const squares = new Float64Array(length);
     const dweight = new Float64Array(length);
     const dbias = new Float64Array(length);
     for (let start = 0; start < x.length; start += length) {
       row.set(x.subarray(start, start + length));
-      const scale = normalize(row, isCentred, eps);
+      const scale = normalize(row, squares, isCentred, eps);
       let sum = 0;
       let dot = 0;
       for (let i = 0; i < length; i++) {

@@ -4,6 +4,7 @@ import type { Kernels, NdArray } from "../backend";
 import { IndexError } from "../errors";
 import { splitAt, type Shape } from "../shape";
 import { doublesOf, floatsOf, type FloatArray } from "./arrays";
+import { sumOf } from "./sum";
 
 /** Visits each line of elements along `dim`: those from `start` up to `end`, `step` apart. */
 function forEachLine(
@@ -24,10 +25,16 @@ function largestOf(x: FloatArray, start: number, end: number, step: number): num
   return largest;
 }
 
-function sumOfExp(x: FloatArray, start: number, end: number, step: number, shift: number): number {
-  let sum = 0;
-  for (let i = start; i < end; i += step) sum += Math.exp(x[i] - shift);
-  return sum;
+/** Fills `powers` with `exp(x - shift)` along one line, and returns their sum. */
+function exponentiate(
+  powers: Float64Array,
+  x: FloatArray,
+  start: number,
+  step: number,
+  shift: number,
+): number {
+  for (let i = 0; i < powers.length; i++) powers[i] = Math.exp(x[start + i * step] - shift);
+  return sumOf(powers);
 }
 
 function checkedLabels(labels: NdArray, classes: number, ignoreIndex: number): Float64Array {
@@ -45,10 +52,11 @@ function checkedLabels(labels: NdArray, classes: number, ignoreIndex: number): F
 export const softmaxKernels = {
   softmax(inputs, outputs, { dim }) {
     const [x, y] = [...inputs, ...outputs].map(floatsOf);
+    const powers = new Float64Array(inputs[0].shape[dim]);
     forEachLine(inputs[0].shape, dim, (start, end, step) => {
       const largest = largestOf(x, start, end, step);
-      const sum = sumOfExp(x, start, end, step, largest);
-      for (let i = start; i < end; i += step) y[i] = Math.exp(x[i] - largest) / sum;
+      const sum = exponentiate(powers, x, start, step, largest);
+      for (let i = 0; i < powers.length; i++) y[start + i * step] = powers[i] / sum;
     });
   },
 
@@ -63,9 +71,10 @@ export const softmaxKernels = {
 
   logSoftmax(inputs, outputs, { dim }) {
     const [x, y] = [...inputs, ...outputs].map(floatsOf);
+    const powers = new Float64Array(inputs[0].shape[dim]);
     forEachLine(inputs[0].shape, dim, (start, end, step) => {
       const largest = largestOf(x, start, end, step);
-      const logSum = Math.log(sumOfExp(x, start, end, step, largest));
+      const logSum = Math.log(exponentiate(powers, x, start, step, largest));
       for (let i = start; i < end; i += step) y[i] = x[i] - largest - logSum;
     });
   },
@@ -82,10 +91,11 @@ export const softmaxKernels = {
   crossEntropy([logits, labels], outputs, { ignoreIndex }) {
     const [x, losses] = [logits, ...outputs].map(floatsOf);
     const classes = logits.shape[1];
+    const powers = new Float64Array(classes);
     checkedLabels(labels, classes, ignoreIndex).forEach((label, row) => {
       const start = row * classes;
       const largest = largestOf(x, start, start + classes, 1);
-      const logSum = Math.log(sumOfExp(x, start, start + classes, 1, largest));
+      const logSum = Math.log(exponentiate(powers, x, start, 1, largest));
       losses[row] = label === ignoreIndex ? 0 : logSum - (x[start + label] - largest);
     });
   },
@@ -93,6 +103,7 @@ export const softmaxKernels = {
   crossEntropyGrad([dlosses, logits, labels], outputs, { ignoreIndex }) {
     const [dy, x, dx] = [dlosses, logits, ...outputs].map(floatsOf);
     const classes = logits.shape[1];
+    const powers = new Float64Array(classes);
     checkedLabels(labels, classes, ignoreIndex).forEach((label, row) => {
       const start = row * classes;
       const end = start + classes;
@@ -101,9 +112,9 @@ export const softmaxKernels = {
         return;
       }
       const largest = largestOf(x, start, end, 1);
-      const sum = sumOfExp(x, start, end, 1, largest);
-      for (let i = start; i < end; i++) {
-        dx[i] = dy[row] * (Math.exp(x[i] - largest) / sum - Number(i === start + label));
+      const sum = exponentiate(powers, x, start, 1, largest);
+      for (let i = 0; i < classes; i++) {
+        dx[start + i] = dy[row] * (powers[i] / sum - Number(i === label));
       }
     });
   },
