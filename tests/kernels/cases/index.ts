@@ -1,0 +1,16 @@
+// A generator of cases for every kernel. A new kernel fails to compile, and to test, without one.
+
+import type { Generators } from "../case";
+import { elementwiseCases } from "./elementwise";
+import { layoutCases } from "./layout";
+import { normCases } from "./norms";
+import { productCases } from "./products";
+import { reductionCases } from "./reductions";
+
+export const generators: Generators = {
+  ...elementwiseCases,
+  ...layoutCases,
+  ...reductionCases,
+  ...productCases,
+  ...normCases,
+};
