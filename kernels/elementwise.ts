@@ -46,11 +46,18 @@ export const elementwiseFunctions = [
 
 export type ElementwiseFunction = (typeof elementwiseFunctions)[number];
 
-/** One value of a {@link Program}. `args` are positions of earlier steps. */
+/** A function of earlier steps of a {@link Program}, whose positions are `args`. */
+export interface Call {
+  readonly op: ElementwiseFunction;
+  readonly dtype: DType;
+  readonly args: readonly number[];
+}
+
+/** One value of a {@link Program}. */
 export type Step =
   | { readonly op: "input"; readonly dtype: DType; readonly index: number }
   | { readonly op: "constant"; readonly dtype: DType; readonly value: number }
-  | { readonly op: ElementwiseFunction; readonly dtype: DType; readonly args: readonly number[] };
+  | Call;
 
 /**
  * Elementwise functions that run as one kernel. Each step is `bool` or of the program's one float

@@ -9,8 +9,8 @@ import { requireAddon } from "./locate";
 
 /** What `addon/module.c` exports. Every thread of Node has its own instance. */
 export interface Addon {
-  /** Kernel names, and elementwise function names; commands refer to them by position. */
-  readonly kernels: readonly string[];
+  /** The names of commands and of elementwise functions. Both are referred to by position. */
+  readonly commands: readonly string[];
   readonly functions: readonly string[];
   /** The instruction sets that this CPU runs, best last. */
   readonly isas: readonly string[];

@@ -1,0 +1,101 @@
+// Batch normalisation. A thread takes whole channels, so that its later passes read from cache.
+#pragma once
+
+#include "group.h"
+
+// Over an array of shape [batch, channels, area].
+typedef struct {
+  gs_int batch, channels, area;
+  real eps;
+} gs_channel_norm;
+
+// If `training`, the mean and the biased variance are outputs; otherwise they are inputs.
+typedef struct {
+  gs_channel_norm norm;
+  bool training;
+  const real *x, *weight, *bias;
+  real *mean, *variance, *y;
+} gs_batch_norm;
+
+typedef struct {
+  gs_channel_norm norm;
+  const real *dy, *x, *weight, *mean, *variance;
+  real *dx, *dweight, *dbias;
+} gs_batch_norm_grad;
+
+INLINE gs_int channels_per_group(gs_channel_norm norm) { return norm.area == 1 ? LANES : 1; }
+
+INLINE group channel_group(gs_channel_norm norm, gs_int channel) {
+  const gs_int length = norm.area == 1 ? least(LANES, norm.channels - channel) : norm.area;
+  return (group){channel * norm.area, norm.batch, norm.channels * norm.area, length,
+                 norm.area == 1};
+}
+
+INLINE vec inverse_deviation(vec variance, real eps) {
+  return v_div(v_set(1), v_sqrt(v_add(variance, v_set(eps))));
+}
+
+static void for_channels(gs_context *context, gs_task *task, const void *job,
+                         gs_channel_norm norm) {
+  const double cycles = 6.0 * (double)norm.batch * (double)ceil_div(norm.area, LANES);
+  for_range(context, task, job, ceil_div(norm.channels, channels_per_group(norm)), cycles);
+}
+
+static void batch_norm_groups(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_batch_norm bn = *(const gs_batch_norm *)job;
+  (void)scratch;
+  for (gs_int index = begin; index < end; index++) {
+    const gs_int channel = index * channels_per_group(bn.norm);
+    const group g = channel_group(bn.norm, channel);
+    if (bn.training) {
+      const vec average = v_div(group_sum(g, bn.x), group_size(g));
+      group_store(g, bn.mean + channel, average);
+      group_store(g, bn.variance + channel, group_variance(g, bn.x, average));
+    }
+    const vec mean = group_load(g, bn.mean + channel), bias = group_load(g, bn.bias + channel);
+    const vec scale = v_mul(group_load(g, bn.weight + channel),
+                            inverse_deviation(group_load(g, bn.variance + channel), bn.norm.eps));
+    FOR_GROUP(g, at, n)
+    v_store_n(bn.y + at, v_fma(v_sub(v_load_n(bn.x + at, n), mean), scale, bias), n);
+  }
+}
+
+static gs_status gs_run_batch_norm(gs_context *context, const gs_batch_norm *bn) {
+  for_channels(context, batch_norm_groups, bn, bn->norm);
+  return GS_OK;
+}
+
+static void batch_norm_grad_groups(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_batch_norm_grad bn = *(const gs_batch_norm_grad *)job;
+  (void)scratch;
+  for (gs_int index = begin; index < end; index++) {
+    const gs_int channel = index * channels_per_group(bn.norm);
+    const group g = channel_group(bn.norm, channel);
+    const vec mean = group_load(g, bn.mean + channel);
+    const vec inverse = inverse_deviation(group_load(g, bn.variance + channel), bn.norm.eps);
+    vsum plain = vsum_start(), weighted = vsum_start();
+    FOR_GROUP(g, at, n) {
+      const vec dy = v_load_n(bn.dy + at, n);
+      const vec normalised = v_mul(v_sub(v_load_n(bn.x + at, n), mean), inverse);
+      vsum_add(&plain, dy);
+      vsum_add(&weighted, v_mul(dy, v_keep_n(normalised, n, 0)));
+    }
+    const vec dbias = group_total(g, plain), dweight = group_total(g, weighted);
+    group_store(g, bn.dbias + channel, dbias);
+    group_store(g, bn.dweight + channel, dweight);
+
+    const vec scale = v_mul(group_load(g, bn.weight + channel), inverse);
+    const vec shift = v_div(dbias, group_size(g));
+    const vec slope = v_neg(v_mul(v_div(dweight, group_size(g)), inverse));
+    FOR_GROUP(g, at, n) {
+      const vec centred = v_sub(v_load_n(bn.dy + at, n), shift);
+      v_store_n(bn.dx + at,
+                v_mul(v_fma(v_sub(v_load_n(bn.x + at, n), mean), slope, centred), scale), n);
+    }
+  }
+}
+
+static gs_status gs_run_batch_norm_grad(gs_context *context, const gs_batch_norm_grad *bn) {
+  for_channels(context, batch_norm_grad_groups, bn, bn->norm);
+  return GS_OK;
+}

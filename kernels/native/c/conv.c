@@ -1,0 +1,200 @@
+// Convolution, and its gradient with respect to the input, which is a convolution too.
+#pragma once
+
+#include "matmul.c"
+#include "stage.c"
+
+typedef struct {
+  gs_conv_shape shape;
+  const real *x, *weight;
+  real *y;
+  gs_epilogue epilogue; // The bias has an element for each output channel.
+} gs_conv;
+
+typedef struct {
+  gs_conv_shape shape;
+  const real *dy, *weight;
+  real *dx;
+} gs_conv_grad_input;
+
+// A convolution that may read its weights in any order, and write to a subgrid of its target.
+typedef struct {
+  gs_conv_shape shape;
+  const real *source, *weight;
+  gs_int weight_group, weight_out, weight_in, weight_y, weight_x; // The strides of each index.
+  real *target;
+  gs_int target_channel, target_y, target_x;
+  gs_epilogue epilogue;
+} correlation;
+
+typedef struct {
+  const correlation *c;
+  staging staging;
+  gs_int channel_parts, depth;
+  const gs_int *weight_offsets, *staged_offsets;
+} correlation_job;
+
+static void scatter_block(const correlation *c, pixel_block block, const real *from, real *plane) {
+  for (gs_int row = 0; row < block.rows; row++, from += block.columns) {
+    real *to = plane + (block.row + row) * c->target_y + block.column * c->target_x;
+    for (gs_int i = 0; i < block.columns; i++) to[i * c->target_x] = from[i];
+  }
+}
+
+// An item is a part of the output channels, for one block of one group of one image.
+static void correlate_items(const void *data, gs_int begin, gs_int end, void *scratch) {
+  const correlation_job *job = data;
+  const correlation *c = job->c;
+  const gs_conv_shape *shape = &c->shape;
+  const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
+  const bool dense = c->target_x == 1 && c->target_y == shape->x.output;
+  real *staged = scratch, *spill = staged + staged_size(&job->staging, shape->in_channels);
+  strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL};
+  s.a_offsets = job->weight_offsets;
+  s.b_offsets = job->staged_offsets;
+  s.c_row = dense ? c->target_channel : job->staging.max_pixels;
+
+  for (gs_int item = begin; item < end; item++) {
+    const gs_int part = item % job->channel_parts, image = item / job->channel_parts / blocks;
+    const gs_int group = image % shape->groups;
+    const pixel_block block = block_at(&job->staging, item / job->channel_parts % blocks);
+    if (item == begin || part == 0) {
+      const real *source = c->source + image * shape->in_channels * shape->y.input * shape->x.input;
+      stage(&job->staging, block, source, shape->in_channels, staged);
+    }
+    s.columns = block.rows * block.columns;
+    const gs_int last = part_start(shape->out_channels, job->channel_parts, part + 1);
+    for (gs_int out = part_start(shape->out_channels, job->channel_parts, part); out < last;
+         out += s.rows) {
+      const gs_int plane = (image * shape->out_channels + out) * c->target_channel;
+      const gs_int start = plane + block.row * c->target_y + block.column;
+      s.rows = strip_rows(last - out);
+      for (gs_int r = 0; r < s.rows; r++) {
+        s.a[r] = c->weight + group * c->weight_group + (out + r) * c->weight_out;
+      }
+      s.c = dense ? c->target + start : spill;
+      s.row_bias = c->epilogue.bias ? c->epilogue.bias + group * shape->out_channels + out : NULL;
+      multiply_strip(&s);
+      for (gs_int r = 0; r < s.rows; r++) {
+        if (dense) {
+          finish_run(&c->epilogue, c->target, start + r * s.c_row, s.columns);
+        } else {
+          scatter_block(c, block, spill + r * s.c_row, c->target + plane + r * c->target_channel);
+        }
+      }
+    }
+  }
+}
+
+static gs_status correlate(gs_context *context, const correlation *c) {
+  const gs_conv_shape *shape = &c->shape;
+  const gs_axis y = shape->y, x = shape->x;
+  const gs_int images = shape->batch * shape->groups, pixels = y.output * x.output;
+  if (images * shape->out_channels * pixels == 0) return GS_OK;
+  correlation_job job = {.c = c, .depth = shape->in_channels * y.taps * x.taps};
+  const double cycles = product_cycles((double)images * (double)pixels *
+                                       (double)(shape->out_channels + 4) * (double)(job.depth + 8));
+
+  // Threads take images. If those are few they take blocks, and if those would be small, channels.
+  const gs_int threads = useful_threads(context, cycles);
+  const gs_int parts = images % threads == 0 || images >= 4 * threads ? 1 : threads;
+  const bool by_block = pixels >= 4 * PANEL * parts || shape->out_channels < TILE_ROWS * parts;
+  const gs_int copies = greatest(1, shape->in_channels * least(y.stride, y.taps) * x.taps);
+  job.staging =
+      plan_staging(y, x, clamp(STAGING_BUDGET / copies, PANEL, 1024), by_block ? parts : 1);
+  job.channel_parts = by_block ? 1 : parts;
+
+  const gs_int scratch =
+      staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
+  gs_int *offsets =
+      context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
+  if (!offsets) return GS_NO_MEMORY;
+  job.weight_offsets = offsets;
+  job.staged_offsets = offsets + job.depth;
+  const gs_int taps = y.taps * x.taps;
+  for (gs_int k = 0; k < job.depth; k++) {
+    const bool known = k >= taps; // From the same tap of the channel before.
+    offsets[k] = known ? offsets[k - taps] + c->weight_in
+                       : k / x.taps * c->weight_y + k % x.taps * c->weight_x;
+    offsets[job.depth + k] = known ? offsets[job.depth + k - taps] + job.staging.channel
+                                   : tap_offset(&job.staging, 0, k / x.taps, k % x.taps);
+  }
+
+  const gs_int items =
+      images * job.staging.row_blocks * job.staging.column_blocks * job.channel_parts;
+  for_range(context, correlate_items, &job, items, cycles / (double)items);
+  return GS_OK;
+}
+
+static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {
+  const gs_conv_shape shape = flatten_pointwise(conv->shape);
+  const gs_int taps = shape.y.taps * shape.x.taps;
+  const correlation forward = {
+      .shape = shape,
+      .source = conv->x,
+      .weight = conv->weight,
+      .weight_group = shape.out_channels * shape.in_channels * taps,
+      .weight_out = shape.in_channels * taps,
+      .weight_in = taps,
+      .weight_y = shape.x.taps,
+      .weight_x = 1,
+      .target = conv->y,
+      .target_channel = shape.y.output * shape.x.output,
+      .target_y = shape.x.output,
+      .target_x = 1,
+      .epilogue = conv->epilogue,
+  };
+  return correlate(context, &forward);
+}
+
+// The input positions `phase`, `phase + stride` and so on are all reached by the same taps, which
+// makes their gradient a convolution without a stride, with those taps in reverse.
+typedef struct {
+  gs_axis axis;
+  gs_int first_tap, tap_step;
+} reversed_axis;
+
+static reversed_axis reverse_axis(gs_axis forward, gs_int phase) {
+  const gs_int divisor = common_divisor(forward.stride, forward.dilation);
+  reversed_axis reversed = {.tap_step = -(forward.stride / divisor)};
+  reversed.axis = (gs_axis){.input = forward.output,
+                            .output = ceil_div(forward.input - phase, forward.stride),
+                            .stride = 1,
+                            .dilation = forward.dilation / divisor};
+  for (gs_int tap = 0; tap < forward.taps; tap++) {
+    const gs_int reach = tap * forward.dilation - forward.pad - phase;
+    if (reach % forward.stride != 0) continue;
+    reversed.axis.taps++;
+    reversed.axis.pad = reach / forward.stride;
+    reversed.first_tap = tap;
+  }
+  return reversed;
+}
+
+static gs_status gs_run_conv_grad_input(gs_context *context, const gs_conv_grad_input *grad) {
+  const gs_conv_shape shape = flatten_pointwise(grad->shape);
+  const gs_int taps = shape.y.taps * shape.x.taps;
+  for (gs_int row = 0; row < least(shape.y.stride, shape.y.input); row++) {
+    for (gs_int column = 0; column < least(shape.x.stride, shape.x.input); column++) {
+      const reversed_axis y = reverse_axis(shape.y, row), x = reverse_axis(shape.x, column);
+      const correlation backward = {
+          .shape = {shape.batch, shape.groups, shape.out_channels, shape.in_channels, y.axis,
+                    x.axis},
+          .source = grad->dy,
+          .weight = grad->weight + y.first_tap * shape.x.taps + x.first_tap,
+          .weight_group = shape.out_channels * shape.in_channels * taps,
+          .weight_out = taps,
+          .weight_in = shape.in_channels * taps,
+          .weight_y = y.tap_step * shape.x.taps,
+          .weight_x = x.tap_step,
+          .target = grad->dx + row * shape.x.input + column,
+          .target_channel = shape.y.input * shape.x.input,
+          .target_y = shape.y.stride * shape.x.input,
+          .target_x = shape.x.stride,
+      };
+      const gs_status status = correlate(context, &backward);
+      if (status != GS_OK) return status;
+    }
+  }
+  return GS_OK;
+}

@@ -1,0 +1,147 @@
+// The gradient of a convolution with respect to its weight: staged input times transposed dy.
+#pragma once
+
+#include "matmul.c"
+#include "partials.c"
+#include "stage.c"
+
+typedef struct {
+  gs_conv_shape shape;
+  const real *dy, *x;
+  real *dweight;
+} gs_conv_grad_weight;
+
+// The sums for one slice of the weight, in reals, that a thread keeps in its L2 cache.
+#define SLICE_BUDGET (48 * 1024)
+
+typedef struct {
+  gs_conv_shape shape;
+  const real *dy, *x;
+  real *dweight, *partials;
+  staging staging;
+  // An item sums one part of all the blocks, for one slice of the input and output channels.
+  gs_int in_slices, out_slices, parts;
+  gs_int max_ins, pitch; // The most input channels in a slice, and the length of a row of sums.
+  bool by_dots;          // Too few output channels to fill a vector.
+  const gs_int *offsets;
+} weight_job;
+
+// Adds a block to `sums`, which has a row for each of the `count` taps and a column for each
+// channel.
+static void add_by_tiles(const weight_job *job, real *sums, gs_int count, const real *staged,
+                         const real *dy, gs_int outs, gs_int pixels, real *panels) {
+  pack_panels(panels, dy, 1, job->shape.y.output * job->shape.x.output, pixels, outs);
+  strip s = {.columns = outs, .depth = pixels, .a_step = 1, .b = panels, .b_step = PANEL};
+  s.b_panel = pixels * PANEL;
+  s.c_row = job->pitch;
+  s.accumulate = true;
+  for (gs_int tap = 0; tap < count; tap += s.rows) {
+    s.rows = strip_rows(count - tap);
+    for (gs_int r = 0; r < s.rows; r++) s.a[r] = staged + job->offsets[tap + r];
+    s.c = sums + tap * job->pitch;
+    multiply_strip(&s);
+  }
+}
+
+static void add_by_dots(const weight_job *job, real *sums, gs_int count, const real *staged,
+                        const real *dy, gs_int outs, gs_int pixels) {
+  for (gs_int tap = 0; tap < count; tap += DOT_ROWS) {
+    const gs_int taps = least(DOT_ROWS, count - tap);
+    const real *rows[DOT_ROWS];
+    for (int r = 0; r < DOT_ROWS; r++) rows[r] = staged + job->offsets[tap + least(r, taps - 1)];
+    for (gs_int out = 0; out < outs; out++) {
+      real dots[DOT_ROWS];
+      dot_rows(dots, dy + out * job->shape.y.output * job->shape.x.output, rows, pixels);
+      for (gs_int r = 0; r < taps; r++) sums[(tap + r) * job->pitch + out] += dots[r];
+    }
+  }
+}
+
+static void weight_items(const void *data, gs_int begin, gs_int end, void *scratch) {
+  const weight_job *job = data;
+  const gs_conv_shape *shape = &job->shape;
+  const gs_axis y = shape->y, x = shape->x;
+  const gs_int taps = y.taps * x.taps, filter = shape->in_channels * taps;
+  const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
+  real *staged = scratch, *sums = staged + staged_size(&job->staging, job->max_ins);
+  real *panels = sums + round_up(job->max_ins * taps * job->pitch, 16);
+
+  for (gs_int item = begin; item < end; item++) {
+    const gs_int in_slice = item % job->in_slices,
+                 out_slice = item / job->in_slices % job->out_slices;
+    const gs_int rest = item / job->in_slices / job->out_slices;
+    const gs_int group = rest % shape->groups, part = rest / shape->groups;
+    const gs_int in = part_start(shape->in_channels, job->in_slices, in_slice);
+    const gs_int ins = part_start(shape->in_channels, job->in_slices, in_slice + 1) - in;
+    const gs_int out = out_slice * BLOCK_COLUMNS,
+                 outs = least(BLOCK_COLUMNS, shape->out_channels - out);
+
+    fill_reals(sums, 0, ins * taps * job->pitch);
+    const gs_int last = part_start(shape->batch * blocks, job->parts, part + 1);
+    for (gs_int index = part_start(shape->batch * blocks, job->parts, part); index < last;
+         index++) {
+      const gs_int image = index / blocks * shape->groups + group;
+      const pixel_block block = block_at(&job->staging, index % blocks);
+      const real *source = job->x + (image * shape->in_channels + in) * y.input * x.input;
+      const real *dy = job->dy +
+                       ((image * shape->out_channels + out) * y.output + block.row) * x.output +
+                       block.column;
+      stage(&job->staging, block, source, ins, staged);
+      if (job->by_dots) {
+        add_by_dots(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns);
+      } else {
+        add_by_tiles(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns, panels);
+      }
+    }
+    real *result = part == 0
+                       ? job->dweight
+                       : job->partials + (part - 1) * shape->groups * shape->out_channels * filter;
+    result += (group * shape->out_channels + out) * filter + in * taps;
+    transpose_reals(result, filter, sums, job->pitch, ins * taps, outs);
+  }
+}
+
+static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad_weight *grad) {
+  const gs_conv_shape shape = flatten_pointwise(grad->shape);
+  const gs_axis y = shape.y, x = shape.x;
+  const gs_int taps = y.taps * x.taps,
+               size = shape.groups * shape.out_channels * shape.in_channels * taps;
+  if (size == 0) return GS_OK;
+  const double cycles =
+      product_cycles(2.0 * (double)size * (double)shape.batch * (double)(y.output * x.output));
+  const gs_int threads = useful_threads(context, cycles);
+
+  weight_job job = {.shape = shape, .dy = grad->dy, .x = grad->x, .dweight = grad->dweight};
+  job.by_dots = 2 * shape.out_channels < LANES || shape.out_channels == 1;
+  job.out_slices = ceil_div(shape.out_channels, BLOCK_COLUMNS);
+  job.pitch =
+      job.by_dots ? shape.out_channels : round_up(least(shape.out_channels, BLOCK_COLUMNS), LANES);
+  job.in_slices = ceil_div(shape.in_channels, greatest(1, SLICE_BUDGET / (taps * job.pitch)));
+  // Threads take slices. If those are few they split the batch, and add up their sums afterwards.
+  if (job.in_slices > threads)
+    job.in_slices = least(round_up(job.in_slices, threads), shape.in_channels);
+  job.max_ins = ceil_div(shape.in_channels, job.in_slices);
+  const gs_int slices = shape.groups * job.in_slices * job.out_slices;
+  job.parts = slices >= 4 * threads ? 1 : threads / common_divisor(threads, slices);
+
+  const gs_int per_pixel = job.max_ins * least(y.stride, y.taps) * x.taps + job.pitch;
+  const gs_int pixels = clamp(STAGING_BUDGET / per_pixel, PANEL, job.by_dots ? 1024 : BLOCK_DEPTH);
+  job.staging = plan_staging(y, x, pixels, shape.batch < job.parts ? job.parts : 1);
+
+  const gs_int count = job.max_ins * taps, table = count * (gs_int)sizeof(gs_int);
+  const gs_int scratch = staged_size(&job.staging, job.max_ins) + round_up(count * job.pitch, 16) +
+                         job.staging.max_pixels * round_up(job.pitch, PANEL);
+  gs_int *offsets =
+      context->reserve(context, table + real_bytes((job.parts - 1) * size), real_bytes(scratch));
+  if (!offsets) return GS_NO_MEMORY;
+  for (gs_int k = 0; k < count; k++) {
+    offsets[k] = k >= taps ? offsets[k - taps] + job.staging.channel
+                           : tap_offset(&job.staging, 0, k / x.taps, k % x.taps);
+  }
+  job.offsets = offsets;
+  job.partials = (real *)(offsets + count);
+
+  for_range(context, weight_items, &job, slices * job.parts, cycles / (double)(slices * job.parts));
+  add_partials(context, job.dweight, job.partials, size, job.parts - 1);
+  return GS_OK;
+}

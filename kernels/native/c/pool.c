@@ -1,0 +1,150 @@
+// Max and average pooling, one plane of one image at a time.
+#pragma once
+
+#include "stage.c"
+
+typedef struct {
+  gs_int planes;
+  gs_axis y, x;
+  const real *input;
+  real *output;
+  int32_t *indices;
+} gs_max_pool;
+
+// The taps of one output position that lie inside the input: `count` of them from `first`.
+typedef struct {
+  gs_int first, count;
+} window;
+
+INLINE window window_at(gs_axis axis, gs_int position) {
+  const gs_int start = position * axis.stride - axis.pad;
+  if (start >= 0 && start + (axis.taps - 1) * axis.dilation < axis.input)
+    return (window){start, axis.taps};
+  const gs_int skipped = least(first_reaching(0, start, axis.dilation), axis.taps);
+  const gs_int end = least(first_reaching(axis.input, start, axis.dilation), axis.taps);
+  return (window){start + skipped * axis.dilation, end - skipped};
+}
+
+// Pools `n` neighbouring windows of the same size. Lanes hold indices as reals, relative to `base`.
+INLINE void max_of_windows(const gs_max_pool *pool, const real *plane, window down, window across,
+                           const gs_int stride, gs_int n, gs_int at) {
+  const gs_int base = down.first * pool->x.input + across.first;
+  vec best = v_set(-INFINITY), where = v_zero();
+  for (gs_int i = 0; i < down.count; i++) {
+    for (gs_int j = 0; j < across.count; j++) {
+      const gs_int offset = i * pool->y.dilation * pool->x.input + j * pool->x.dilation;
+      const vec value = v_load_strided(plane + base + offset, stride, n);
+      const vmask better = m_or(v_lt(best, value), v_isnan(value));
+      best = v_select(better, value, best);
+      where = v_select(better, v_set((real)offset), where);
+    }
+  }
+  const vec starts = v_fma(v_lane_numbers(), v_set((real)stride), v_set((real)base));
+  v_store_n(pool->output + at, best, n);
+  v_store_int32_n(pool->indices + at,
+                  down.count * across.count > 0 ? v_add(starts, where) : v_zero(), n);
+}
+
+INLINE void max_pool_plane(const gs_max_pool *pool, gs_int plane, const gs_int stride) {
+  const gs_axis y = pool->y, x = pool->x;
+  // The windows from `first` up to `last` touch no padding, so they go a vector at a time.
+  const gs_int first = least(first_reaching(0, -x.pad, stride), x.output);
+  const gs_int last =
+      clamp(first_reaching(x.input, (x.taps - 1) * x.dilation - x.pad, stride), first, x.output);
+  const real *input = pool->input + plane * y.input * x.input;
+  for (gs_int row = 0; row < y.output; row++) {
+    const window down = window_at(y, row);
+    for (gs_int column = 0, n; column < x.output; column += n) {
+      n = column >= first && column < last ? least(LANES, last - column) : 1;
+      max_of_windows(pool, input, down, window_at(x, column), stride, n,
+                     (plane * y.output + row) * x.output + column);
+    }
+  }
+}
+
+static void max_pool_planes(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_max_pool pool = *(const gs_max_pool *)job;
+  (void)scratch;
+  for (gs_int plane = begin; plane < end; plane++) {
+    pool.x.stride == 2 ? max_pool_plane(&pool, plane, 2)
+                       : max_pool_plane(&pool, plane, pool.x.stride);
+  }
+}
+
+// A plane has fewer than 2^24 elements, so that a float can hold any index into it.
+static gs_status gs_run_max_pool(gs_context *context, const gs_max_pool *pool) {
+  const double taps = (double)pool->y.taps * (double)pool->x.taps;
+  for_range(context, max_pool_planes, pool, pool->planes,
+            (double)(pool->y.output * pool->x.output) * taps / 2);
+  return GS_OK;
+}
+
+// The input positions that one output row or column averages, and its factor of the divisor.
+typedef struct {
+  gs_int start, end, divisor;
+} gs_span;
+
+// Averages `from` into `to`; or, for the gradient, spreads `from` over `to`.
+typedef struct {
+  bool gradient;
+  gs_int planes, height, width, out_height, out_width;
+  const gs_span *rows, *columns;
+  const real *from;
+  real *to;
+} gs_avg_pool;
+
+// Rows are added as vectors into `line`, which leaves only short sums along it.
+static void average_row(const gs_avg_pool *pool, const real *x, gs_span row, real *line, real *y) {
+  for (gs_int j = 0; j < pool->width; j += LANES) {
+    vec sum = v_zero();
+    for (gs_int i = row.start; i < row.end; i++) {
+      sum = v_add(sum, v_load_n(x + i * pool->width + j, pool->width - j));
+    }
+    v_store(line + j, sum);
+  }
+  for (gs_int out = 0; out < pool->out_width; out++) {
+    const gs_span column = pool->columns[out];
+    double sum = 0;
+    for (gs_int j = column.start; j < column.end; j++) sum += line[j];
+    y[out] = (real)(sum / ((double)row.divisor * (double)column.divisor));
+  }
+}
+
+static void spread_row(const gs_avg_pool *pool, real *dx, gs_span row, real *line, const real *dy) {
+  fill_reals(line, 0, round_up(pool->width, LANES));
+  for (gs_int out = 0; out < pool->out_width; out++) {
+    const gs_span column = pool->columns[out];
+    const real share = dy[out] / ((real)row.divisor * (real)column.divisor);
+    for (gs_int j = column.start; j < column.end; j++) line[j] += share;
+  }
+  for (gs_int i = row.start; i < row.end; i++) {
+    for (gs_int j = 0; j < pool->width; j += LANES) {
+      real *to = dx + i * pool->width + j;
+      v_store_n(to, v_add(v_load_n(to, pool->width - j), v_load(line + j)), pool->width - j);
+    }
+  }
+}
+
+static void avg_pool_planes(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_avg_pool *pool = job;
+  const gs_int area = pool->height * pool->width;
+  for (gs_int plane = begin; plane < end; plane++) {
+    if (pool->gradient) fill_reals(pool->to + plane * area, 0, area);
+    for (gs_int row = 0; row < pool->out_height; row++) {
+      const gs_int pooled = (plane * pool->out_height + row) * pool->out_width;
+      if (pool->gradient) {
+        spread_row(pool, pool->to + plane * area, pool->rows[row], scratch, pool->from + pooled);
+      } else {
+        average_row(pool, pool->from + plane * area, pool->rows[row], scratch, pool->to + pooled);
+      }
+    }
+  }
+}
+
+static gs_status gs_run_avg_pool(gs_context *context, const gs_avg_pool *pool) {
+  if (!context->reserve(context, 0, real_bytes(pool->width + LANES))) return GS_NO_MEMORY;
+  const double cycles =
+      (double)(pool->height * pool->width) / 4 + 6.0 * (double)(pool->out_height * pool->out_width);
+  for_range(context, avg_pool_planes, pool, pool->planes, cycles);
+  return GS_OK;
+}

@@ -1,0 +1,154 @@
+// The staging that turns a convolution into a matrix product.
+//
+// For a block of output pixels, each input channel is copied once for each column of the kernel,
+// padded, shifted and strided. Every tap then finds its pixels side by side at a fixed offset, and
+// taps in different rows share a copy. So staging is a fraction of a full im2col, stays in cache,
+// and leaves the tiles nothing to mask.
+#pragma once
+
+#include "kernel.h"
+
+// Tap t of output position o reads input position o * stride + t * dilation - pad.
+typedef struct {
+  gs_int input, output, taps, stride, dilation, pad;
+} gs_axis;
+
+// Channels are counted within one group.
+typedef struct {
+  gs_int batch, groups, in_channels, out_channels;
+  gs_axis y, x;
+} gs_conv_shape;
+
+typedef struct {
+  gs_axis y, x;
+  // A block is whole rows of the output, or else a part of one row.
+  gs_int row_blocks, column_blocks;
+  // Vertical taps that are `phases` apart read the same copy, `shift` rows further down.
+  gs_int phases, shift, extra_rows;
+  gs_int pitch, plane, channel; // The sizes of a staged row, of a copy, and of a channel's copies.
+  gs_int max_pixels;
+} staging;
+
+typedef struct {
+  gs_int row, rows, column, columns;
+} pixel_block;
+
+INLINE gs_int common_divisor(gs_int a, gs_int b) {
+  while (b != 0) {
+    gs_int rest = a % b;
+    a = b;
+    b = rest;
+  }
+  return a;
+}
+
+// The first output position whose input position, `offset` for position 0, is at least `bound`.
+INLINE gs_int first_reaching(gs_int bound, gs_int offset, gs_int stride) {
+  return bound <= offset ? 0 : ceil_div(bound - offset, stride);
+}
+
+// Plans at least `min_blocks` blocks, if there are rows for them, of at most about `pixels` pixels.
+static staging plan_staging(gs_axis y, gs_axis x, gs_int pixels, gs_int min_blocks) {
+  staging s = {.y = y, .x = x, .row_blocks = y.output, .column_blocks = 1};
+  if (x.output > pixels || y.output == 1) {
+    gs_int wanted = round_up(ceil_div(x.output, pixels), y.output == 1 ? min_blocks : 1);
+    s.column_blocks = least(wanted, ceil_div(x.output, LANES));
+  } else {
+    s.row_blocks = least(round_up(ceil_div(y.output, pixels / x.output), min_blocks), y.output);
+  }
+  const gs_int rows = ceil_div(y.output, s.row_blocks);
+  s.pitch = least(x.output, ceil_div(ceil_div(x.output, LANES), s.column_blocks) * LANES);
+  s.max_pixels = rows * s.pitch;
+
+  s.phases = y.stride / common_divisor(y.stride, y.dilation);
+  s.shift = s.phases * y.dilation / y.stride;
+  if (s.phases >= y.taps || s.shift >= rows) s.phases = greatest(y.taps, 1);
+  s.extra_rows = greatest(y.taps - 1, 0) / s.phases * s.shift;
+  // An odd number of vectors keeps the copies from competing for the same cache sets.
+  s.plane = (ceil_div((rows + s.extra_rows) * s.pitch, LANES) | 1) * LANES;
+  s.channel = s.phases * x.taps * s.plane;
+  return s;
+}
+
+// The reals that staging `channels` needs. A tile may read a vector past the last pixel.
+INLINE gs_int staged_size(const staging *s, gs_int channels) {
+  return round_up(channels * s->channel + LANES, 16);
+}
+
+INLINE gs_int tap_offset(const staging *s, gs_int channel, gs_int tap_y, gs_int tap_x) {
+  return channel * s->channel + (tap_y % s->phases * s->x.taps + tap_x) * s->plane +
+         tap_y / s->phases * s->shift * s->pitch;
+}
+
+INLINE pixel_block block_at(const staging *s, gs_int index) {
+  const gs_int down = index / s->column_blocks, across = index % s->column_blocks;
+  const gs_int vectors = ceil_div(s->x.output, LANES);
+  pixel_block block = {.row = part_start(s->y.output, s->row_blocks, down),
+                       .column = part_start(vectors, s->column_blocks, across) * LANES};
+  block.rows = part_start(s->y.output, s->row_blocks, down + 1) - block.row;
+  block.columns =
+      least(part_start(vectors, s->column_blocks, across + 1) * LANES, s->x.output) - block.column;
+  return block;
+}
+
+// The stride is a constant in the common cases, so that their inner loops have no choices to make.
+INLINE void stage_rows(real *to, gs_int pitch, const real *from, gs_int from_row, gs_int rows,
+                       gs_int count, const gs_int stride) {
+  for (gs_int row = 0; row < rows; row++) {
+    copy_reals(to + row * pitch, from + row * from_row, stride, count);
+  }
+}
+
+// Stages a block of `channels` consecutive channels of `image`.
+static void stage(const staging *s, pixel_block block, const real *image, gs_int channels,
+                  real *staged) {
+  const gs_axis y = s->y, x = s->x;
+  for (gs_int phase = 0; phase < least(s->phases, y.taps); phase++) {
+    const gs_int rows = block.rows + (y.taps - 1 - phase) / s->phases * s->shift;
+    const gs_int top = block.row * y.stride + phase * y.dilation - y.pad;
+    const gs_int first_row = least(first_reaching(0, top, y.stride), rows);
+    const gs_int inner_rows = least(first_reaching(y.input, top, y.stride), rows) - first_row;
+    for (gs_int tap = 0; tap < x.taps; tap++) {
+      const gs_int left = block.column * x.stride + tap * x.dilation - x.pad;
+      const gs_int first = least(first_reaching(0, left, x.stride), block.columns);
+      const gs_int count = least(first_reaching(x.input, left, x.stride), block.columns) - first;
+      const bool padded = inner_rows < rows || count < block.columns;
+      const gs_int start = (top + first_row * y.stride) * x.input + left + first * x.stride;
+      const gs_int from_row = y.stride * x.input, size = rows * s->pitch;
+      for (gs_int channel = 0; channel < channels; channel++) {
+        real *plane = staged + tap_offset(s, channel, phase, tap);
+        // The lanes after the last pixel are cleared too, since stale ones could be subnormal.
+        for (gs_int i = padded ? 0 : (size - 1) / LANES * LANES; i < size; i += LANES) {
+          v_store(plane + i, v_zero());
+        }
+        if (inner_rows == 0 || count == 0) continue;
+        real *to = plane + first_row * s->pitch + first;
+        const real *from = image + channel * y.input * x.input + start;
+        if (x.stride == 1) {
+          stage_rows(to, s->pitch, from, from_row, inner_rows, count, 1);
+        } else if (x.stride == 2) {
+          stage_rows(to, s->pitch, from, from_row, inner_rows, count, 2);
+        } else {
+          stage_rows(to, s->pitch, from, from_row, inner_rows, count, x.stride);
+        }
+      }
+    }
+  }
+}
+
+// The staged reals for a thread to keep in its L2 cache.
+#define STAGING_BUDGET (80 * 1024)
+
+// A 1x1 convolution without stride or padding may see an image as one long row.
+static gs_conv_shape flatten_pointwise(gs_conv_shape shape) {
+  const gs_axis *axes[] = {&shape.y, &shape.x};
+  for (int i = 0; i < 2; i++) {
+    const gs_axis *axis = axes[i];
+    if (axis->taps != 1 || axis->stride != 1 || axis->pad != 0 || axis->input != axis->output) {
+      return shape;
+    }
+  }
+  shape.x.input = shape.x.output = shape.x.input * shape.y.input;
+  shape.y.input = shape.y.output = 1;
+  return shape;
+}

@@ -1,0 +1,153 @@
+// The register tiles at the heart of every matrix product and convolution.
+#pragma once
+
+#include "kernel.h"
+
+#define TILE_ROWS 6
+#define PANEL (TILE_VECTORS * LANES)
+
+// Up to TILE_ROWS rows of C = A B. Each element of A is broadcast against a row of B, so A may have
+// any layout. Whole vectors of B must be readable, even past its last column.
+typedef struct {
+  gs_int rows, columns, depth;
+  const real *a[TILE_ROWS]; // The start of each row.
+  const real *b;
+  gs_int b_panel; // From one PANEL of columns to the next.
+  // Step k is k * a_step into each row of A and k * b_step into B, unless tables give the offsets.
+  gs_int a_step, b_step;
+  const gs_int *a_offsets, *b_offsets;
+  real *c;
+  gs_int c_row;
+  // What the products are added to: C itself, one of the biases, or zero.
+  bool accumulate;
+  const real *row_bias, *column_bias;
+} strip;
+
+// The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
+INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const int rows,
+                          const int vectors, const bool tables) {
+  vec sums[TILE_ROWS][TILE_VECTORS];
+  const real *a[TILE_ROWS];
+  UNROLL for (int r = 0; r < rows; r++) {
+    a[r] = s->a[r];
+    UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
+  }
+
+  const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;
+  const gs_int *a_offsets = s->a_offsets, *b_offsets = s->b_offsets;
+  _Pragma("GCC unroll 2") for (gs_int k = 0; k < depth; k++) {
+    const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
+    const real *b_row = b + (tables ? b_offsets[k] : k * b_step);
+    vec right[TILE_VECTORS];
+    UNROLL for (int v = 0; v < vectors; v++) right[v] = v_load(b_row + v * LANES);
+    UNROLL for (int r = 0; r < rows; r++) {
+      const vec left = v_set(a[r][a_offset]);
+      UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_fma(left, right[v], sums[r][v]);
+    }
+  }
+
+  real *const c = s->c + column;
+  const gs_int c_row = s->c_row, last = s->columns - column - (vectors - 1) * LANES;
+#define EACH_VECTOR(statement)                                                                     \
+  UNROLL for (int r = 0; r < rows; r++) UNROLL for (int v = 0; v < vectors; v++) {                 \
+    __attribute__((unused)) const gs_int n = v == vectors - 1 ? last : LANES;                      \
+    statement;                                                                                     \
+  }
+  if (s->accumulate) {
+    EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(c + r * c_row + v * LANES, n)))
+  } else if (s->row_bias) {
+    EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_set(s->row_bias[r])))
+  } else if (s->column_bias) {
+    EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(s->column_bias + column + v * LANES, n)))
+  }
+  EACH_VECTOR(v_store_n(c + r * c_row + v * LANES, sums[r][v], n))
+#undef EACH_VECTOR
+}
+
+INLINE void multiply_rows(const strip *s, const int rows, const bool tables) {
+  const real *b = s->b;
+  gs_int column = 0;
+  for (; s->columns - column > PANEL - LANES; column += PANEL, b += s->b_panel) {
+    multiply_tile(s, b, column, rows, TILE_VECTORS, tables);
+  }
+  const gs_int left = s->columns - column;
+  if (TILE_VECTORS > 3 && left > 2 * LANES) {
+    multiply_tile(s, b, column, rows, least(3, TILE_VECTORS), tables);
+  } else if (TILE_VECTORS > 2 && left > LANES) {
+    multiply_tile(s, b, column, rows, 2, tables);
+  } else if (left > 0) {
+    multiply_tile(s, b, column, rows, 1, tables);
+  }
+}
+
+#define STRIP_OF(rows)                                                                             \
+  static void stepped_strip_##rows(const strip *s) { multiply_rows(s, rows, false); }              \
+  static void tabled_strip_##rows(const strip *s) { multiply_rows(s, rows, true); }
+
+// clang-format off
+STRIP_OF(1) STRIP_OF(2) STRIP_OF(3) STRIP_OF(4) STRIP_OF(5) STRIP_OF(6)
+
+static void (*const strip_multipliers[2][TILE_ROWS])(const strip *) = {
+  {stepped_strip_1, stepped_strip_2, stepped_strip_3, stepped_strip_4, stepped_strip_5, stepped_strip_6},
+  {tabled_strip_1, tabled_strip_2, tabled_strip_3, tabled_strip_4, tabled_strip_5, tabled_strip_6},
+};
+// clang-format on
+
+INLINE void multiply_strip(const strip *s) {
+  strip_multipliers[s->b_offsets != NULL][s->rows - 1](s);
+}
+
+// The rows for the next strip. The last two share what is left, since a low tile wastes loads.
+INLINE gs_int strip_rows(gs_int left) {
+  return left <= TILE_ROWS ? left : left < 2 * TILE_ROWS ? (left + 1) / 2 : TILE_ROWS;
+}
+
+// Packs `depth` rows of B into panels, each `depth` rows of PANEL. Element (k, j) of B is at
+// b[k * b_row + j * b_column], and one of the two strides is 1.
+static void pack_panels(real *panels, const real *b, gs_int b_row, gs_int b_column, gs_int depth,
+                        gs_int columns) {
+  if (b_column == 1) {
+    const gs_int whole = columns / PANEL * PANEL;
+    for (gs_int k = 0; k < depth; k++, b += b_row, panels += PANEL) {
+      for (gs_int j = 0; j < whole; j += PANEL) {
+        UNROLL for (int v = 0; v < PANEL; v += LANES)
+            v_store(panels + j * depth + v, v_load(b + j + v));
+      }
+      for (gs_int j = whole; j < columns; j += LANES) {
+        v_store(panels + whole * depth + j - whole, v_load_n(b + j, columns - j));
+      }
+    }
+    return;
+  }
+  for (gs_int j = 0; j < columns; j += PANEL, panels += depth * PANEL) {
+    const gs_int width = least(PANEL, columns - j);
+    // Stale lanes could be subnormal, which is slow to multiply.
+    if (width % LANES != 0) {
+      for (gs_int k = 0; k < depth; k++)
+        v_store(panels + k * PANEL + width / LANES * LANES, v_zero());
+    }
+    transpose_reals(panels, PANEL, b + j * b_column, b_column, width, depth);
+  }
+}
+
+#define DOT_ROWS 4
+
+// The dot products of `x` with DOT_ROWS rows: the tile for products too thin to fill a vector.
+static void dot_rows(real dots[DOT_ROWS], const real *x, const real *const rows[DOT_ROWS],
+                     gs_int n) {
+  // Long rows are summed in pieces, which keeps rounding errors small.
+  const gs_int piece = 256 * LANES;
+  for (int r = 0; r < DOT_ROWS; r++) dots[r] = 0;
+  for (gs_int start = 0; start < n; start += piece) {
+    const gs_int end = least(start + piece, n);
+    vec sums[DOT_ROWS];
+    UNROLL for (int r = 0; r < DOT_ROWS; r++) sums[r] = v_zero();
+    for (gs_int i = start; i < end; i += LANES) {
+      const vec left = v_load_n(x + i, end - i);
+      UNROLL for (int r = 0; r < DOT_ROWS; r++) {
+        sums[r] = v_fma(left, v_load_n(rows[r] + i, end - i), sums[r]);
+      }
+    }
+    UNROLL for (int r = 0; r < DOT_ROWS; r++) dots[r] += v_sum_lanes(sums[r]);
+  }
+}

@@ -1,0 +1,44 @@
+// One build of every kernel. GS_VARIANT names it, and GS_AVX2, GS_AVX512 or GS_FLOAT64 shapes it.
+
+#include "commands/elementwise.c"
+#include "commands/layout.c"
+#include "commands/products.c"
+#include "commands/reductions.c"
+#include "commands/updates.c"
+
+static const gs_command_type commands[] = {
+    {"map", read_map},
+    {"integerMap", read_integer_map},
+    {"cast", read_cast},
+    {"random", read_random},
+    {"copy", read_copy},
+    {"index", read_index},
+    {"matmul", read_matmul},
+    {"conv", read_conv},
+    {"convGradInput", read_conv_grad_input},
+    {"convGradWeight", read_conv_grad_weight},
+    {"maxPool", read_max_pool},
+    {"avgPool", read_avg_pool},
+    {"reduce", read_reduce},
+    {"argExtreme", read_arg_extreme},
+    {"softmax", read_softmax},
+    {"crossEntropy", read_cross_entropy},
+    {"batchNorm", read_batch_norm},
+    {"batchNormGrad", read_batch_norm_grad},
+    {"rowNorm", read_row_norm},
+    {"rowNormGrad", read_row_norm_grad},
+    {"sgd", read_sgd},
+    {"adam", read_adam},
+};
+
+static const char *const function_names[] = {
+#define X(name, formula) #name,
+    FUNCTIONS(X)
+#undef X
+};
+
+#define JOIN(a, b) a##b
+#define VARIANT_NAMED(name) JOIN(gs_variant_, name)
+
+const gs_variant VARIANT_NAMED(GS_VARIANT) = {commands, sizeof commands / sizeof *commands,
+                                              function_names, FUNCTION_COUNT};

@@ -1,0 +1,21 @@
+// The command for every kernel.
+
+import { sizeOf } from "../../shape";
+import { flag, floatCommand, type Lowerings } from "./command";
+import { elementwiseLowerings } from "./elementwise";
+import { layoutLowerings } from "./layout";
+import { productLowerings } from "./products";
+import { reductionLowerings } from "./reductions";
+
+export const lowerings: Lowerings = {
+  ...elementwiseLowerings,
+  ...layoutLowerings,
+  ...productLowerings,
+  ...reductionLowerings,
+  uniform: (_inputs, [y]) => floatCommand("random", y, [flag(false), sizeOf(y.shape)]),
+  normal: (_inputs, [y]) => floatCommand("random", y, [flag(true), sizeOf(y.shape)]),
+  sgd: (_inputs, [y, velocity], { nesterov, maximize }) =>
+    floatCommand("sgd", y, [sizeOf(y.shape), flag(nesterov), flag(maximize), flag(!!velocity)]),
+  adam: (_inputs, [y, , , maxSquare], { decoupled, maximize }) =>
+    floatCommand("adam", y, [sizeOf(y.shape), flag(decoupled), flag(maximize), flag(!!maxSquare)]),
+};
