@@ -25,6 +25,12 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** The entries of an array, a map or a plain object. Anything else has none. */
+export function entriesOf(value: unknown): [unknown, unknown][] {
+  if (value instanceof Map || Array.isArray(value)) return [...value.entries()];
+  return isPlainObject(value) ? Object.entries(value) : [];
+}
+
 export function badArgument(owner: string, expected: string, found: unknown): ArgumentError {
   return new ArgumentError(`${owner} expects ${expected}, got ${describe(found)}.`);
 }

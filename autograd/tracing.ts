@@ -3,6 +3,7 @@
 import type { TypedArray } from "../kernels/dtype";
 import type { Spec } from "../kernels/shape";
 import type { Op } from "./op";
+import type { Scope } from "./scope";
 import { fromValues, type Tensor } from "./tensor";
 
 /** Stands in for the kernels while a function is traced. */
@@ -17,6 +18,8 @@ export interface Tracer {
   assign?(target: Tensor, value: Tensor): void;
   /** Whether the values of `tensor` will be the same on every run, and so may be read now. */
   isConstant?(tensor: Tensor): boolean;
+  /** A module is about to run. */
+  enter?(scope: Scope): void;
   willSetRequiresGrad?(tensor: Tensor): void;
   readGrad?(tensor: Tensor): Tensor | null;
   writeGrad?(tensor: Tensor, grad: Tensor | null): void;

@@ -1,0 +1,122 @@
+// Convolution as a function.
+
+import {
+  apply,
+  badArgument,
+  badShape,
+  checkChoice,
+  checkInteger,
+  checkOptions,
+  ops,
+  type Tensor,
+} from "../../autograd";
+import type { ConvAttrs } from "../../kernels/signatures";
+import { factors, withBias, type BiasOptions } from "./linear";
+import { pad, type PaddingMode } from "./pad";
+import { perDimension, withBatch, type Size } from "./spatial";
+
+export interface ConvWindowOptions {
+  /** Default 1. */
+  readonly stride?: Size;
+  /** Added on both sides. `"same"` keeps the size, and needs a stride of 1. Default 0. */
+  readonly padding?: Size | "same" | "valid";
+  /** The distance between the taps of the kernel. Default 1. */
+  readonly dilation?: Size;
+  /** Splits the channels into this many independent convolutions. Default 1. */
+  readonly groups?: number;
+}
+
+type ConvOptions = ConvWindowOptions & BiasOptions;
+
+export function convWindow(
+  owner: string,
+  kernelSize: readonly number[],
+  options: ConvWindowOptions,
+): ConvAttrs {
+  const { padding = 0 } = options;
+  const dims = kernelSize.length;
+  const stride = perDimension(owner, "stride", options.stride ?? 1, dims, 1);
+  const dilation = perDimension(owner, "dilation", options.dilation ?? 1, dims, 1);
+  const groups = checkInteger(owner, "groups", options.groups ?? 1, 1);
+  if (typeof padding === "string") checkChoice(owner, "padding", padding, ["same", "valid"]);
+  if (padding !== "same") {
+    const sides = perDimension(owner, "padding", padding === "valid" ? 0 : padding, dims, 0);
+    return { stride, dilation, groups, padBefore: sides, padAfter: sides };
+  }
+  if (stride.some((step) => step > 1))
+    throw badArgument(owner, 'a stride of 1 for padding "same"', options.stride);
+  const halves = kernelSize.map((taps, dim) => ((taps - 1) * dilation[dim]) / 2);
+  return {
+    stride,
+    dilation,
+    groups,
+    padBefore: halves.map(Math.floor),
+    padAfter: halves.map(Math.ceil),
+  };
+}
+
+export function convolve(
+  dims: number,
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null | undefined,
+  options: ConvWindowOptions & { readonly paddingMode?: "zeros" | PaddingMode },
+): Tensor {
+  const owner = `conv${dims}d`;
+  const [, ...parameters] = factors(owner, x, weight, bias);
+  if (weight.ndim !== dims + 2) throw badShape(owner, `a weight of ${dims + 2} dimensions`, weight);
+  const attrs = {
+    ...convWindow(owner, weight.shape.slice(2), options),
+    bias: parameters.length === 2,
+  };
+  const { paddingMode: mode = "zeros" } = options;
+  return withBatch(owner, dims, x, (batch) => {
+    if (mode === "zeros") return apply(ops.conv, [batch, ...parameters], attrs);
+    const sides = attrs.padBefore.map((before, dim) => [before, attrs.padAfter[dim]]);
+    const padded = pad(batch, sides.reverse().flat(), { mode });
+    const none = attrs.padBefore.map(() => 0);
+    return apply(ops.conv, [padded, ...parameters], { ...attrs, padBefore: none, padAfter: none });
+  });
+}
+
+function convolveWith(dims: number, x: Tensor, weight: Tensor, options: ConvOptions): Tensor {
+  checkOptions(`conv${dims}d`, options, ["bias", "stride", "padding", "dilation", "groups"]);
+  return convolve(dims, x, weight, options.bias, options);
+}
+
+/** Convolves `[batch, in, length]` with a weight `[out, in / groups, taps]`, giving `[batch, out, length']`. */
+export function conv1d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
+export function conv1d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: ConvWindowOptions,
+): Tensor;
+export function conv1d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | ConvOptions,
+  fourth?: ConvOptions,
+): Tensor {
+  return convolveWith(1, x, weight, withBias(third, fourth));
+}
+
+/**
+ * Convolves `[batch, in, height, width]` with a weight `[out, in / groups, rows, columns]`, giving
+ * `[batch, out, height', width']`.
+ */
+export function conv2d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
+export function conv2d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: ConvWindowOptions,
+): Tensor;
+export function conv2d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | ConvOptions,
+  fourth?: ConvOptions,
+): Tensor {
+  return convolveWith(2, x, weight, withBias(third, fourth));
+}

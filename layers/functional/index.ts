@@ -1,0 +1,18 @@
+// The `F` namespace: layers without state.
+
+export { gelu, logSoftmax, relu, sigmoid, silu, softmax, tanh } from "./activations";
+export { conv1d, conv2d } from "./conv";
+export { accuracy, crossEntropy } from "./crossEntropy";
+export { dropout } from "./dropout";
+export { linear } from "./linear";
+export { mseLoss } from "./losses";
+export { batchNorm, layerNorm, rmsNorm } from "./norm";
+export { pad } from "./pad";
+export {
+  adaptiveAvgPool1d,
+  adaptiveAvgPool2d,
+  avgPool1d,
+  avgPool2d,
+  maxPool1d,
+  maxPool2d,
+} from "./pool";

@@ -1,0 +1,40 @@
+// The affine map of a fully connected layer.
+
+import { apply, checkOptions, checkTensor, isPlainObject, ops, type Tensor } from "../../autograd";
+
+export interface BiasOptions {
+  /** A value for each output feature or channel. */
+  readonly bias?: Tensor | null;
+}
+
+/** The options of a function whose bias may come before them, as in PyTorch, or among them. */
+export function withBias<Options extends BiasOptions>(
+  third: Tensor | null | Options | undefined,
+  fourth?: Options,
+): Options {
+  return (isPlainObject(third) ? third : { bias: third, ...fourth }) as Options;
+}
+
+/** The inputs of a product, with the bias if there is one. */
+export function factors(
+  owner: string,
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null | undefined,
+): Tensor[] {
+  const inputs = [checkTensor(owner, "its input", x), checkTensor(owner, "the weight", weight)];
+  return bias === null || bias === undefined
+    ? inputs
+    : [...inputs, checkTensor(owner, "the bias", bias)];
+}
+
+/** `x Wᵀ + b`, from `[..., in]` to `[..., out]`, with a weight `[out, in]` and a bias `[out]`. */
+export function linear(x: Tensor, weight: Tensor, bias?: Tensor | null | BiasOptions): Tensor {
+  const inputs = factors(
+    "linear",
+    x,
+    weight,
+    checkOptions("linear", withBias(bias), ["bias"]).bias,
+  );
+  return apply(ops.linear, inputs, { bias: inputs.length === 3 });
+}

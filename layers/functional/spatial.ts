@@ -1,0 +1,41 @@
+// What convolution and pooling share in reading their arguments.
+
+import { badArgument, badShape, checkTensor, type Tensor } from "../../autograd";
+
+/** One number for all spatial dimensions, or one for each. */
+export type Size = number | readonly number[];
+
+export function perDimension(
+  owner: string,
+  name: string,
+  size: Size,
+  dims: number,
+  min: number,
+): number[] {
+  const sizes: unknown[] = Array.isArray(size)
+    ? [...size]
+    : Array.from({ length: dims }, () => size);
+  if (
+    sizes.length === dims &&
+    sizes.every((each) => Number.isInteger(each) && Number(each) >= min)
+  ) {
+    return sizes as number[];
+  }
+  throw badArgument(
+    owner,
+    `${name} to be an integer of at least ${min}, or an array of ${dims}`,
+    size,
+  );
+}
+
+/** Runs `fn` on `[batch, channels, ...size]`, giving a single sample a batch of its own. */
+export function withBatch(
+  owner: string,
+  dims: number,
+  x: Tensor,
+  fn: (batch: Tensor) => Tensor,
+): Tensor {
+  if (checkTensor(owner, "its input", x).ndim === dims + 2) return fn(x);
+  if (x.ndim === dims + 1) return fn(x.unsqueeze(0)).squeeze(0);
+  throw badShape(owner, `a shape [batch, channels, ${dims === 1 ? "length" : "height, width"}]`, x);
+}

@@ -1,0 +1,21 @@
+// The `nn` namespace.
+
+export { GELU, LogSoftmax, ReLU, Sigmoid, SiLU, Softmax, Tanh } from "./activations";
+export { BatchNorm1d, BatchNorm2d } from "./batchNorm";
+export { Sequential } from "./containers";
+export { Conv1d, Conv2d } from "./conv";
+export { Dropout } from "./dropout";
+export { Linear } from "./linear";
+export { CrossEntropyLoss, MSELoss } from "./losses";
+export { Module, type Layer } from "./module";
+export { Buffer, Parameter } from "./parameter";
+export {
+  AdaptiveAvgPool1d,
+  AdaptiveAvgPool2d,
+  AvgPool1d,
+  AvgPool2d,
+  MaxPool1d,
+  MaxPool2d,
+} from "./pooling";
+export { Flatten, Identity } from "./reshaping";
+export { LayerNorm, RMSNorm } from "./rowNorm";

@@ -1,0 +1,274 @@
+// The base of every layer and model.
+
+import {
+  activeScopes,
+  activeTracer,
+  badArgument,
+  checkDType,
+  checkOptions,
+  entriesOf,
+  pathOf,
+  withScopes,
+  type Scope,
+  type Tensor,
+} from "../autograd";
+import { isFloat } from "../kernels/dtype";
+import { GradsmithError } from "../kernels/errors";
+import { Buffer, Parameter } from "./parameter";
+import { loadInto, type IncompatibleKeys, type StateDict } from "./stateDict";
+
+/** A module that takes one tensor and gives one. */
+export interface Layer extends Module {
+  forward(x: Tensor): Tensor;
+}
+
+type Member = Module | Parameter | Buffer;
+type Named<Value> = [name: string, value: Value];
+
+const join = (prefix: string, name: string): string =>
+  prefix && name ? `${prefix}.${name}` : prefix || name;
+
+/** The members in `value`, which may be one, or hold some in arrays, maps and plain objects. */
+function membersIn(name: string, value: unknown, seen: Set<unknown>): Named<Member>[] {
+  if (value instanceof Module || value instanceof Parameter || value instanceof Buffer)
+    return [[name, value]];
+  if (seen.has(value)) return [];
+  seen.add(value);
+  return entriesOf(value).flatMap(([key, item]) => membersIn(join(name, String(key)), item, seen));
+}
+
+function firstOfEach<Value>(entries: readonly Named<Value>[]): Named<Value>[] {
+  const seen = new Set<Value>();
+  return entries.filter(([, value]) => !seen.has(value) && seen.add(value));
+}
+
+/** Puts the layer at the start of an error, in place of its operator if that has the same name. */
+function blame(error: unknown, type: string, path: string): void {
+  if (!(error instanceof GradsmithError) || error.layer !== undefined) return;
+  const { message } = error;
+  error.layer = path ? `${type} "${path}"` : type;
+  const namesake = message.match(/^\w+/)?.[0].toLowerCase() === type.toLowerCase();
+  error.message = namesake
+    ? error.layer + message.slice(type.length)
+    : `${error.layer}: ${message}`;
+  error.stack = error.stack?.replace(message, () => error.message);
+}
+
+/**
+ * Extend this and write `forward`. Fields that hold a {@link Parameter}, a {@link Buffer} or another
+ * module register themselves, also from inside arrays, maps and plain objects.
+ */
+export abstract class Module {
+  /** Whether layers such as Dropout and BatchNorm behave as for training. */
+  training = true;
+
+  constructor() {
+    Object.defineProperty(this, "forward", {
+      value: (...inputs: unknown[]) => this.runForward(inputs),
+      configurable: true,
+      writable: true,
+    });
+  }
+
+  /** Computes the module's output. */
+  abstract forward(...inputs: unknown[]): unknown;
+
+  /** Runs the subclass's `forward`, noting that it is this module's. */
+  private runForward(inputs: unknown[]): unknown {
+    const { forward } = Object.getPrototypeOf(this) as Module;
+    if (!forward) throw new GradsmithError(`${this.constructor.name} has no forward method.`);
+    const scopes: Scope[] = [...activeScopes(), this];
+    activeTracer()?.enter?.(this);
+    try {
+      return withScopes(scopes, () => forward.apply(this, inputs));
+    } catch (error) {
+      blame(error, this.constructor.name, pathOf(scopes));
+      throw error;
+    }
+  }
+
+  /** @internal The fields, under the names that they have in a state dict. */
+  scopeFields(): [string, unknown][] {
+    return Object.entries(this);
+  }
+
+  /** @internal What `toString` shows between the parentheses. */
+  protected describeSettings(): string {
+    return "";
+  }
+
+  private ownMembers(): Named<Member>[] {
+    const seen = new Set<unknown>();
+    return this.scopeFields().flatMap(([name, value]) => membersIn(name, value, seen));
+  }
+
+  /** Every path to a module. One that is shared comes more than once; a cycle is not followed. */
+  private allModules(path = "", ancestors: readonly Module[] = []): Named<Module>[] {
+    const inside = [...ancestors, this];
+    const nested = this.namedChildrenWithRepeats().flatMap(([name, child]) =>
+      inside.includes(child) ? [] : child.allModules(join(path, name), inside),
+    );
+    return [[path, this], ...nested];
+  }
+
+  private namedChildrenWithRepeats(): Named<Module>[] {
+    return this.ownMembers().filter((entry): entry is Named<Module> => entry[1] instanceof Module);
+  }
+
+  /** For each module in turn, its parameters and then its buffers: PyTorch's order. */
+  private allTensors(): Named<Parameter | Buffer>[] {
+    return this.allModules().flatMap(([path, module]) => {
+      const members = module.ownMembers();
+      return [Parameter, Buffer].flatMap((kind) =>
+        members.flatMap(([name, member]): Named<Parameter | Buffer>[] =>
+          member instanceof kind ? [[join(path, name), member]] : [],
+        ),
+      );
+    });
+  }
+
+  /** The modules directly inside this one, as `[name, module]`. */
+  namedChildren(): [string, Module][] {
+    return firstOfEach(this.namedChildrenWithRepeats());
+  }
+
+  /** The modules directly inside this one. */
+  children(): Module[] {
+    return this.namedChildren().map(([, child]) => child);
+  }
+
+  /** This module, named `""`, and every module inside it, as `[path, module]`. */
+  namedModules(): [string, Module][] {
+    return firstOfEach(this.allModules());
+  }
+
+  /** This module and every module inside it. */
+  modules(): Module[] {
+    return this.namedModules().map(([, module]) => module);
+  }
+
+  /** Every parameter, once, as `[name, parameter]`. */
+  namedParameters(): [string, Parameter][] {
+    return firstOfEach(this.allTensors()).filter(([, tensor]) => tensor instanceof Parameter);
+  }
+
+  /** Every parameter, once. */
+  parameters(): Parameter[] {
+    return this.namedParameters().map(([, parameter]) => parameter);
+  }
+
+  /** Every buffer, once, as `[name, buffer]`. */
+  namedBuffers(): [string, Buffer][] {
+    return firstOfEach(this.allTensors()).filter(
+      (entry): entry is Named<Buffer> => entry[1] instanceof Buffer,
+    );
+  }
+
+  /** Every buffer, once. */
+  buffers(): Buffer[] {
+    return this.namedBuffers().map(([, buffer]) => buffer);
+  }
+
+  /** Calls `fn` on every module inside this one, children first, and then on this one. */
+  apply(fn: (module: Module) => void): this {
+    const visited = new Set<Module>();
+    const visit = (module: Module): void => {
+      if (visited.has(module)) return;
+      visited.add(module);
+      module.children().forEach(visit);
+      fn(module);
+    };
+    visit(this);
+    return this;
+  }
+
+  /** Puts this module, and all inside it, in training mode or, with `false`, in evaluation mode. */
+  train(mode = true): this {
+    if (typeof mode !== "boolean") throw badArgument("train", "true or false", mode);
+    for (const module of this.modules()) module.training = mode;
+    return this;
+  }
+
+  /** Puts this module, and all inside it, in evaluation mode. */
+  eval(): this {
+    return this.train(false);
+  }
+
+  /** Freezes every parameter with `false`, or makes them all trainable. */
+  requiresGrad_(wanted = true): this {
+    for (const parameter of this.parameters()) parameter.requiresGrad = wanted;
+    return this;
+  }
+
+  /** Sets the gradient of every parameter to `null`. */
+  zeroGrad(): void {
+    for (const parameter of this.parameters()) parameter.grad = null;
+  }
+
+  /** Converts every float parameter and buffer. Each stays the same object. */
+  to(dtype: "float32" | "float64"): this {
+    if (!isFloat(checkDType("to", dtype))) throw badArgument("to", "float32 or float64", dtype);
+    for (const [, tensor] of firstOfEach(this.allTensors())) {
+      if (!isFloat(tensor.dtype) || tensor.dtype === dtype) continue;
+      const { requiresGrad, grad } = tensor;
+      tensor.requiresGrad = false;
+      Object.assign(tensor, { storage: tensor.to(dtype).storage, dtype, rewrites: 0 });
+      tensor.requiresGrad = requiresGrad;
+      tensor.grad = grad && grad.to(dtype);
+    }
+    return this;
+  }
+
+  /**
+   * The parameters and buffers under PyTorch's keys. As there, the tensors share the module's
+   * memory: `clone()` each one to keep a snapshot.
+   */
+  stateDict(): StateDict {
+    return Object.fromEntries(
+      [...this.scopeTensors()].map(([key, tensor]) => [key, tensor.detach()]),
+    );
+  }
+
+  /**
+   * Copies `state` into the parameters and buffers. With `strict: false`, keys may be missing or
+   * extra. An error lists every key that does not fit, and leaves the module as it was.
+   */
+  loadStateDict(
+    state: Readonly<StateDict>,
+    options: { readonly strict?: boolean } = {},
+  ): IncompatibleKeys {
+    const { strict = true } = checkOptions("loadStateDict", options, ["strict"]);
+    return loadInto(`${this.constructor.name}.loadStateDict`, this.scopeTensors(), state, strict);
+  }
+
+  /** @internal */
+  scopePaths(): ReadonlyMap<Scope, string> {
+    return new Map(this.namedModules().map(([path, module]) => [module, path]));
+  }
+
+  /** @internal */
+  scopeTensors(): ReadonlyMap<string, Tensor> {
+    return new Map(
+      this.allTensors().filter(([, tensor]) => !(tensor instanceof Buffer) || tensor.persistent),
+    );
+  }
+
+  /** The module and those inside it, as an indented tree. */
+  toString(): string {
+    const render = (module: Module, ancestors: readonly Module[]): string => {
+      const head = `${module.constructor.name}(${module.describeSettings()}`;
+      const inside = [...ancestors, module];
+      const lines = module
+        .namedChildrenWithRepeats()
+        .filter(([, child]) => !inside.includes(child))
+        .map(([name, child]) => `\n(${name}): ${render(child, inside)}`.replaceAll("\n", "\n  "));
+      return lines.length > 0 ? `${head}${lines.join("")}\n)` : `${head})`;
+    };
+    return render(this, []);
+  }
+
+  /** @internal */
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return this.toString();
+  }
+}

@@ -1,0 +1,40 @@
+// What layers share in taking and showing their settings.
+
+import { checkDType, describe, zeros } from "../autograd";
+import { isFloat } from "../kernels/dtype";
+import { DTypeError } from "../kernels/errors";
+import type { Shape } from "../kernels/shape";
+import { Parameter } from "./parameter";
+
+export type FloatDType = "float32" | "float64";
+
+export interface DTypeOptions {
+  /** The dtype of the parameters. Default `"float32"`. */
+  readonly dtype?: FloatDType;
+}
+
+export function readFloatType(owner: string, { dtype = "float32" }: DTypeOptions): FloatDType {
+  if (isFloat(checkDType(owner, dtype))) return dtype;
+  throw new DTypeError(`${owner} expects a dtype of float32 or float64, got ${dtype}.`);
+}
+
+/** PyTorch's default for weights and biases: uniform within `1 / sqrt(fanIn)` of zero. */
+export function fanInUniform(shape: Shape, fanIn: number, dtype: FloatDType): Parameter {
+  const bound = fanIn > 0 ? 1 / Math.sqrt(fanIn) : 0;
+  return new Parameter(zeros(shape, { dtype }).uniform_({ from: -bound, to: bound }));
+}
+
+/** The arguments of a layer as they would be written, leaving out options that were not given. */
+export function formatArguments(positional: readonly unknown[], options: object = {}): string {
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const named = given.map(([name, value]) => `${name}: ${describe(value)}`).join(", ");
+  return [...positional.map(describe), ...(named ? [`{ ${named} }`] : [])].join(", ");
+}
+
+/** Fields with the names that PyTorch gives them in a state dict: `runningMean` is `running_mean`. */
+export function inSnakeCase(fields: readonly [string, unknown][]): [string, unknown][] {
+  return fields.map(([name, value]) => [
+    name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
+    value,
+  ]);
+}

@@ -1,0 +1,63 @@
+// Loading a state dict into the tensors that it belongs to.
+
+import { badArgument, describe, isPlainObject, noGrad, Tensor } from "../autograd";
+import { isFloat } from "../kernels/dtype";
+import { ShapeError } from "../kernels/errors";
+import { formatShape, sameShape } from "../kernels/shape";
+
+/** Tensors by dotted name, as `saveTensors` takes them. */
+export type StateDict = Record<string, Tensor>;
+
+/** The keys that did not match, which only a load that is not strict lets pass. */
+export interface IncompatibleKeys {
+  readonly missingKeys: string[];
+  readonly unexpectedKeys: string[];
+}
+
+/** As in PyTorch, since checkpoints from before BatchNorm had this counter are common. */
+const mayBeMissing = (key: string): boolean => /(^|\.)num_batches_tracked$/.test(key);
+
+function misfit(key: string, target: Tensor, value: unknown): string | undefined {
+  const fits =
+    value instanceof Tensor &&
+    (sameShape(value.shape, target.shape) || (target.ndim === 0 && sameShape(value.shape, [1])));
+  if (!fits)
+    return `${key} should have the shape ${formatShape(target.shape)}, but is ${describe(value)}`;
+  if (isFloat(target.dtype) && !isFloat(value.dtype))
+    return `${key} should be ${target.dtype}, but is ${value.dtype}`;
+  return undefined;
+}
+
+export function checkStateDict(owner: string, state: Readonly<StateDict>): void {
+  if (!isPlainObject(state)) throw badArgument(owner, "a plain object of tensors", state);
+}
+
+/** Throws one error that lists every problem, if there is any. */
+export function reportProblems(owner: string, problems: readonly string[]): void {
+  if (problems.length === 0) return;
+  throw new ShapeError([`${owner} expects a matching state dict, but:`, ...problems].join("\n  "));
+}
+
+/** Copies `state` into `targets`. If anything does not fit, it changes nothing. */
+export function loadInto(
+  owner: string,
+  targets: ReadonlyMap<string, Tensor>,
+  state: Readonly<StateDict>,
+  strict: boolean,
+): IncompatibleKeys {
+  checkStateDict(owner, state);
+  const present = [...targets].filter(([key]) => Object.hasOwn(state, key));
+  const missingKeys = [...targets.keys()].filter(
+    (key) => !Object.hasOwn(state, key) && !mayBeMissing(key),
+  );
+  const unexpectedKeys = Object.keys(state).filter((key) => !targets.has(key));
+  reportProblems(owner, [
+    ...(strict && missingKeys.length > 0 ? [`it lacks ${missingKeys.join(", ")}`] : []),
+    ...(strict && unexpectedKeys.length > 0
+      ? [`it has the unexpected ${unexpectedKeys.join(", ")}`]
+      : []),
+    ...present.flatMap(([key, target]) => misfit(key, target, state[key]) ?? []),
+  ]);
+  noGrad(() => present.forEach(([key, target]) => target.copy_(state[key].reshape(target.shape))));
+  return { missingKeys, unexpectedKeys };
+}

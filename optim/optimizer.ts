@@ -1,0 +1,167 @@
+// What every optimizer shares: groups of parameters, their state, and saving both.
+
+import {
+  badArgument,
+  checkOptions,
+  feed,
+  guard,
+  isPlainObject,
+  noGrad,
+  Tensor,
+  withTracer,
+} from "../autograd";
+import { ArgumentError } from "../kernels/errors";
+import type { StateDict } from "../layers/stateDict";
+import { flattenState, readState, type ParameterState } from "./state";
+
+/** Parameters that share their settings. Change a setting, such as `lr`, at any time. */
+export type ParamGroup<Settings> = { -readonly [Key in keyof Settings]: Settings[Key] } & {
+  params: Tensor[];
+};
+
+/** A group as it is given: its settings default to the optimizer's. */
+export type ParamGroupOptions<Settings> = Partial<Settings> & { readonly params: Iterable<Tensor> };
+
+/** Parameters, or groups of them. */
+export type Params<Settings> = Iterable<Tensor> | Iterable<ParamGroupOptions<Settings>>;
+
+function listOf<Item>(owner: string, items: Iterable<Item>): Item[] {
+  if (Symbol.iterator in Object(items) && !(items instanceof Tensor)) return [...items];
+  throw badArgument(owner, "an array of parameters, such as model.parameters()", items);
+}
+
+function withoutUndefined<Values extends object>(values: Values): Values {
+  return Object.fromEntries(
+    Object.entries(values).filter(([, value]) => value !== undefined),
+  ) as Values;
+}
+
+/** The base of the optimizers. */
+export abstract class Optimizer<
+  Settings extends { readonly lr: number } = { readonly lr: number },
+> {
+  readonly paramGroups: ParamGroup<Settings>[] = [];
+  /** The settings that a group has unless it says otherwise. */
+  readonly defaults: Settings;
+  /** @internal */
+  protected readonly state = new Map<Tensor, ParameterState>();
+
+  /** @internal */
+  constructor(params: Params<Settings>, options: Partial<Settings>, defaults: Settings) {
+    const owner = new.target.name;
+    const keys = Object.keys(defaults) as (keyof Settings & string)[];
+    checkOptions<Partial<Settings>>(owner, options, keys);
+    this.defaults = { ...defaults, ...withoutUndefined(options) };
+    const items = listOf<unknown>(owner, params);
+    if (items.length === 0) throw new ArgumentError(`${owner} expects parameters, got none.`);
+    const groups = items.every(isPlainObject) ? items : [{ params: items }];
+    for (const group of groups) this.addParamGroup(group as ParamGroupOptions<Settings>);
+  }
+
+  /** @internal Throws if a setting is out of range. */
+  protected abstract checkSettings(settings: Settings): void;
+
+  /** @internal The state that a parameter starts with, under PyTorch's names. */
+  protected abstract initialState(parameter: Tensor, settings: Settings): ParameterState;
+
+  /** @internal Gives the function that updates one parameter of the group. */
+  protected abstract updater(
+    group: ParamGroup<Settings>,
+  ): (parameter: Tensor, grad: Tensor) => void;
+
+  /** Adds parameters, as when unfreezing layers. */
+  addParamGroup(group: ParamGroupOptions<Settings>): void {
+    const owner = this.constructor.name;
+    const keys = ["params", ...Object.keys(this.defaults)] as (keyof typeof group & string)[];
+    const params = listOf(owner, checkOptions(owner, group, keys).params);
+    const known = new Set(this.paramGroups.flatMap((other) => other.params));
+    for (const parameter of params) {
+      if (!(parameter instanceof Tensor) || !parameter.isLeaf) {
+        throw badArgument(owner, "each parameter to be a leaf tensor", parameter);
+      }
+      if (known.has(parameter)) throw new ArgumentError(`${owner} was given a parameter twice.`);
+      known.add(parameter);
+    }
+    const added = { ...this.defaults, ...withoutUndefined(group), params };
+    this.checkSettings(added);
+    this.paramGroups.push(added);
+  }
+
+  private groups(): ParamGroup<Settings>[] {
+    guard(() => this.paramGroups.length);
+    return this.paramGroups.map((_, i) => {
+      guard(() => this.paramGroups[i]?.params.length);
+      return guard(() => this.paramGroups[i]);
+    });
+  }
+
+  /** Sets every gradient to `null` or, with `setToNone: false`, to zeros. */
+  zeroGrad(options: { readonly setToNone?: boolean } = {}): void {
+    const { setToNone = true } = checkOptions("zeroGrad", options, ["setToNone"]);
+    for (const { params } of this.groups()) {
+      for (const parameter of params) {
+        if (setToNone) parameter.grad = null;
+        else noGrad(() => parameter.grad?.zero_());
+      }
+    }
+  }
+
+  /** Updates every parameter that has a gradient. */
+  step(): void {
+    noGrad(() => {
+      for (const group of this.groups()) {
+        const update = this.updater(group);
+        for (const parameter of group.params) {
+          const { grad } = parameter;
+          if (grad) update(parameter, grad);
+        }
+      }
+    });
+  }
+
+  /** @internal The state of a parameter, with at least the entries that its settings now need. */
+  protected stateOf(
+    parameter: Tensor,
+    settings: Settings,
+    needed: readonly string[],
+  ): ParameterState {
+    const held = this.state.get(parameter);
+    if (!needed.every((name) => held?.[name])) {
+      this.state.set(parameter, {
+        ...withTracer(null, () => this.initialState(parameter, settings)),
+        ...held,
+      });
+    }
+    return guard(() => this.state.get(parameter)) ?? {};
+  }
+
+  /** @internal Settings as a tensor, which a compiled step reads again on every call. */
+  protected feedSettings(group: Settings, read: () => readonly number[]): Tensor {
+    const shape = [read().length];
+    return feed("settings", { shape, dtype: "float64" }, () => {
+      this.checkSettings(group);
+      return new Float64Array(read());
+    });
+  }
+
+  /**
+   * The state and the settings as tensors, ready for `saveTensors`. The keys are the paths in
+   * PyTorch's nested dict, such as `state.0.exp_avg` and `param_groups.0.lr`. The state is shared,
+   * not copied.
+   */
+  stateDict(): StateDict {
+    return flattenState(this.paramGroups, this.state);
+  }
+
+  /** Takes the state and the settings from {@link stateDict}. On an error it changes nothing. */
+  loadStateDict(saved: Readonly<StateDict>): void {
+    const owner = `${this.constructor.name}.loadStateDict`;
+    const { groups, state } = readState(owner, saved, this.paramGroups, (parameter, group) =>
+      this.initialState(parameter, group),
+    );
+    groups.forEach((group) => this.checkSettings(group));
+    groups.forEach((group, i) => Object.assign(this.paramGroups[i], group));
+    this.state.clear();
+    for (const [parameter, entries] of state) this.state.set(parameter, entries);
+  }
+}

@@ -1,0 +1,45 @@
+// The whole public surface of gradsmith.
+
+import { DifferentiableFunction } from "../autograd";
+
+export {
+  arange,
+  cat,
+  enableGrad,
+  eye,
+  full,
+  grad,
+  gradcheck,
+  isGradEnabled,
+  linspace,
+  manualSeed,
+  noGrad,
+  ones,
+  onesLike,
+  rand,
+  randint,
+  randLike,
+  randn,
+  randnLike,
+  randperm,
+  stack,
+  Tensor,
+  tensor,
+  where,
+  zeros,
+  zerosLike,
+  type FunctionContext,
+} from "../autograd";
+export type { Backend, Kernels, NdArray } from "../kernels/backend";
+export type { DType } from "../kernels/dtype";
+export { getBackend, getNumThreads, ready, setBackend, setNumThreads } from "../kernels/registry";
+export type { Shape } from "../kernels/shape";
+export * as nn from "../layers";
+export * as F from "../layers/functional";
+export type { StateDict } from "../layers/stateDict";
+export * as optim from "../optim";
+export { loadMnist } from "./data";
+export { loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
+
+/** `autograd.Function` is the base of differentiable functions whose gradient you write. */
+export const autograd = { Function: DifferentiableFunction } as const;
