@@ -1,0 +1,34 @@
+// What every benchmark is given, and how its figures are summed up.
+
+export interface Settings {
+  readonly threads: number;
+  readonly rounds: number;
+  /** The length of one contender's turn. */
+  readonly seconds: number;
+  /** A folder for temporary files. */
+  readonly scratch: string;
+}
+
+export interface Workload {
+  readonly name: string;
+  /** Measures and prints. Rejects if a contender breaks or the outputs disagree. */
+  readonly run: (settings: Settings) => Promise<void>;
+}
+
+export function median(values: readonly number[]): number {
+  const sorted = [...values].sort((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** The median and spread of times in seconds, at a fixed width. */
+export function formatTimes(times: readonly number[]): string {
+  const middle = median(times);
+  const spread = (Math.max(...times) - Math.min(...times)) / 2 / middle;
+  const time =
+    middle < 1e-3 ? `${(middle * 1e6).toFixed(1)} us` : `${(middle * 1e3).toFixed(2)} ms`;
+  return `${time.padStart(10)} ${`±${Math.round(spread * 100)}%`.padStart(5)}`;
+}
+
+export function formatBytes(bytes: number): string {
+  return `${Math.round(bytes / 2 ** 20)} MiB`;
+}

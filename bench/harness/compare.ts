@@ -1,0 +1,78 @@
+// Races gradsmith against its peers on one job: checks their outputs, takes turns, and reports.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Settings, formatBytes, formatTimes, median } from "./benchmark";
+import { type Contender, type Running, start } from "./contender";
+
+/** Longer than OpenMP, OpenBLAS or our own pool spin before their threads sleep. */
+const PAUSE_MS = 250;
+const WARM_UP_TURNS = 3;
+
+/** How far outputs may differ, as a share of the largest one. */
+const TOLERANCE = 1e-3;
+
+export interface Race {
+  readonly ours: Contender;
+  readonly peers: readonly Contender[];
+  readonly job: object;
+  /** One more column, from the median seconds. */
+  readonly describeSpeed?: (seconds: number) => string;
+}
+
+interface Entrant {
+  readonly running: Running;
+  readonly label: string;
+  readonly output: readonly number[];
+  readonly times: number[];
+}
+
+export async function compare(race: Race, settings: Settings): Promise<void> {
+  const started: Running[] = [];
+  try {
+    const entrants: Entrant[] = [];
+    for (const contender of [race.ours, ...race.peers]) {
+      const running = start(contender, race.job, settings.threads);
+      started.push(running);
+      const greeting = await running.greeting;
+      if ("missing" in greeting) console.log(`  missing: ${greeting.missing}`);
+      else entrants.push({ running, ...greeting, times: [] });
+    }
+    for (const peer of entrants.slice(1)) checkAgreement(entrants[0], peer);
+    await takeTurns(entrants, settings);
+    report(entrants, race);
+  } finally {
+    for (const running of started) running.stop();
+  }
+}
+
+function checkAgreement(ours: Entrant, peer: Entrant): void {
+  const limit = TOLERANCE * Math.max(...peer.output.map(Math.abs));
+  // JSON turns NaN and infinity into null.
+  const agrees = (value: number, index: number): boolean =>
+    Number.isFinite(value) && Math.abs(value - peer.output[index]) <= limit;
+  if (ours.output.length === peer.output.length && ours.output.every(agrees)) return;
+  const outputs = [ours, peer].map(({ label, output }) => `\n    ${label}: ${output.join(", ")}`);
+  throw new Error(`the outputs disagree${outputs.join("")}`);
+}
+
+async function takeTurns(entrants: readonly Entrant[], settings: Settings): Promise<void> {
+  for (const { running } of entrants) await running.takeTurn(WARM_UP_TURNS * settings.seconds);
+  for (let round = 0; round < settings.rounds; round++) {
+    for (const { running, times } of entrants) {
+      await sleep(PAUSE_MS);
+      times.push(await running.takeTurn(settings.seconds));
+    }
+  }
+}
+
+function report(entrants: readonly Entrant[], { describeSpeed }: Race): void {
+  for (const { running, label, times } of entrants) {
+    const peak = running.peakMemory();
+    const memory = peak === undefined ? "" : `peak ${formatBytes(peak).padStart(8)}`;
+    const columns = [label.padEnd(36), formatTimes(times), memory, describeSpeed?.(median(times))];
+    console.log(`  ${columns.filter(Boolean).join("  ")}`);
+  }
+  const [ours, ...peers] = entrants.map(({ times }) => median(times));
+  if (peers.length === 0) return;
+  console.log(`  ratio ${(Math.min(...peers) / ours).toFixed(2)}; the outputs agree`);
+}

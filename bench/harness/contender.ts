@@ -1,0 +1,74 @@
+// The harness's end of a contender: a long-lived process that speaks a line of JSON at a time.
+// The other end is serve.ts in Node and workers/serve.py in Python.
+
+import { spawn } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+
+export interface Contender {
+  /** A file in bench/workers/, in TypeScript or Python. */
+  readonly worker: string;
+  /** Added to the job that the worker is given. */
+  readonly options?: object;
+  /** Added to the environment; `undefined` unsets a variable. */
+  readonly env?: NodeJS.ProcessEnv;
+}
+
+/** A worker's first line: who it is and what it computed, or what it lacks. */
+export type Greeting = { label: string; output: number[] } | { missing: string };
+
+export interface Running {
+  readonly greeting: Promise<Greeting>;
+  /** Repeats the work for about this long, and gives the mean seconds of one repeat. */
+  takeTurn(seconds: number): Promise<number>;
+  /** The most memory that has been resident, in bytes, where the system tells (Linux). */
+  peakMemory(): number | undefined;
+  stop(): void;
+}
+
+/** The program and script that run a file of bench/workers/. */
+export function workerCommand(worker: string): [string, string] {
+  return worker.endsWith(".py")
+    ? [process.env.GRADSMITH_PYTHON || "python3", `bench/workers/${worker}`]
+    : [process.execPath, `build/bench/workers/${worker.replace(/\.ts$/, ".mjs")}`];
+}
+
+export function threadEnvironment(threads: number): NodeJS.ProcessEnv {
+  const names = ["GRADSMITH_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"];
+  return { ...process.env, ...Object.fromEntries(names.map((name) => [name, String(threads)])) };
+}
+
+export function start({ worker, options, env }: Contender, job: object, threads: number): Running {
+  const [program, script] = workerCommand(worker);
+  const child = spawn(program, [script, JSON.stringify({ ...job, ...options, threads })], {
+    env: { ...threadEnvironment(threads), ...env },
+    stdio: ["pipe", "pipe", "inherit"],
+  });
+  child.stdin.on("error", () => {}); // A worker that died is reported by `receive`.
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+
+  async function receive<Message>(): Promise<Message> {
+    const line = await lines.next();
+    if (line.done) throw new Error(`${worker} ended without an answer`);
+    return JSON.parse(line.value);
+  }
+
+  return {
+    greeting: new Promise((resolve) => {
+      child.on("spawn", () => resolve(receive()));
+      child.on("error", () =>
+        resolve({ missing: `${worker} needs ${program}, which is not there` }),
+      );
+    }),
+    takeTurn(seconds) {
+      child.stdin.write(`${seconds}\n`);
+      return receive();
+    },
+    peakMemory() {
+      const status = `/proc/${child.pid}/status`;
+      const peak = existsSync(status) && /VmHWM:\s*(\d+) kB/.exec(readFileSync(status, "utf8"));
+      return peak ? Number(peak[1]) * 1024 : undefined;
+    },
+    stop: () => void child.kill(),
+  };
+}

@@ -1,0 +1,64 @@
+// `npm run bench`: measures each workload beside its peers. Run from the package root.
+
+import { mkdtempSync, rmSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Command, InvalidArgumentError } from "commander";
+import type { Settings } from "./harness/benchmark";
+import { WORKLOADS } from "./workloads";
+
+function positive(text: string): number {
+  const value = Number(text);
+  if (!(value > 0 && value < Infinity))
+    throw new InvalidArgumentError("Expected a number above 0.");
+  return value;
+}
+
+function count(text: string): number {
+  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("Expected a whole number above 0.");
+  return Number(text);
+}
+
+/** Threads that wait for a taken core can make a contender look many times slower than it is. */
+async function warnIfBusy(): Promise<void> {
+  const windowMs = 300;
+  const busyMs = (): number =>
+    cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys, 0);
+  const before = busyMs();
+  await sleep(windowMs);
+  const cores = (busyMs() - before) / windowMs;
+  if (cores > 0.5) console.log(`  warning: other programs keep ${cores.toFixed(1)} cores busy`);
+}
+
+const command = new Command("npm run bench --")
+  .argument("[filters...]", "run only the workloads whose name contains one of these")
+  .option("--threads <count>", "threads for every contender", count, availableParallelism())
+  .option("--rounds <count>", "turns that each contender takes", count, 7)
+  .option("--seconds <length>", "length of one turn", positive, 0.4)
+  .addHelpText("after", `\nWorkloads:\n  ${WORKLOADS.map(({ name }) => name).join("\n  ")}`)
+  .parse();
+
+const filters = command.args;
+const unmatched = filters.find((filter) => !WORKLOADS.some(({ name }) => name.includes(filter)));
+if (unmatched) command.error(`error: no workload's name contains "${unmatched}"; see --help`);
+
+const scratch = mkdtempSync(join(tmpdir(), "gradsmith-bench-"));
+process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
+const settings: Settings = { ...command.opts<Omit<Settings, "scratch">>(), scratch };
+
+console.log(`${cpus()[0]?.model.trim()}, Node ${process.version}, threads: ${settings.threads}`);
+console.log(`Medians of ${settings.rounds} rounds; ± is half their range.`);
+console.log("A ratio is the fastest peer's time over ours, so above 1 gradsmith is faster.");
+
+for (const { name, run } of WORKLOADS) {
+  if (filters.length > 0 && !filters.some((filter) => name.includes(filter))) continue;
+  console.log(`\n${name}`);
+  await warnIfBusy();
+  try {
+    await run(settings);
+  } catch (error) {
+    console.error(`  FAILED: ${error instanceof Error ? error.message : String(error)}`);
+    process.exitCode = 1;
+  }
+}
