@@ -2,7 +2,9 @@
 
 import { F, nn, optim, rand, randn, tensor, type Tensor } from "gradsmith";
 
-type Network = nn.Module & { forward(x: Tensor): Tensor };
+interface Network extends nn.Module {
+  forward(x: Tensor): Tensor;
+}
 
 interface Model {
   readonly batch: number;
