@@ -1,0 +1,35 @@
+// Compiles only if the package's types resolve, and have not decayed to `any`.
+
+import { F, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
+
+/** Takes only an argument whose type is known. */
+declare function known<Type>(value: 0 extends 1 & Type ? never : Type): void;
+
+class Net extends nn.Module {
+  linear = new nn.Linear(4, 3);
+  forward(x: Tensor): Tensor {
+    return this.linear.forward(x).relu();
+  }
+}
+
+const model = new Net();
+const optimizer = new optim.AdamW(model.parameters(), { lr: 1e-3, weightDecay: 0.01 });
+const loss = F.crossEntropy(model.forward(randn([2, 4])), tensor([0, 2], { dtype: "int64" }));
+
+known(loss);
+known(loss.data());
+known(loss.item());
+known(loss.shape[0]);
+known(model.linear.weight);
+known(model.stateDict()["linear.bias"]);
+known(optimizer.paramGroups[0].lr);
+loadTensors("weights.safetensors").then((tensors) => known(tensors.weight));
+
+export const value: number = loss.item();
+
+// @ts-expect-error: `known` does refuse an `any`.
+known(JSON.parse("0"));
+// @ts-expect-error: there is no such dtype.
+tensor([1], { dtype: "float8" });
+// @ts-expect-error: there is no such option.
+new nn.Conv2d(1, 8, 3, { paddding: 1 });
