@@ -67,6 +67,26 @@ export interface RowNormAttrs extends NormAttrs {
 }
 
 /**
+ * `dropout(softmax(scale * q kᵀ, masked)) v`. The mask, then the `int32 [2]` key of the dropout,
+ * follow the other inputs where they are used.
+ */
+export interface AttentionAttrs {
+  readonly scale: number;
+  /** Query `i` sees only the keys up to `i`. */
+  readonly causal: boolean;
+  /**
+   * A mask broadcasts to `[..., heads, queries, keys]`. A float one is added to the scores. Where a
+   * `bool` one is false, `maskFill` replaces the score.
+   */
+  readonly mask: boolean;
+  readonly maskFill: number;
+  /** Whether a query whose scores are all -Infinity gives zeros, rather than NaN. */
+  readonly zeroMaskedRows: boolean;
+  /** A weight is dropped where `uniform`, for the shape of the scores, is below this. */
+  readonly dropout: number;
+}
+
+/**
  * Each comment reads `inputs -> outputs`. Elementwise kernels broadcast their inputs to the shape
  * of the output. Indices and labels may have any integer dtype; one that is out of range, which
  * includes a negative one, is an `IndexError`.
@@ -160,6 +180,14 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   crossEntropy: { readonly ignoreIndex: number };
   /** `dlosses [n], logits, labels -> dlogits`. An ignored row has a gradient of 0. */
   crossEntropyGrad: { readonly ignoreIndex: number };
+
+  /**
+   * `q [..., heads, queries, d], k [..., kvHeads, keys, d], v [..., kvHeads, keys, e], mask?, key?
+   * -> y [..., heads, queries, e]`. Runs of `heads / kvHeads` heads share their keys and values.
+   */
+  attention: AttentionAttrs;
+  /** `dy, q, k, v, mask?, key? -> dq, dk, dv` */
+  attentionGrad: AttentionAttrs;
 
   /** `x [n, c, ...], weight [c], bias [c], mean [c], variance [c] -> y`, with given statistics. */
   batchNorm: NormAttrs;

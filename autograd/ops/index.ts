@@ -1,5 +1,6 @@
 // Every operator.
 
+export * from "./attention";
 export * from "./elementwise";
 export * from "./indexing";
 export * from "./layout";

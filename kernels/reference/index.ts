@@ -1,6 +1,7 @@
 // The reference backend: every kernel in plain TypeScript. It defines what the others must compute.
 
 import type { Backend, Kernels } from "../backend";
+import { attentionKernels } from "./attention";
 import { batchNormKernels } from "./batch-norm";
 import { convKernels } from "./conv";
 import { copyKernels } from "./copy";
@@ -27,6 +28,7 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...convKernels,
     ...poolKernels,
     ...softmaxKernels,
+    ...attentionKernels,
     ...batchNormKernels,
     ...rowNormKernels,
     ...optimizerKernels,

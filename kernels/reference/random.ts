@@ -1,6 +1,7 @@
 // Random numbers from Threefry-2x32 (Salmon et al., 2011), counted by the position of the element.
 
-import type { Kernels } from "../backend";
+import type { Kernels, NdArray } from "../backend";
+import type { DType } from "../dtype";
 import { floatsOf } from "./arrays";
 
 const rounds = 13;
@@ -30,17 +31,21 @@ export function threefry(key0: number, key1: number): (low: number, high: number
   };
 }
 
+/** Returns a function from a position to its number in [0, 1), with all the digits of `dtype`. */
+export function uniformAt(key: NdArray, dtype: DType): (position: number) => number {
+  const wordsAt = threefry(Number(key.values[0]), Number(key.values[1]));
+  return (position) => {
+    const words = wordsAt(position, 0);
+    if (dtype === "float32") return (words[0] >>> 8) * 2 ** -24;
+    return ((words[0] >>> 5) * 2 ** 26 + (words[1] >>> 6)) * 2 ** -53;
+  };
+}
+
 export const randomKernels: Pick<Kernels, "uniform" | "normal"> = {
   uniform([key], [y]) {
-    const wordsAt = threefry(Number(key.values[0]), Number(key.values[1]));
+    const valueAt = uniformAt(key, y.dtype);
     const values = floatsOf(y);
-    const isSingle = y.dtype === "float32";
-    for (let i = 0; i < values.length; i++) {
-      const words = wordsAt(i, 0);
-      values[i] = isSingle
-        ? (words[0] >>> 8) * 2 ** -24
-        : ((words[0] >>> 5) * 2 ** 26 + (words[1] >>> 6)) * 2 ** -53;
-    }
+    for (let i = 0; i < values.length; i++) values[i] = valueAt(i);
   },
 
   normal([key], [y]) {

@@ -1,5 +1,6 @@
 // One build of every kernel. GS_VARIANT names it, and GS_AVX2, GS_AVX512 or GS_FLOAT64 shapes it.
 
+#include "commands/attention.c"
 #include "commands/elementwise.c"
 #include "commands/layout.c"
 #include "commands/products.c"
@@ -23,6 +24,7 @@ static const gs_command_type commands[] = {
     {"argExtreme", read_arg_extreme},
     {"softmax", read_softmax},
     {"crossEntropy", read_cross_entropy},
+    {"attention", read_attention},
     {"batchNorm", read_batch_norm},
     {"batchNormGrad", read_batch_norm_grad},
     {"rowNorm", read_row_norm},

@@ -1,6 +1,7 @@
 // The command for every kernel.
 
 import { sizeOf } from "../../shape";
+import { attentionCommand } from "./attention";
 import { flag, floatCommand, type Lowerings } from "./command";
 import { elementwiseLowerings } from "./elementwise";
 import { layoutLowerings } from "./layout";
@@ -12,6 +13,8 @@ export const lowerings: Lowerings = {
   ...layoutLowerings,
   ...productLowerings,
   ...reductionLowerings,
+  attention: (inputs, _outputs, attrs) => attentionCommand(false, inputs, attrs),
+  attentionGrad: ([, ...inputs], _outputs, attrs) => attentionCommand(true, inputs, attrs),
   uniform: (_inputs, [y]) => floatCommand("random", y, [flag(false), sizeOf(y.shape)]),
   normal: (_inputs, [y]) => floatCommand("random", y, [flag(true), sizeOf(y.shape)]),
   sgd: (_inputs, [y, velocity], { nesterov, maximize }) =>

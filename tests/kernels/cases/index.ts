@@ -1,6 +1,7 @@
 // A generator of cases for every kernel. A new kernel fails to compile, and to test, without one.
 
 import type { Generators } from "../case";
+import { attentionCases } from "./attention";
 import { elementwiseCases } from "./elementwise";
 import { layoutCases } from "./layout";
 import { normCases } from "./norms";
@@ -13,4 +14,5 @@ export const generators: Generators = {
   ...reductionCases,
   ...productCases,
   ...normCases,
+  ...attentionCases,
 };
