@@ -22,7 +22,8 @@ export interface RunOptions {
 }
 
 // A program under test starts with gradsmith's defaults, and without the colours that uvu forces.
-const INHERITED = /^(?!GRADSMITH_|FORCE_COLOR$)/;
+// It keeps GRADSMITH_ADDON, so that a sanitized run reaches it too.
+const INHERITED = /^(?!GRADSMITH_(?!ADDON$)|FORCE_COLOR$)/;
 
 /** Runs a program to its end, however it ends. */
 export function run(program: string, args: string[], options: RunOptions = {}): Promise<Outcome> {
