@@ -4,6 +4,7 @@ import type { TypedArray } from "../kernels/dtype";
 import type { Spec } from "../kernels/shape";
 import type { Op } from "./op";
 import type { Scope } from "./scope";
+import { nextStorageId } from "./storage";
 import { fromValues, type Tensor } from "./tensor";
 
 /** Stands in for the kernels while a function is traced. */
@@ -18,9 +19,13 @@ export interface Tracer {
   assign?(target: Tensor, value: Tensor): void;
   /** Whether the values of `tensor` will be the same on every run, and so may be read now. */
   isConstant?(tensor: Tensor): boolean;
+  /** The storages with ids from `first` up to `end` were made by {@link untraced}. */
+  outlive?(first: number, end: number): void;
   /** A module is about to run. */
   enter?(scope: Scope): void;
   willSetRequiresGrad?(tensor: Tensor): void;
+  /** User code now has the array of a constant, and may write to it. */
+  expose?(tensor: Tensor): void;
   readGrad?(tensor: Tensor): Tensor | null;
   writeGrad?(tensor: Tensor, grad: Tensor | null): void;
   feed?(name: string, spec: Spec, read: () => TypedArray): Tensor;
@@ -43,6 +48,14 @@ export function withTracer<Result>(next: Tracer | null, fn: () => Result): Resul
   } finally {
     tracer = previous;
   }
+}
+
+/** Runs `fn` for real, even in a trace, to make tensors that last from one call to the next. */
+export function untraced<Result>(fn: () => Result): Result {
+  const first = nextStorageId();
+  const result = withTracer(null, fn);
+  tracer?.outlive?.(first, nextStorageId());
+  return result;
 }
 
 /** A tensor of values from JavaScript. A compiled function reads them again on every call. */

@@ -26,10 +26,33 @@ export type Kernel<Attrs> = (
 /** Every kernel, by name. */
 export type Kernels = { readonly [Name in KernelName]: Kernel<KernelAttrs[Name]> };
 
+/** An array within one of the buffers of a {@link Batch}, `offset` bytes in. */
+export interface Place extends Spec {
+  readonly buffer: number;
+  readonly offset: number;
+}
+
+/** Kernel calls that a backend prepares once, and then runs together any number of times. */
+export interface Batch {
+  /** Appends a call, or returns `false` if the batch cannot take it. */
+  add(
+    name: KernelName,
+    inputs: readonly Place[],
+    outputs: readonly Place[],
+    attrs: object,
+  ): boolean;
+  /** Returns -1, or the position of a call that it declined, and before which it stopped. */
+  run(buffers: readonly TypedArray[]): number;
+}
+
 /** A set of kernels. Whatever it lacks or declines falls to the next backend. */
 export interface Backend {
   readonly name: string;
   readonly kernels: Partial<Kernels>;
   /** Runs, and is awaited, each time `setBackend` selects this backend. */
   init?(): void | Promise<void>;
+  /** @internal Starts an empty batch. */
+  batch?(): Batch;
+  /** @internal How many bytes into `buffer` the alignment that suits the kernels starts. */
+  misalignment?(buffer: TypedArray): number;
 }

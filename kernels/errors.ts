@@ -31,3 +31,6 @@ export class BackendError extends GradsmithError {}
 
 /** A file that cannot be read or written, or whose contents break its format. */
 export class FileError extends GradsmithError {}
+
+/** A graph that is malformed, or a function that cannot become one. */
+export class GraphError extends GradsmithError {}

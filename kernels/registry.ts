@@ -3,6 +3,7 @@
 import type { Backend, Kernel, NdArray } from "./backend";
 import { ArgumentError, BackendError } from "./errors";
 import { nativeBackend, nativeInfo, nativeProblem, setNativeThreads } from "./native";
+import { isProfiling, recordKernel } from "./profiler";
 import { referenceBackend } from "./reference";
 import { readSetting } from "./settings";
 import type { KernelAttrs, KernelName } from "./signatures";
@@ -15,6 +16,9 @@ const registered = new Map(builtIn.map((backend) => [backend.name, backend]));
 let chain: readonly Backend[] | undefined;
 /** Whether `chain` is the real choice, rather than a stand-in until `ready()` is awaited. */
 let settled = false;
+/** Calls of `setBackend` are numbered, so that the latest wins even if an earlier one ends later. */
+let requestCount = 0;
+let selectedRequest = 0;
 
 function chainFrom(backend: Backend): Backend[] {
   if (backend === referenceBackend) return [backend];
@@ -60,24 +64,35 @@ export async function setBackend(
 ): Promise<void> {
   const chosen = typeof backend === "string" ? backendNamed(backend, "setBackend") : backend;
   checkBackend(chosen);
+  const request = ++requestCount;
   await chosen.init?.();
   registered.set(chosen.name, chosen);
+  if (request < selectedRequest) return;
+  selectedRequest = request;
   chain = chainFrom(chosen);
   settled = true;
 }
 
 function checkBackend(backend: Backend): void {
-  if (typeof backend?.name !== "string" || typeof backend.kernels !== "object") {
+  if (
+    typeof backend?.name !== "string" ||
+    typeof backend.kernels !== "object" ||
+    !backend.kernels
+  ) {
     throw new BackendError("setBackend expects a name, or an object with `name` and `kernels`.");
   }
   if (builtIn.some((other) => other.name === backend.name && other !== backend)) {
     throw new BackendError(`setBackend: the name "${backend.name}" belongs to a built-in backend.`);
   }
   const unknown = Object.keys(backend.kernels).filter(
-    (name) => !(name in referenceBackend.kernels),
+    (name) => !Object.hasOwn(referenceBackend.kernels, name),
   );
   if (unknown.length > 0) {
     throw new BackendError(`Backend "${backend.name}" has unknown kernels: ${unknown.join(", ")}.`);
+  }
+  for (const [name, member] of Object.entries({ ...backend.kernels, init: backend.init })) {
+    if (member === undefined || typeof member === "function") continue;
+    throw new BackendError(`Backend "${backend.name}" expects ${name} to be a function.`);
   }
 }
 
@@ -101,7 +116,8 @@ export function getBackend(): string {
 /** Sets how many threads the native kernels use. The default is one for each available core. */
 export function setNumThreads(count: number): void {
   if (!Number.isInteger(count) || count < 1) {
-    throw new ArgumentError(`setNumThreads expects a positive integer, got ${String(count)}.`);
+    const found = typeof count === "string" ? JSON.stringify(count) : String(count);
+    throw new ArgumentError(`setNumThreads expects a positive integer, got ${found}.`);
   }
   if (!nativeProblem()) setNativeThreads(count);
 }
@@ -137,9 +153,16 @@ export function runKernel<Name extends KernelName>(
 ): Backend {
   const backends = activeBackends();
   if (outputs.every((output) => output.values.length === 0)) return backends[0];
+  const start = isProfiling() ? performance.now() : undefined;
   for (const backend of backends) {
     const kernel = backend.kernels[name] as Kernel<KernelAttrs[Name]> | undefined;
-    if (kernel && kernel(inputs, outputs, attrs) !== false) return backend;
+    const result: unknown = kernel ? kernel(inputs, outputs, attrs) : false;
+    if (result === false) continue;
+    if (start !== undefined) recordKernel(name, backend.name, inputs, start);
+    if (typeof (result as Partial<Promise<void>> | undefined)?.then !== "function") return backend;
+    throw new BackendError(
+      `Backend "${backend.name}": ${name} returned a promise, but kernels must be synchronous.`,
+    );
   }
   throw new BackendError(`No backend has a kernel for ${name}.`);
 }

@@ -1,6 +1,6 @@
 // Arithmetic on the shapes of contiguous, row-major arrays.
 
-import type { DType } from "./dtype";
+import { bytesPerElement, type DType } from "./dtype";
 
 /** The size of each dimension, outermost first. A scalar has the shape `[]`. */
 export type Shape = readonly number[];
@@ -16,6 +16,18 @@ export function sizeOf(shape: Shape, start = 0, end = shape.length): number {
   let size = 1;
   for (let dim = start; dim < end; dim++) size *= shape[dim];
   return size;
+}
+
+export function sameSpec(a: Spec, b: Spec): boolean {
+  return a.dtype === b.dtype && sameShape(a.shape, b.shape);
+}
+
+export function byteSizeOf({ shape, dtype }: Spec): number {
+  return sizeOf(shape) * bytesPerElement(dtype);
+}
+
+export function formatSpec({ shape, dtype }: Spec): string {
+  return dtype + formatShape(shape);
 }
 
 export function sameShape(a: Shape, b: Shape): boolean {

@@ -8,7 +8,7 @@ import {
   isPlainObject,
   noGrad,
   Tensor,
-  withTracer,
+  untraced,
 } from "../autograd";
 import { ArgumentError } from "../kernels/errors";
 import type { StateDict } from "../layers/stateDict";
@@ -128,7 +128,7 @@ export abstract class Optimizer<
     const held = this.state.get(parameter);
     if (!needed.every((name) => held?.[name])) {
       this.state.set(parameter, {
-        ...withTracer(null, () => this.initialState(parameter, settings)),
+        ...untraced(() => this.initialState(parameter, settings)),
         ...held,
       });
     }

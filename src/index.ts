@@ -32,12 +32,17 @@ export {
 } from "../autograd";
 export type { Backend, Kernels, NdArray } from "../kernels/backend";
 export type { DType } from "../kernels/dtype";
+export { profile, type Profile } from "../kernels/profiler";
 export { getBackend, getNumThreads, ready, setBackend, setNumThreads } from "../kernels/registry";
 export type { Shape } from "../kernels/shape";
 export * as nn from "../layers";
 export * as F from "../layers/functional";
 export type { StateDict } from "../layers/stateDict";
 export * as optim from "../optim";
+export * as passes from "../passes";
+export type { Graph } from "../passes/graph/graph";
+export { compile } from "../passes/plan/compile";
+export { trace } from "../passes/trace";
 export { loadMnist } from "./data";
 export { loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
 

@@ -56,6 +56,7 @@ export class Reading {
   /** The tensor's own memory, flat and row-major: not a copy, so it follows changes in place. */
   data(this: Tensor): TypedArray {
     read("data()", this);
+    activeTracer()?.expose?.(this);
     return this.storage.expose();
   }
 

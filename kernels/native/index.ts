@@ -2,6 +2,7 @@
 
 import type { Backend, Kernel, Kernels } from "../backend";
 import { getAddon } from "./addon";
+import { NativeBatch } from "./batch";
 import { CommandList, MAX_BUFFERS } from "./commandList";
 import { lowerings } from "./lower";
 import type { Lowering } from "./lower/command";
@@ -30,4 +31,6 @@ export const nativeBackend: Backend = {
   name: "native",
   kernels: Object.fromEntries(kernels) as Kernels,
   init: () => void getAddon(),
+  batch: () => new NativeBatch(),
+  misalignment: (buffer) => getAddon().misalignment(buffer),
 };

@@ -1,0 +1,93 @@
+// A graph under construction.
+
+import { inferOutputs } from "../../autograd";
+import { GradsmithError } from "../../kernels/errors";
+import { sameSpec, type Spec } from "../../kernels/shape";
+import { lookUp, opOf, type Node, type Source, type Value } from "./ir";
+
+/** The shapes and dtypes that a node's operator gives for `inputs`. An error names the node. */
+export function inferNode(node: Omit<Node, "outputs">, inputs: readonly Spec[]): Spec[] {
+  const op = opOf(node);
+  try {
+    return inferOutputs(op, inputs, node.attrs);
+  } catch (error) {
+    // An operator trusts its attributes and the number of its inputs, which a user's node may break.
+    const known = error instanceof GradsmithError;
+    const problem = known
+      ? error
+      : new GradsmithError(`${node.op} has wrong inputs or attributes.`, { cause: error });
+    problem.message = `Node "${node.name}": ${problem.message}`;
+    throw problem;
+  }
+}
+
+export class Draft {
+  readonly sources: Source[] = [];
+  readonly nodes: Node[] = [];
+  readonly values = new Map<string, Value>();
+  readonly producers = new Map<string, Node>();
+  /** For each name that is taken, the next suffix to try. */
+  private readonly taken = new Map<string, number>();
+
+  constructor(reserved: Iterable<string> = []) {
+    for (const name of reserved) this.taken.set(name, 1);
+  }
+
+  /** Takes `base` or, if that is taken, the first free of `base_1`, `base_2` and so on. */
+  takeName(base: string): string {
+    let name = base;
+    for (let suffix = this.taken.get(base) ?? 1; this.taken.has(name); suffix++) {
+      name = `${base}_${suffix}`;
+      this.taken.set(base, suffix + 1);
+    }
+    this.taken.set(name, 1);
+    return name;
+  }
+
+  addSource<Added extends Source>(source: Added): Added {
+    this.sources.push(source);
+    this.values.set(source.name, source);
+    return source;
+  }
+
+  /** Appends a node whose outputs are named and typed already. */
+  addNode(node: Node): Node {
+    this.nodes.push(node);
+    for (const output of node.outputs) {
+      this.values.set(output.name, output);
+      this.producers.set(output.name, node);
+    }
+    return node;
+  }
+
+  /** Appends a new node, under a free name that starts with `base`. */
+  addCall(
+    base: string,
+    op: string,
+    inputs: readonly string[],
+    attrs: object,
+    specs: readonly Spec[],
+  ): Node {
+    const name = this.takeName(base);
+    const outputs = specs.map(({ shape, dtype }, i) => ({
+      name: i === 0 ? name : this.takeName(`${name}:${i}`),
+      shape,
+      dtype,
+    }));
+    return this.addNode({ name, op, inputs, attrs: attrs as Node["attrs"], outputs });
+  }
+
+  /** `node` on other inputs, with its outputs inferred again if theirs differ from `before`. */
+  rewire(node: Node, inputs: readonly string[], before: ReadonlyMap<string, Value>): Node {
+    const specs = inputs.map((input) => lookUp(this.values, input));
+    if (specs.every((spec, i) => sameSpec(spec, lookUp(before, node.inputs[i])))) {
+      return inputs.every((input, i) => input === node.inputs[i]) ? node : { ...node, inputs };
+    }
+    const outputs = inferNode(node, specs).map(({ shape, dtype }, i) => ({
+      name: node.outputs[i].name,
+      shape,
+      dtype,
+    }));
+    return { ...node, inputs, outputs };
+  }
+}

@@ -1,0 +1,16 @@
+// The `passes` namespace.
+
+export { defineFlow, optimize, report, type PassList } from "./flows";
+export { planMemory } from "./plan/memory";
+export { recognizeActivations } from "./rules/activations";
+export { simplifyAlgebra } from "./rules/algebra";
+export { recognizeAttention } from "./rules/attention";
+export { foldBatchNorm } from "./rules/batch-norm";
+export { foldConstants } from "./rules/constants";
+export { eliminateDeadNodes } from "./rules/dead-nodes";
+export { fuseElementwise } from "./rules/elementwise";
+export { fuseEpilogues, fuseNormActivations } from "./rules/epilogues";
+export { cancelLayoutChanges } from "./rules/layout";
+export type { Pass } from "./rules/match";
+export { recognizeNorms } from "./rules/norms";
+export { eliminateCommonSubexpressions } from "./rules/subexpressions";

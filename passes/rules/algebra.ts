@@ -1,0 +1,93 @@
+// Algebraic identities. Each holds for NaN and infinity too, so `x * 0` and `x - x` are not here.
+
+import { apply, asTensor } from "../../autograd";
+import { isFloat } from "../../kernels/dtype";
+import { elementwiseFunctions } from "../../kernels/elementwise";
+import { sameShape } from "../../kernels/shape";
+import type { Graph } from "../graph/graph";
+import { opOf, type GraphData, type Node } from "../graph/ir";
+import type { Rewriter, Rule } from "../graph/rewrite";
+import { rewrite, ruleOf, type Identity } from "./match";
+
+const roundings = ["floor", "ceil", "round", "trunc"];
+
+const identities: Identity[] = [
+  [["clone", "x"], "x"],
+  [["cast", "x"], "x"],
+  [["expand", "x"], "x"],
+  [["mul", "x", 1], "x"],
+  [["div", "x", 1], "x"],
+  [["pow", "x", 1], "x"],
+  [["mul", "x", -1], ({ x }) => x.neg()],
+  [["neg", ["neg", "x"]], "x"],
+  [["add", "x", ["neg", "y"]], ({ x, y }) => x.sub(y)],
+  [["sub", "x", ["neg", "y"]], ({ x, y }) => x.add(y)],
+  [["abs", ["neg", "x"]], ({ x }) => x.abs()],
+  [["maximum", "x", "x"], "x"],
+  [["minimum", "x", "x"], "x"],
+  [["where", 1, "x", "y"], "x"],
+  [["where", 0, "x", "y"], "y"],
+  [["where", "condition", "x", "x"], "x"],
+];
+
+/** Adding zero changes one thing: -0 becomes 0. */
+const zeroIdentities: Identity[] = [
+  [["add", "x", 0], "x"],
+  [["sub", "x", 0], "x"],
+];
+
+/** For each function, those whose results it leaves as they are. SiLU and softmax have none. */
+const leavesAlone: Readonly<Record<string, readonly string[]>> = {
+  relu: ["relu", "abs"],
+  abs: ["abs", "relu"],
+  sign: ["sign"],
+  detach: ["detach"],
+  ...Object.fromEntries(roundings.map((name) => [name, [...roundings, "sign"]])),
+};
+
+/** The values whose sign of zero can decide a result, as that of a divisor does. */
+function signSensitive(graph: GraphData): Set<string> {
+  const sensitive = new Set<string>();
+  for (const { op, inputs, outputs } of graph.nodes.toReversed()) {
+    const passesOn = outputs.some(({ name }) => sensitive.has(name));
+    const decisive =
+      passesOn || ["atan2", "pow", "fused"].includes(op) ? inputs : op === "div" ? [inputs[1]] : [];
+    decisive.forEach((name) => sensitive.add(name));
+  }
+  return sensitive;
+}
+
+const broadcasting = new Set<string>(elementwiseFunctions);
+
+/** Has an elementwise node broadcast an operand itself, instead of reading an expanded copy. */
+function withoutExpansion(node: Node, context: Rewriter): ReturnType<Rule> {
+  if (!broadcasting.has(node.op)) return undefined;
+  const isExpanded = (name: string): boolean =>
+    ["expand", "full"].includes(context.producer(name)?.op ?? "");
+  if (!node.inputs.some(isExpanded)) return undefined;
+  const inputs = node.inputs.map((name) => {
+    const producer = context.producer(name);
+    if (producer?.op === "full")
+      return asTensor(producer.attrs.value as number | bigint, producer.outputs[0].dtype);
+    return context.tensor(producer?.op === "expand" ? producer.inputs[0] : name);
+  });
+  const { shape } = node.outputs[0];
+  const result = apply(opOf(node), inputs, node.attrs);
+  return sameShape(result.shape, shape) ? result : result.expand(shape);
+}
+
+/** Removes operations that change nothing, such as `x * 1` and `relu(relu(x))`. */
+export function simplifyAlgebra(graph: Graph): Graph {
+  const [exact, zeros] = [identities, zeroIdentities].map(ruleOf);
+  const sensitive = signSensitive(graph);
+  return rewrite(graph, (node, context) => {
+    const [input] = node.inputs;
+    if (leavesAlone[node.op]?.includes(context.producer(input)?.op ?? "")) return input;
+    if (roundings.includes(node.op) && !isFloat(node.outputs[0].dtype)) return input;
+    return (
+      exact(node, context) ??
+      (sensitive.has(node.name) ? undefined : zeros(node, context)) ??
+      withoutExpansion(node, context)
+    );
+  });
+}

@@ -1,0 +1,98 @@
+// Constant folding.
+
+import { execute, type Tensor } from "../../autograd";
+import { Graph } from "../graph/graph";
+import {
+  lookUp,
+  opOf,
+  trains,
+  withoutDeadNodes,
+  type GraphData,
+  type Node,
+  type Source,
+} from "../graph/ir";
+import { blameNode } from "../graph/run";
+
+/** These make something large from something small, and are quicker to repeat than to read. */
+const growing = new Set(["full", "expand"]);
+
+/**
+ * The values that are the same from one run to the next, unless something outside the graph changes
+ * a weight. In a graph that trains, nothing that depends on a trainable parameter is.
+ */
+export function fixedValues(graph: GraphData): Set<string> {
+  const training = trains(graph);
+  const updated = new Set(graph.updates.map(({ target }) => target));
+  const isFixed = (source: Source): boolean =>
+    source.kind === "constant" ||
+    (source.kind === "state" &&
+      !updated.has(source.name) &&
+      !(training && source.tensor.requiresGrad));
+  const fixed = new Set(graph.sources.filter(isFixed).map(({ name }) => name));
+  for (const { inputs, outputs } of [...graph.prelude, ...graph.nodes]) {
+    if (inputs.every((name) => fixed.has(name))) outputs.forEach(({ name }) => fixed.add(name));
+  }
+  return fixed;
+}
+
+/** The nodes among `candidates` to take out of each run: all but growing ones that none of those read. */
+function worthFolding(candidates: readonly Node[]): Set<Node> {
+  const read = new Set<string>();
+  const chosen = new Set<Node>();
+  for (const node of candidates.toReversed()) {
+    if (growing.has(node.op) && !read.has(node.name)) continue;
+    chosen.add(node);
+    node.inputs.forEach((name) => read.add(name));
+  }
+  return chosen;
+}
+
+function evaluateConstants(graph: GraphData): GraphData {
+  const known = new Map(
+    graph.sources.flatMap((source) =>
+      source.kind === "constant" ? [[source.name, source.tensor] as const] : [],
+    ),
+  );
+  const constant = new Set(known.keys());
+  const candidates = graph.nodes.filter(({ inputs, outputs }) => {
+    const foldable = inputs.every((name) => constant.has(name));
+    if (foldable) outputs.forEach(({ name }) => constant.add(name));
+    return foldable;
+  });
+  const folded = worthFolding(candidates);
+  const sources = [...graph.sources];
+  for (const node of candidates.filter((candidate) => folded.has(candidate))) {
+    const outputs = evaluate(
+      node,
+      node.inputs.map((name) => lookUp(known, name)),
+    );
+    node.outputs.forEach((output, i) => {
+      known.set(output.name, outputs[i]);
+      sources.push({ ...output, kind: "constant", tensor: outputs[i] });
+    });
+  }
+  return { ...graph, sources, nodes: graph.nodes.filter((node) => !folded.has(node)) };
+}
+
+function evaluate(node: Node, inputs: readonly Tensor[]): Tensor[] {
+  try {
+    return execute(opOf(node), inputs, node.attrs, node.outputs);
+  } catch (error) {
+    throw blameNode(error, node.name);
+  }
+}
+
+/**
+ * Computes what depends only on constants. What depends on weights too moves to the prelude, so it
+ * follows them when they change; in a graph that trains, trainable parameters are left alone.
+ */
+export function foldConstants(graph: Graph): Graph {
+  const evaluated = withoutDeadNodes(evaluateConstants(graph));
+  const fixed = fixedValues(evaluated);
+  const hoisted = worthFolding(evaluated.nodes.filter(({ name }) => fixed.has(name)));
+  return new Graph({
+    ...evaluated,
+    prelude: [...evaluated.prelude, ...evaluated.nodes.filter((node) => hoisted.has(node))],
+    nodes: evaluated.nodes.filter((node) => !hoisted.has(node)),
+  });
+}

@@ -1,0 +1,87 @@
+// Cancelling reshapes and transposes.
+
+import { apply, ops, type Tensor } from "../../autograd";
+import { sameShape } from "../../kernels/shape";
+import type { KernelAttrs } from "../../kernels/signatures";
+import type { Graph } from "../graph/graph";
+import type { Node } from "../graph/ir";
+import type { Rewriter } from "../graph/rewrite";
+import { rewrite, soleProducer } from "./match";
+
+const dimsOf = (node: Node): readonly number[] => node.attrs.dims as readonly number[];
+
+/** The input of `name`, if that value only swaps the last two dimensions of it. */
+export function untransposed(name: string, context: Rewriter): string | undefined {
+  const producer = context.producer(name);
+  if (producer?.op !== "permute") return undefined;
+  const rank = dimsOf(producer).length;
+  const swapped = (dim: number): number => (dim < rank - 2 ? dim : 2 * rank - 3 - dim);
+  return rank >= 2 && dimsOf(producer).every((dim, i) => dim === swapped(i))
+    ? producer.inputs[0]
+    : undefined;
+}
+
+function permuteRule(node: Node, context: Rewriter): Tensor | undefined {
+  const inner = context.producer(node.inputs[0]);
+  const twice = inner?.op === "permute";
+  const x = context.tensor(twice ? inner.inputs[0] : node.inputs[0]);
+  const dims = twice ? dimsOf(node).map((dim) => dimsOf(inner)[dim]) : dimsOf(node);
+  // Moving dimensions of size 1 moves no element.
+  const moving = dims.filter((dim) => x.shape[dim] !== 1);
+  if (moving.every((dim, i) => i === 0 || moving[i - 1] < dim))
+    return x.reshape(node.outputs[0].shape);
+  return twice ? x.permute(dims) : undefined;
+}
+
+/** Takes a reshape of the rows of a product into the product, so that what follows can fuse with it. */
+function reshapedProduct(node: Node, context: Rewriter): Tensor | undefined {
+  const product = soleProducer(node.inputs[0], ["matmul"], context);
+  if (!product || product.attrs.transposeA || product.attrs.residual) return undefined;
+  const [a, b, ...rest] = product.inputs.map((name) => context.tensor(name));
+  const { shape } = node.outputs[0];
+  if (b.ndim !== 2 || shape.length < 2 || shape.at(-1) !== product.outputs[0].shape.at(-1))
+    return undefined;
+  const inner = context.producer(product.inputs[0]);
+  const rows = inner?.op === "reshape" ? context.tensor(inner.inputs[0]) : a;
+  return apply(
+    ops.matmul,
+    [rows.reshape(shape.with(-1, a.size(-1))), b, ...rest],
+    product.attrs as object as KernelAttrs["matmul"],
+  );
+}
+
+function reshapeRule(node: Node, context: Rewriter): Tensor | string | undefined {
+  const inner = context.producer(node.inputs[0]);
+  const { shape } = node.outputs[0];
+  if (inner?.op === "reshape") return context.tensor(inner.inputs[0]).reshape(shape);
+  return sameShape(context.value(node.inputs[0]).shape, shape)
+    ? node.inputs[0]
+    : reshapedProduct(node, context);
+}
+
+/** A matrix product reads a transposed factor as it is stored. */
+function productRule(node: Node, context: Rewriter): Tensor | undefined {
+  const [a, b, ...rest] = node.inputs;
+  const isLinear = node.op === "linear";
+  const [storedA, storedB] = [
+    isLinear ? undefined : untransposed(a, context),
+    untransposed(b, context),
+  ];
+  if ((!storedA && !storedB) || context.value(a).shape.length < 2) return undefined;
+  const transposeA = Boolean(node.attrs.transposeA) !== Boolean(storedA);
+  const transposeB = (isLinear || Boolean(node.attrs.transposeB)) !== Boolean(storedB);
+  const inputs = [storedA ?? a, storedB ?? b, ...rest].map((name) => context.tensor(name));
+  return apply(ops.matmul, inputs, { ...node.attrs, transposeA, transposeB });
+}
+
+const rules: Readonly<Record<string, typeof reshapeRule>> = {
+  reshape: reshapeRule,
+  permute: permuteRule,
+  matmul: productRule,
+  linear: productRule,
+};
+
+/** Merges runs of reshapes and of transposes, and drops those that move nothing. */
+export function cancelLayoutChanges(graph: Graph): Graph {
+  return rewrite(graph, (node, context) => rules[node.op]?.(node, context));
+}

@@ -1,0 +1,106 @@
+// Following a function once, to get its graph.
+
+import { badArgument, checkOptions, noGrad, Tensor, withScopes, withTracer } from "../autograd";
+import { GraphError } from "../kernels/errors";
+import { Draft } from "./graph/draft";
+import { Graph } from "./graph/graph";
+import type { Output } from "./graph/ir";
+import { StepRecorder } from "./graph/step-recorder";
+import { mapTensors } from "./tree";
+
+/** A function or a module. */
+export type Traceable<Args extends unknown[] = never[], Result = unknown> =
+  ((...args: Args) => Result) | { forward(...args: Args): Result };
+
+export interface TraceOptions {
+  /** Defaults to `input`, `input_1` and so on, or the keys of an object of tensors. */
+  readonly inputNames?: readonly string[];
+  /** Defaults to `output`, `output_1` and so on, or the keys of an object of tensors. */
+  readonly outputNames?: readonly string[];
+}
+
+export function asFunction(owner: string, target: Traceable): (...args: unknown[]) => unknown {
+  const callable = target as Traceable<unknown[]>;
+  if (typeof callable === "function") return callable;
+  if (typeof callable?.forward === "function") return (...args) => callable.forward(...args);
+  throw badArgument(owner, "a function or a module", target);
+}
+
+/** A call that has been followed, and whose recorder can still go on. */
+export interface Trace {
+  readonly recorder: StepRecorder;
+  readonly inputs: readonly Tensor[];
+  /** What the function returned, with tensors that have no values. */
+  readonly result: unknown;
+  readonly results: readonly Tensor[];
+  readonly outputs: readonly Output[];
+}
+
+const keyIn = (path: readonly string[]): string | undefined =>
+  /\D/.test(path.at(-1) ?? "") ? path.at(-1) : undefined;
+
+export function within<Result>(recorder: StepRecorder, fn: () => Result): Result {
+  return withTracer(recorder, () => withScopes([], fn));
+}
+
+export function follow(
+  fn: (...args: unknown[]) => unknown,
+  args: readonly unknown[],
+  options: TraceOptions = {},
+): Trace {
+  const recorder = new StepRecorder(new Draft());
+  const inputs: Tensor[] = [];
+  const standIns = mapTensors(args, (example, path) => {
+    inputs.push(
+      recorder.addInput(options.inputNames?.[inputs.length] ?? keyIn(path) ?? "input", example),
+    );
+    return inputs.at(-1);
+  }) as unknown[];
+
+  return within(recorder, () => {
+    const result = fn(...standIns);
+    if (Object.prototype.toString.call(result) === "[object Promise]") {
+      throw new GraphError(
+        "compile and trace expect a synchronous function, got one that returned a promise.",
+      );
+    }
+    const names = new Draft();
+    const results: Tensor[] = [];
+    const outputs: Output[] = [];
+    mapTensors(result, (tensor, path) => {
+      const name = names.takeName(options.outputNames?.[results.length] ?? keyIn(path) ?? "output");
+      results.push(tensor);
+      outputs.push({ name, value: recorder.nameOf(tensor) });
+    });
+    return { recorder, inputs, result, results, outputs };
+  });
+}
+
+/** Ends a trace. With `keepLocals`, the graph also writes back the tensors that the call made. */
+export function graphOf({ recorder, outputs }: Trace, keepLocals: boolean): Graph {
+  const writes = within(recorder, () => noGrad(() => recorder.finish(keepLocals)));
+  const { sources, nodes } = recorder.draft;
+  return new Graph({ sources: [...sources], prelude: [], nodes: [...nodes], outputs, ...writes });
+}
+
+/**
+ * The graph of a function or a module, for inputs with the shapes and dtypes of `exampleInputs`. It
+ * may be a whole training step. Tracing computes nothing, and changes no parameter.
+ */
+export function trace(
+  target: Traceable,
+  exampleInputs: Tensor | readonly unknown[],
+  options: TraceOptions = {},
+): Graph {
+  checkOptions("trace", options, ["inputNames", "outputNames"]);
+  const args = exampleInputs instanceof Tensor ? [exampleInputs] : exampleInputs;
+  if (!Array.isArray(args)) throw badArgument("trace", "an array of example inputs", exampleInputs);
+  const followed = follow(asFunction("trace", target), args, options);
+  const counts = { inputNames: followed.inputs.length, outputNames: followed.outputs.length };
+  for (const [option, count] of Object.entries(counts)) {
+    const names = options[option as keyof TraceOptions];
+    if (names && new Set(names).size !== count)
+      throw badArgument("trace", `${count} different ${option}`, names);
+  }
+  return graphOf(followed, false);
+}
