@@ -1,17 +1,13 @@
 // The models that are trained. workers/torch_models.py has their twins, with the same state keys.
 
-import { F, nn, optim, rand, randn, tensor, type Tensor } from "gradsmith";
-
-interface Network extends nn.Module {
-  forward(x: Tensor): Tensor;
-}
+import { F, nn, optim, randint, randn, type Tensor } from "gradsmith";
 
 interface Model {
   readonly batch: number;
   /** The shape of one sample. */
   readonly sample: readonly number[];
   readonly classes: number;
-  readonly build: () => Network;
+  readonly build: () => nn.Layer;
 }
 
 class ResidualBlock extends nn.Module {
@@ -28,7 +24,7 @@ class ResidualBlock extends nn.Module {
   }
 }
 
-function perceptron(...widths: number[]): Network {
+function perceptron(...widths: number[]): nn.Layer {
   const layers = widths.slice(1).flatMap((width, index) => {
     const linear = new nn.Linear(widths[index], width);
     return index === 0 ? [linear] : [new nn.ReLU(), linear];
@@ -36,7 +32,7 @@ function perceptron(...widths: number[]): Network {
   return new nn.Sequential(...layers);
 }
 
-function convolutional(): Network {
+function convolutional(): nn.Layer {
   return new nn.Sequential(
     new nn.Conv2d(1, 32, 3),
     new nn.MaxPool2d(2),
@@ -56,13 +52,14 @@ export const MODELS = {
 
 export type ModelName = keyof typeof MODELS;
 
+export const MODEL_NAMES = Object.keys(MODELS) as ModelName[];
+
 export function randomBatch({ sample, classes }: Model, size: number): { x: Tensor; y: Tensor } {
-  const labels = Array.from(rand([size]).data() as Float32Array, (u) => Math.floor(u * classes));
-  return { x: randn([size, ...sample]), y: tensor(labels, { dtype: "int64" }) };
+  return { x: randn([size, ...sample]), y: randint(classes, [size]) };
 }
 
 /** One step of Adam on cross-entropy, which gives the loss. */
-export function trainingStep(network: Network): (x: Tensor, y: Tensor) => Tensor {
+export function trainingStep(network: nn.Layer): (x: Tensor, y: Tensor) => Tensor {
   const optimizer = new optim.Adam(network.parameters(), { lr: 1e-3 });
   return (x, y) => {
     optimizer.zeroGrad();

@@ -4,19 +4,23 @@ import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
 import { importTime } from "./import-time";
 import { memoryOverTime } from "./memory";
+import { MODEL_NAMES } from "./models";
+import { arenaSizes, optimizerScaling } from "./planning";
 import { sgemm } from "./sgemm";
 import { training } from "./training";
 
 const EAGER: Contender = { worker: "train.ts" };
+const COMPILED: Contender = { worker: "train.ts", options: { compiled: true } };
 const EAGER_WASM: Contender = { worker: "train.ts", env: { GRADSMITH_BACKEND: "wasm" } };
 const TORCH_EAGER: Contender = { worker: "torch_train.py" };
+const TORCH_COMPILED: Contender = { worker: "torch_train.py", options: { compiled: true } };
 const TFJS_WASM: Contender = { worker: "tfjs-train.ts" };
 
 export const WORKLOADS: readonly Workload[] = [
-  training("eager", "tiny", EAGER, [TORCH_EAGER]),
-  training("eager", "mlp", EAGER, [TORCH_EAGER]),
-  training("eager", "cnn", EAGER, [TORCH_EAGER]),
-  training("eager", "resblock", EAGER, [TORCH_EAGER]),
+  ...MODEL_NAMES.map((model) =>
+    training("compiled", model, COMPILED, [TORCH_EAGER, TORCH_COMPILED]),
+  ),
+  ...MODEL_NAMES.map((model) => training("eager", model, EAGER, [TORCH_EAGER])),
   training("wasm", "mlp", EAGER_WASM, [TFJS_WASM]),
 
   ...[64, 128, 256, 512, 1024, 2048].map((size) => sgemm(size, size, size)),
@@ -33,5 +37,7 @@ export const WORKLOADS: readonly Workload[] = [
 
   memoryOverTime("mlp"),
   memoryOverTime("cnn"),
+  arenaSizes,
+  optimizerScaling,
   importTime,
 ];
