@@ -2,10 +2,17 @@
 
 import { AutogradError } from "../kernels/errors";
 import { formatShape, sameShape, sizeOf } from "../kernels/shape";
-import { badShape, checkOptions, checkTensor, checkTensors } from "./checks";
+import {
+  badArgument,
+  badShape,
+  checkBoolean,
+  checkOptions,
+  checkTensor,
+  checkTensors,
+} from "./checks";
 import { onesLike, zerosLike } from "./create";
 import { nextStorageId, type Storage } from "./storage";
-import { withGradMode } from "./tape";
+import { edgeOf, withGradMode } from "./tape";
 import { Tensor, type Edge, type TapeNode } from "./tensor";
 
 export interface BackwardOptions {
@@ -83,28 +90,40 @@ function alreadyFreed(node: TapeNode): Error {
 }
 
 function seedOf(owner: string, output: Tensor, grad: Tensor | undefined): Seed {
-  if (!output.edge) {
+  const edge = edgeOf(owner, output);
+  if (!edge) {
     throw new AutogradError(
       `${owner} expects a tensor that requires a gradient. This one was computed inside noGrad, ` +
         "detached, or made only from tensors without requiresGrad.",
     );
   }
   if (grad === undefined) {
-    if (sizeOf(output.shape) === 1) return [output.edge, onesLike(output)];
+    if (sizeOf(output.shape) === 1) return [edge, onesLike(output)];
     throw badShape(owner, "a scalar, or else a gradient to start from", output);
   }
   if (sameShape(checkTensor(owner, "the gradient", grad).shape, output.shape)) {
-    return [output.edge, grad];
+    return [edge, grad];
   }
   throw badShape(owner, `a gradient of shape ${formatShape(output.shape)}`, grad);
 }
 
-/** Gives each gradient storage of its own, copying only those that something else may hold. */
-function unsharer(): (grad: Tensor) => Tensor {
+function readModes(owner: string, options: BackwardOptions): Required<BackwardOptions> {
+  const { createGraph = false, retainGraph = createGraph } = options;
+  return {
+    createGraph: checkBoolean(owner, "createGraph", createGraph),
+    retainGraph: checkBoolean(owner, "retainGraph", retainGraph),
+  };
+}
+
+/**
+ * Gives each gradient storage of its own, copying only those that something else may hold: the
+ * caller, another gradient, or the graph that `createGraph` records.
+ */
+function unsharer(createGraph: boolean): (grad: Tensor) => Tensor {
   const firstNewId = nextStorageId();
   const given = new Set<Storage>();
   return (grad) => {
-    const shared = grad.storage.id < firstNewId || given.has(grad.storage);
+    const shared = createGraph || grad.storage.id < firstNewId || given.has(grad.storage);
     given.add(grad.storage);
     return shared ? grad.clone() : grad.contiguous();
   };
@@ -114,17 +133,24 @@ function unsharer(): (grad: Tensor) => Tensor {
 export function backward(
   output: Tensor,
   gradient: Tensor | undefined,
-  { createGraph = false, retainGraph = createGraph }: BackwardOptions,
+  options: BackwardOptions,
 ): void {
+  const { createGraph, retainGraph } = readModes("backward", options);
   withGradMode(createGraph, () => {
-    const unshare = unsharer();
+    const unshare = unsharer(createGraph);
     const isWanted = ({ owner }: Edge): boolean => owner !== null && owner.edge !== null;
     const grads = walk([seedOf("backward", output, gradient)], isWanted, retainGraph);
-    for (const [edge, grad] of grads) {
-      if (!edge.owner || !isWanted(edge)) continue;
-      const held = edge.owner.grad;
-      if (!held) edge.owner.grad = unshare(grad);
-      else if (createGraph || held.requiresGrad) edge.owner.grad = held.add(grad);
+    // All are unshared before any is added, since the seed may be one of the `.grad`s that change.
+    const arrivals = [...grads].flatMap(([edge, grad]) => {
+      if (!edge.owner || !isWanted(edge)) return [];
+      // A retained gradient is that of the present values, which the tape must still explain.
+      if (edge.node) edgeOf("retainGrad", edge.owner);
+      return { owner: edge.owner, grad: unshare(grad) };
+    });
+    for (const { owner, grad } of arrivals) {
+      const held = owner.grad;
+      if (!held) owner.grad = grad;
+      else if (createGraph || held.requiresGrad) owner.grad = held.add(grad);
       else held.add_(grad);
     }
   });
@@ -142,19 +168,24 @@ export function grad(
   options: GradOptions = {},
 ): Tensor[] {
   checkOptions("grad", options, ["gradOutputs", "retainGraph", "createGraph", "allowUnused"]);
-  const { createGraph = false, retainGraph = createGraph, allowUnused = false } = options;
+  const { createGraph, retainGraph } = readModes("grad", options);
+  const allowUnused = checkBoolean("grad", "allowUnused", options.allowUnused ?? false);
+  const roots = checkTensors("grad", listOf(outputs));
   const targets = checkTensors("grad", listOf(inputs));
-  const edges = targets.map(({ edge }, i) => {
+  const edges = targets.map((target, i) => {
+    const edge = edgeOf("grad", target);
     if (edge) return edge;
     throw new AutogradError(`grad: input ${i} does not require a gradient. Set its requiresGrad.`);
   });
-  const gradOutputs = listOf(options.gradOutputs ?? []);
+  const gradOutputs = listOf(options.gradOutputs ?? roots.map(() => undefined));
+  if (!Array.isArray(gradOutputs) || gradOutputs.length !== roots.length) {
+    const expected = `gradOutputs to hold a tensor for each of the ${roots.length} outputs`;
+    throw badArgument("grad", expected, options.gradOutputs);
+  }
 
   return withGradMode(createGraph, () => {
-    const unshare = unsharer();
-    const seeds = checkTensors("grad", listOf(outputs)).map((output, i) =>
-      seedOf("grad", output, gradOutputs[i]),
-    );
+    const unshare = unsharer(createGraph);
+    const seeds = roots.map((output, i) => seedOf("grad", output, gradOutputs[i]));
     const wanted = new Set(edges);
     const grads = walk(seeds, (edge) => wanted.has(edge), retainGraph);
     return edges.map((edge, i) => {

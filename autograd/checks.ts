@@ -9,13 +9,24 @@ import { Tensor } from "./tensor";
 export function describe(value: unknown): string {
   if (value instanceof Tensor) return `a tensor of shape ${formatShape(value.shape)}`;
   if (typeof value === "string") return JSON.stringify(value);
-  if (typeof value === "function") return "a function";
+  if (typeof value === "bigint") return `${value}n`;
+  if (typeof value === "function") {
+    const isClass = /^class\b/.test(Function.prototype.toString.call(value));
+    return isClass ? `the class ${value.name} (is a \`new\` missing?)` : "a function";
+  }
   if (Array.isArray(value)) {
     const flat = value.length <= 8 && !value.some(Array.isArray);
     return flat ? `[${value.map(describe).join(", ")}]` : `an array of length ${value.length}`;
   }
   if (typeof value !== "object" || value === null) return String(value);
-  return isPlainObject(value) ? "an object" : `an instance of ${value.constructor.name}`;
+  if (kindOf(value) === "Promise") return "a promise (is an `await` missing?)";
+  if (isPlainObject(value)) return "an object";
+  return `an instance of ${value.constructor?.name || kindOf(value)}`;
+}
+
+/** The built-in class of a value, such as "Map". Unlike `instanceof`, it holds across realms. */
+export function kindOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1);
 }
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
@@ -25,10 +36,12 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-/** The entries of an array, a map or a plain object. Anything else has none. */
+/** The entries of an array, a map, a set or a plain object. Anything else has none. */
 export function entriesOf(value: unknown): [unknown, unknown][] {
-  if (value instanceof Map || Array.isArray(value)) return [...value.entries()];
-  return isPlainObject(value) ? Object.entries(value) : [];
+  if (Array.isArray(value)) return [...value.entries()];
+  if (isPlainObject(value)) return Object.entries(value);
+  if (kindOf(value) === "Map") return [...(value as Map<unknown, unknown>)];
+  return kindOf(value) === "Set" ? entriesOf([...(value as Set<unknown>)]) : [];
 }
 
 export function badArgument(owner: string, expected: string, found: unknown): ArgumentError {
@@ -64,10 +77,23 @@ export function checkTensor(owner: string, name: string, value: unknown): Tensor
 }
 
 export function checkTensors(owner: string, values: readonly Tensor[]): readonly Tensor[] {
-  if (Array.isArray(values) && values.length > 0 && values.every((t) => t instanceof Tensor)) {
-    return values;
+  if (!Array.isArray(values) || values.length === 0) {
+    throw badArgument(owner, "an array of one or more tensors", values);
   }
-  throw badArgument(owner, "an array of one or more tensors", values);
+  // Unlike `every`, this visits the holes of a sparse array.
+  const misfit = values.findIndex((value) => !(value instanceof Tensor));
+  if (misfit < 0) return values;
+  throw badArgument(owner, `entry ${misfit} of its array to be a tensor`, values[misfit]);
+}
+
+export function checkFunction<Fn>(owner: string, name: string, value: Fn): Fn {
+  if (typeof value === "function") return value;
+  throw badArgument(owner, `${name} to be a function`, value);
+}
+
+export function checkBoolean(owner: string, name: string, value: unknown): boolean {
+  if (typeof value === "boolean") return value;
+  throw badArgument(owner, `${name} to be true or false`, value);
 }
 
 export function checkInteger(owner: string, name: string, value: unknown, min = -Infinity): number {
@@ -107,9 +133,8 @@ export function checkDType(owner: string, dtype: unknown): DType {
 
 /** A copy of `shape`, so that the caller's array can change without harm. */
 export function checkShape(owner: string, shape: Shape): Shape {
-  if (Array.isArray(shape) && shape.every((size) => Number.isSafeInteger(size) && size >= 0)) {
-    return [...shape];
-  }
+  const sizes = Array.isArray(shape) ? [...shape] : undefined;
+  if (sizes?.every((size) => Number.isSafeInteger(size) && size >= 0)) return sizes;
   throw new ShapeError(`${owner} expects a shape such as [2, 3], got ${describe(shape)}.`);
 }
 

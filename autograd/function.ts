@@ -1,9 +1,9 @@
 // Differentiable functions whose gradient the user writes.
 
-import { AutogradError } from "../kernels/errors";
+import { ArgumentError, AutogradError } from "../kernels/errors";
 import { formatShape } from "../kernels/shape";
 import { listOf } from "./backward";
-import { badArgument, describe } from "./checks";
+import { badArgument, checkFunction, checkTensor, describe } from "./checks";
 import { zeros } from "./create";
 import { apply } from "./dispatch";
 import { customGradient } from "./ops/layout";
@@ -24,7 +24,7 @@ export class FunctionContext {
 
   /** Keeps tensors for `backward`. Changing one in place before then is an error. */
   saveForBackward(...tensors: Tensor[]): void {
-    this.kept = tensors;
+    this.kept = tensors.map((kept) => checkTensor("saveForBackward", "each argument", kept));
   }
 
   /** The tensors given to {@link saveForBackward}. */
@@ -50,11 +50,15 @@ function checkGradients(name: string, args: readonly unknown[], grads: unknown):
   }
   return list.map((grad: unknown, i) => {
     const input = args[i];
-    if (grad === null || grad === undefined || !(input instanceof Tensor)) return null;
-    if (grad instanceof Tensor && broadcastsTo(input.shape, grad.shape)) return () => grad;
+    if (grad === null || grad === undefined) return null;
+    const isTensor = input instanceof Tensor;
+    if (isTensor && grad instanceof Tensor && broadcastsTo(input.shape, grad.shape)) {
+      // A copy, since it may become a `.grad` and be added to, while the user still holds it.
+      return () => grad.clone();
+    }
+    const expected = isTensor ? `a gradient of shape ${formatShape(input.shape)}` : "null";
     throw new AutogradError(
-      `${name}.backward must return a gradient of shape ${formatShape(input.shape)} for ` +
-        `argument ${i}, got ${describe(grad)}.`,
+      `${name}.backward must return ${expected} for argument ${i}, got ${describe(grad)}.`,
     );
   });
 }
@@ -70,7 +74,11 @@ export abstract class DifferentiableFunction {
     this: FunctionClass<Args, Result>,
     ...args: Args
   ): Result {
+    if (typeof this?.name !== "string") {
+      throw new ArgumentError("apply needs its class. Call it as MyFunction.apply(...).");
+    }
     const { name } = this;
+    checkFunction(name, "a static forward", this.forward);
     const inputs = args.map((arg) => (arg instanceof Tensor ? arg : null));
     const context = new FunctionContext(inputs.map((input) => !!input && isRecording([input])));
     const result = withGradMode(false, () => this.forward(context, ...args));
@@ -78,9 +86,10 @@ export abstract class DifferentiableFunction {
     if (!Array.isArray(raw) || !raw.every((output) => output instanceof Tensor)) {
       throw badArgument(name, "forward to return a tensor or an array of tensors", result);
     }
-    // New tensors, since `forward` may return an input, whose own history must stay as it is.
+    // `forward` may return an input, whose history and values must not follow those of the output.
+    const isInput = ({ storage }: Tensor): boolean => inputs.some((x) => x?.storage === storage);
     const outputs = withGradMode(false, () =>
-      raw.map((output) => apply(customGradient, [output], { name })),
+      raw.map((y) => apply(customGradient, [isInput(y) ? y.clone() : y], { name })),
     );
 
     if (context.needsInputGrad.includes(true)) {
@@ -88,7 +97,11 @@ export abstract class DifferentiableFunction {
         inputs.includes(kept) ? kept : (outputs[raw.indexOf(kept)] ?? kept);
       context.restore = saveForBackward(name, context.kept.map(asOutput));
       recordNode(name, inputs, outputs, (grads) => {
-        const given = outputs.map(({ shape, dtype }, i) => grads[i] ?? zeros(shape, { dtype }));
+        checkFunction(name, "a static backward", this.backward);
+        // Copies, which `backward` may change: other nodes may share the originals.
+        const given = outputs.map(
+          ({ shape, dtype }, i) => grads[i]?.clone() ?? zeros(shape, { dtype }),
+        );
         return checkGradients(name, args, this.backward(context, ...given));
       });
     }

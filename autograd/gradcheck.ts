@@ -4,7 +4,7 @@ import { isFloat } from "../kernels/dtype";
 import { AutogradError, DTypeError } from "../kernels/errors";
 import { sizeOf, stridesOf, formatShape, type Shape } from "../kernels/shape";
 import { grad, listOf } from "./backward";
-import { badArgument, checkOptions, checkTensors } from "./checks";
+import { badArgument, checkFunction, checkNumber, checkOptions, checkTensors } from "./checks";
 import { enableGrad } from "./tape";
 import { fromValues, type Tensor } from "./tensor";
 
@@ -20,15 +20,20 @@ export interface GradcheckOptions {
 
 type Evaluate = () => readonly Tensor[];
 
+/** Not 1, so that a backward that ignores its incoming gradient fails. Dividing by it is exact. */
+const SEED = -2;
+
 /** For each element of the outputs, its derivatives with respect to each of `inputs`. */
 function analyticalRows(evaluate: Evaluate, inputs: readonly Tensor[]): Float64Array[][] {
   return evaluate().flatMap((output) =>
     Array.from({ length: sizeOf(output.shape) }, (_, element) => {
       if (!output.requiresGrad) return inputs.map(({ shape }) => new Float64Array(sizeOf(shape)));
-      const seed = new Float64Array(sizeOf(output.shape)).fill(1, element, element + 1);
+      const seed = new Float64Array(sizeOf(output.shape)).fill(SEED, element, element + 1);
       const gradOutputs = fromValues(seed, output.shape, "float64");
       const grads = grad(output, inputs, { gradOutputs, retainGraph: true, allowUnused: true });
-      return grads.map(({ storage }) => storage.values as Float64Array);
+      return grads.map(({ storage }) =>
+        (storage.values as Float64Array).map((value) => value / SEED),
+      );
     }),
   );
 }
@@ -73,6 +78,10 @@ export function gradcheck(
 ): boolean {
   checkOptions("gradcheck", options, ["eps", "atol", "rtol", "raiseException"]);
   const { eps = 1e-6, atol = 1e-5, rtol = 1e-3, raiseException = true } = options;
+  checkFunction("gradcheck", "its first argument", fn);
+  checkNumber("gradcheck", "eps", eps, Number.MIN_VALUE);
+  checkNumber("gradcheck", "atol", atol, 0);
+  checkNumber("gradcheck", "rtol", rtol, 0);
   const args = checkTensors("gradcheck", listOf(inputs));
   const checked = args.filter((input) => input.requiresGrad);
   if (checked.length === 0) throw badArgument("gradcheck", "an input with requiresGrad", inputs);

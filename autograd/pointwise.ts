@@ -6,6 +6,7 @@ import { DTypeError } from "../kernels/errors";
 import type { Spec } from "../kernels/shape";
 import type { KernelAttrs } from "../kernels/signatures";
 import { grad } from "./backward";
+import { zerosLike } from "./create";
 import { apply } from "./dispatch";
 import { defineOp, opTable, type Op } from "./op";
 import { asTensor, broadcastShapes } from "./promote";
@@ -120,6 +121,12 @@ export const fused = defineOp<KernelAttrs["fused"]>("fused", {
     program.results.length > 1 ? replay(program, inputs) : undefined,
 });
 
+/** An input that changed before the backward pass is no loss to a program that never reads it. */
+function standIn({ steps }: Program, input: Tensor, index: number): Tensor {
+  const isRead = (step: Step): boolean => step.op === "input" && step.index === index;
+  return input.storage.hasValues || steps.some(isRead) ? input : zerosLike(input);
+}
+
 function fuse(formula: Formula): Formula {
   const programs = new Map<string, KernelAttrs["fused"]>();
   return (...inputs) => {
@@ -128,7 +135,8 @@ function fuse(formula: Formula): Formula {
     const attrs = programs.get(key) ?? { program: toProgram(formula, dtypes) };
     programs.set(key, attrs);
     if (activeTracer()) return replay(attrs.program, inputs)[0];
-    return apply(fused, inputs, attrs);
+    const given = inputs.map((input, index) => standIn(attrs.program, input, index));
+    return apply(fused, given, attrs);
   };
 }
 

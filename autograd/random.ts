@@ -72,14 +72,14 @@ export function randint(
   shape?: Shape | TensorOptions,
   options: TensorOptions = {},
 ): Tensor {
-  if (typeof high !== "number") return randint(0, low, high, shape as TensorOptions);
-  checkInteger("randint", "high", high, checkInteger("randint", "low", low) + 1);
+  if (Array.isArray(high)) return randint(0, low, high, shape as TensorOptions);
+  const end = checkInteger("randint", "high", high, checkInteger("randint", "low", low) + 1);
   const dtype = readDType("randint", options, "int64");
-  [low, high - 1].forEach((bound) => toElement("randint", bound, dtype));
+  [low, end - 1].forEach((bound) => toElement("randint", bound, dtype));
   const fractions = draw("randint", uniform, shape as Shape, {}, "float64");
   return asLeaf(
     fractions
-      .mul(high - low)
+      .mul(end - low)
       .floor()
       .add(low)
       .to(dtype),

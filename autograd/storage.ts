@@ -1,6 +1,7 @@
 // The memory behind a tensor and its reshapes, and the record of when it changed.
 
 import { bytesOf, type TypedArray } from "../kernels/dtype";
+import { GradsmithError } from "../kernels/errors";
 
 let storageCount = 0;
 
@@ -15,13 +16,18 @@ export class Storage {
   version = 0;
   /** Counts the writes in place that the tape recorded. */
   rewrites = 0;
+  /** The latest of those rewrites whose target had needed no gradient until then. */
+  joinedTapeAt = 0;
   /** Counts the times that user code was given the array, and so could write to it unseen. */
   exposures = 0;
   private savedForBackward = false;
   private snapshot: Uint8Array | null = null;
+  private readonly length: number;
 
   /** Without values, `contents` makes the error that explains their absence. */
-  constructor(private readonly contents: TypedArray | (() => Error)) {}
+  constructor(private readonly contents: TypedArray | (() => Error)) {
+    this.length = typeof contents === "function" ? 0 : contents.length;
+  }
 
   get hasValues(): boolean {
     return typeof this.contents !== "function";
@@ -29,7 +35,10 @@ export class Storage {
 
   get values(): TypedArray {
     if (typeof this.contents === "function") throw this.contents();
-    return this.contents;
+    if (this.contents.length === this.length) return this.contents;
+    throw new GradsmithError(
+      "The memory of this tensor was transferred away. Transfer a copy, such as data().slice().",
+    );
   }
 
   /** Hands the array to user code. If a backward pass may need it, writes will be noticed. */

@@ -3,6 +3,7 @@
 import { isFloat } from "../kernels/dtype";
 import { ArgumentError, AutogradError } from "../kernels/errors";
 import { formatShape } from "../kernels/shape";
+import { checkFunction, kindOf } from "./checks";
 import type { Op } from "./op";
 import { activeScopes, withScopes } from "./scope";
 import { Storage } from "./storage";
@@ -29,8 +30,9 @@ export function withGradMode<Result>(enabled: boolean, fn: () => Result): Result
   }
 }
 
-function synchronous<Result>(owner: string, result: Result): Result {
-  if (Object.prototype.toString.call(result) !== "[object Promise]") return result;
+function runInMode<Result>(owner: string, enabled: boolean, fn: () => Result): Result {
+  const result = withGradMode(enabled, checkFunction(owner, "its argument", fn));
+  if (kindOf(result) !== "Promise") return result;
   throw new ArgumentError(
     `${owner} expects a synchronous function, got one that returned a promise. ` +
       `It would end at the first await: await outside, and call ${owner} inside.`,
@@ -39,24 +41,44 @@ function synchronous<Result>(owner: string, result: Result): Result {
 
 /** Runs `fn` without recording for gradients, and returns its result. */
 export function noGrad<Result>(fn: () => Result): Result {
-  return synchronous("noGrad", withGradMode(false, fn));
+  return runInMode("noGrad", false, fn);
 }
 
 /** Runs `fn` with recording on, even inside {@link noGrad}, and returns its result. */
 export function enableGrad<Result>(fn: () => Result): Result {
-  return synchronous("enableGrad", withGradMode(true, fn));
+  return runInMode("enableGrad", true, fn);
+}
+
+/**
+ * Whether the tape recorded a write to this memory through another tensor. A tensor without an edge
+ * is spared the writes to one that had an edge already: it was detached from that one.
+ */
+function isOutdated({ edge, rewrites, storage }: Tensor): boolean {
+  return rewrites < (edge ? storage.rewrites : storage.joinedTapeAt);
 }
 
 export function isRecording(inputs: readonly Tensor[]): boolean {
-  return gradEnabled && inputs.some((input) => input.edge !== null);
+  return gradEnabled && inputs.some((input) => input.edge !== null || isOutdated(input));
 }
 
-function edgeOf(name: string, tensor: Tensor): Edge | null {
-  if (tensor.rewrites === tensor.storage.rewrites) return tensor.edge;
+/** Where the gradient of `tensor` goes. Throws if its history no longer explains its values. */
+export function edgeOf(name: string, tensor: Tensor): Edge | null {
+  if (!isOutdated(tensor)) return tensor.edge;
   throw new AutogradError(
     `${name}: an input of shape ${formatShape(tensor.shape)} was changed in place through a ` +
-      "reshape of it, so its gradient is unknown. Use the tensor that was changed, or clone() first.",
+      "tensor that shares its memory, such as a reshape, so its gradient is unknown. Use the " +
+      "tensor that was changed, or clone() first.",
   );
+}
+
+/** Makes `edge` the history of a tensor that was just overwritten. */
+export function recordRewrite(target: Tensor, edge: Edge): void {
+  const { storage, edge: old } = target;
+  target.rewrites = ++storage.rewrites;
+  target.edge = edge;
+  if (!old) storage.joinedTapeAt = storage.rewrites;
+  // retainGrad() follows the tensor, and so asks for the gradient of its new values.
+  else [edge.owner, old.owner] = [old.owner, null];
 }
 
 /** Puts a node on the tape, and gives each float tensor in `outputs` an edge to it. */

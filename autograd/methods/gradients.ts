@@ -4,7 +4,14 @@ import { isFloat } from "../../kernels/dtype";
 import { AutogradError, DTypeError } from "../../kernels/errors";
 import { formatShape, sameShape } from "../../kernels/shape";
 import { backward, type BackwardOptions } from "../backward";
-import { badShape, checkOptions, checkTensor, commonDType } from "../checks";
+import {
+  badShape,
+  checkBoolean,
+  checkOptions,
+  checkTensor,
+  commonDType,
+  isPlainObject,
+} from "../checks";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import { Tensor } from "../tensor";
@@ -22,7 +29,7 @@ export class Gradients {
   set requiresGrad(wanted: boolean) {
     const tensor = self(this);
     const { shape, dtype, edge } = tensor;
-    if (Boolean(wanted) === (edge !== null)) return;
+    if (checkBoolean("requiresGrad", "its value", wanted) === (edge !== null)) return;
     if (edge?.node) {
       throw new AutogradError(
         `requiresGrad can be turned off only on a leaf, not on a result of ${edge.node.name}. Use detach().`,
@@ -54,9 +61,11 @@ export class Gradients {
         throw badShape("grad", `the shape ${formatShape(tensor.shape)}`, grad);
       }
     }
+    // backward() adds to it in place, which a slice or a transpose would refuse.
+    const writable = grad && grad.contiguous();
     const tracer = activeTracer();
-    if (tracer?.writeGrad) tracer.writeGrad(tensor, grad);
-    else tensor.storedGrad = grad;
+    if (tracer?.writeGrad) tracer.writeGrad(tensor, writable);
+    else tensor.storedGrad = writable;
   }
 
   /** Whether no recorded operation made this tensor. */
@@ -75,13 +84,16 @@ export class Gradients {
    * tensor has one element, give the `gradient` to start from, of the same shape.
    */
   backward(this: Tensor, options?: BackwardOptions & { readonly gradient?: Tensor }): void;
-  backward(this: Tensor, gradient: Tensor, options?: BackwardOptions): void;
+  backward(this: Tensor, gradient: Tensor | undefined, options?: BackwardOptions): void;
   backward(
     this: Tensor,
-    first: Tensor | (BackwardOptions & { readonly gradient?: Tensor }) = {},
+    first?: Tensor | (BackwardOptions & { readonly gradient?: Tensor }),
     second: BackwardOptions = {},
   ): void {
-    const options = first instanceof Tensor ? { gradient: first, ...second } : first;
+    const options: BackwardOptions & { readonly gradient?: Tensor } = {
+      ...(isPlainObject(first) ? first : { gradient: first as Tensor | undefined }),
+      ...checkOptions("backward", second, ["retainGraph", "createGraph"]),
+    };
     checkOptions("backward", options, ["gradient", "retainGraph", "createGraph"]);
     backward(this, options.gradient, options);
   }
@@ -95,6 +107,8 @@ export class Gradients {
 
   /** The same memory, cut off from the tape: no gradient flows through the result. */
   detach(this: Tensor): Tensor {
-    return apply(ops.detach, [this]);
+    const detached = apply(ops.detach, [this]);
+    detached.copiedBy = this.copiedBy;
+    return detached;
   }
 }

@@ -3,19 +3,19 @@
 import { isFloat } from "../../kernels/dtype";
 import { AutogradError, DTypeError, GradsmithError } from "../../kernels/errors";
 import { formatShape } from "../../kernels/shape";
-import { badShape, checkNumber, checkOptions, checkTensor } from "../checks";
+import { badShape, checkNumber, checkOptions, checkTensor, commonFloat } from "../checks";
 import { toElement } from "../create";
 import { applyInto } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { asTensor, broadcastsTo, resultType, type Operand, type Scalar } from "../promote";
 import { randLike, randnLike } from "../random";
-import { isRecording, withGradMode } from "../tape";
-import { Tensor } from "../tensor";
+import { edgeOf, isRecording, recordRewrite, withGradMode } from "../tape";
+import { Tensor, type Edge } from "../tensor";
 import { scaled, type AlphaOptions, type ClampOptions } from "./binary";
 
-/** The leaf whose memory `tensor` shares, following reshapes back. */
-function isLeafOrItsView({ edge }: Tensor): boolean {
+/** Whether following reshapes back ends at a leaf, whose memory they share. */
+function isLeafOrItsView(edge: Edge | null): boolean {
   while (edge?.node?.reusable) edge = edge.node.inputs[0];
   return edge !== null && edge.node === null;
 }
@@ -32,7 +32,7 @@ function checkWritable(owner: string, target: Tensor, others: readonly Operand[]
   if (misfit)
     throw badShape(owner, `a shape that broadcasts to ${formatShape(target.shape)}`, misfit);
   const recording = isRecording([target, ...tensors]);
-  if (recording && isLeafOrItsView(target)) {
+  if (recording && isLeafOrItsView(edgeOf(owner, target))) {
     throw new AutogradError(
       `${owner} cannot change a leaf that requires a gradient. Call it inside noGrad(() => ...).`,
     );
@@ -56,12 +56,15 @@ export function overwrite(
   }
   const value = result.to(target.dtype);
   withGradMode(false, () => applyInto(ops.expand, [value], { shape: target.shape }, [target]));
-  if (recording) {
-    // A clone gives the target an edge of its own, of its own shape, that is not a view's.
-    target.edge = value.expand(target.shape).clone().edge;
-    target.rewrites = ++target.storage.rewrites;
-  }
+  // A clone gives the target an edge of its own, of its own shape, that is not a view's.
+  const edge = recording && value.expand(target.shape).clone().edge;
+  if (edge) recordRewrite(target, edge);
   return target;
+}
+
+/** Sets `target` to `source`, which is broadcast and converted to fit. */
+function assign(owner: string, target: Tensor, source: Tensor): Tensor {
+  return overwrite(owner, target, [source], (old) => replacing(old, source.to(target.dtype)));
 }
 
 /** Arithmetic needs no temporary, where the tape and the dtypes allow. */
@@ -79,19 +82,17 @@ function update(op: Op, target: Tensor, other: Operand, compute: (old: Tensor) =
 export class InPlace {
   /** Takes the values of `source`, which is broadcast and converted to fit. */
   copy_(this: Tensor, source: Tensor): Tensor {
-    checkTensor("copy_", "the source", source);
-    return overwrite("copy_", this, [source], (old) => replacing(old, source.to(this.dtype)));
+    return assign("copy_", this, checkTensor("copy_", "the source", source));
   }
 
   /** Sets every element to `value`. */
   fill_(this: Tensor, value: Scalar): Tensor {
-    const element = asTensor(toElement("fill_", value, this.dtype), this.dtype);
-    return overwrite("fill_", this, [], (old) => replacing(old, element));
+    return assign("fill_", this, asTensor(toElement("fill_", value, this.dtype), this.dtype));
   }
 
   /** Sets every element to 0. */
   zero_(this: Tensor): Tensor {
-    return this.fill_(0);
+    return assign("zero_", this, asTensor(0, this.dtype));
   }
 
   /** `x += alpha * other`. */
@@ -121,7 +122,9 @@ export class InPlace {
   clamp_(this: Tensor, min: Operand, max: Operand): Tensor;
   clamp_(this: Tensor, first: ClampOptions | Operand, max?: Operand): Tensor {
     const bounds =
-      typeof first === "object" && !(first instanceof Tensor) ? first : { min: first, max };
+      typeof first === "object" && !(first instanceof Tensor)
+        ? checkOptions("clamp_", first, ["min", "max"])
+        : { min: first, max };
     return overwrite("clamp_", this, [bounds.min ?? 0, bounds.max ?? 0], (old) =>
       old.clamp(bounds),
     );
@@ -131,21 +134,18 @@ export class InPlace {
   uniform_(this: Tensor, options: { readonly from?: number; readonly to?: number } = {}): Tensor {
     const { from = 0, to = 1 } = checkOptions("uniform_", options, ["from", "to"]);
     checkNumber("uniform_", "to", to, checkNumber("uniform_", "from", from));
-    return this.copy_(
-      randLike(this)
-        .mul_(to - from)
-        .add_(from),
-    );
+    commonFloat("uniform_", [this]);
+    const offsets = randLike(this).mul_(to - from);
+    return assign("uniform_", this, offsets.add_(from));
   }
 
   /** Draws every element from a normal distribution of `mean` (0) and `std` (1). */
   normal_(this: Tensor, options: { readonly mean?: number; readonly std?: number } = {}): Tensor {
     const { mean = 0, std = 1 } = checkOptions("normal_", options, ["mean", "std"]);
-    return this.copy_(
-      randnLike(this)
-        .mul_(checkNumber("normal_", "std", std, 0))
-        .add_(mean),
-    );
+    checkNumber("normal_", "mean", mean);
+    checkNumber("normal_", "std", std, 0);
+    commonFloat("normal_", [this]);
+    return assign("normal_", this, randnLike(this).mul_(std).add_(mean));
   }
 }
 
