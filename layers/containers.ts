@@ -1,6 +1,6 @@
 // Modules that hold other modules.
 
-import { badArgument, isPlainObject, type Tensor } from "../autograd";
+import { badArgument, checkInteger, isPlainObject, type Tensor } from "../autograd";
 import { IndexError } from "../kernels/errors";
 import { Module, type Layer } from "./module";
 
@@ -31,7 +31,7 @@ export class Sequential extends Module {
 
   /** The layer at a position. A negative one counts from the end. */
   at(index: number): Layer {
-    const layer = [...this].at(index);
+    const layer = [...this].at(checkInteger("Sequential", "index", index));
     if (layer) return layer;
     throw new IndexError(`Sequential: index ${index} is out of range for ${this.length} layers.`);
   }

@@ -4,7 +4,9 @@ import {
   activeScopes,
   activeTracer,
   badArgument,
+  checkBoolean,
   checkDType,
+  checkFunction,
   checkOptions,
   entriesOf,
   pathOf,
@@ -28,13 +30,31 @@ type Named<Value> = [name: string, value: Value];
 const join = (prefix: string, name: string): string =>
   prefix && name ? `${prefix}.${name}` : prefix || name;
 
-/** The members in `value`, which may be one, or hold some in arrays, maps and plain objects. */
-function membersIn(name: string, value: unknown, seen: Set<unknown>): Named<Member>[] {
-  if (value instanceof Module || value instanceof Parameter || value instanceof Buffer)
-    return [[name, value]];
-  if (seen.has(value)) return [];
-  seen.add(value);
-  return entriesOf(value).flatMap(([key, item]) => membersIn(join(name, String(key)), item, seen));
+const isObject = (value: unknown): boolean => typeof value === "object" && value !== null;
+
+/**
+ * The members in a field, which may be one, or hold some in arrays, maps, sets and plain objects.
+ * A field may also hold data of any size and depth, with cycles.
+ */
+function membersIn(field: Named<unknown>): Named<Member>[] {
+  const members: Named<Member>[] = [];
+  const seen = new Set<unknown>();
+  const pending = [field];
+  for (let next; (next = pending.pop());) {
+    const [name, value] = next;
+    if (value instanceof Module || value instanceof Parameter || value instanceof Buffer) {
+      members.push([name, value]);
+    } else if (
+      !seen.has(value) &&
+      (Array.isArray(value) ? value.some(isObject) : isObject(value))
+    ) {
+      seen.add(value);
+      for (const [key, item] of entriesOf(value).reverse()) {
+        if (isObject(item)) pending.push([join(name, String(key)), item]);
+      }
+    }
+  }
+  return members;
 }
 
 function firstOfEach<Value>(entries: readonly Named<Value>[]): Named<Value>[] {
@@ -56,7 +76,7 @@ function blame(error: unknown, type: string, path: string): void {
 
 /**
  * Extend this and write `forward`. Fields that hold a {@link Parameter}, a {@link Buffer} or another
- * module register themselves, also from inside arrays, maps and plain objects.
+ * module register themselves, also from inside arrays, maps, sets and plain objects.
  */
 export abstract class Module {
   /** Whether layers such as Dropout and BatchNorm behave as for training. */
@@ -98,8 +118,7 @@ export abstract class Module {
   }
 
   private ownMembers(): Named<Member>[] {
-    const seen = new Set<unknown>();
-    return this.scopeFields().flatMap(([name, value]) => membersIn(name, value, seen));
+    return this.scopeFields().flatMap(membersIn);
   }
 
   /** Every path to a module. One that is shared comes more than once; a cycle is not followed. */
@@ -149,7 +168,9 @@ export abstract class Module {
 
   /** Every parameter, once, as `[name, parameter]`. */
   namedParameters(): [string, Parameter][] {
-    return firstOfEach(this.allTensors()).filter(([, tensor]) => tensor instanceof Parameter);
+    return firstOfEach(this.allTensors()).filter(
+      (entry): entry is Named<Parameter> => entry[1] instanceof Parameter,
+    );
   }
 
   /** Every parameter, once. */
@@ -171,11 +192,12 @@ export abstract class Module {
 
   /** Calls `fn` on every module inside this one, children first, and then on this one. */
   apply(fn: (module: Module) => void): this {
+    checkFunction("apply", "its argument", fn);
     const visited = new Set<Module>();
     const visit = (module: Module): void => {
       if (visited.has(module)) return;
       visited.add(module);
-      module.children().forEach(visit);
+      for (const [, child] of module.namedChildren()) visit(child);
       fn(module);
     };
     visit(this);
@@ -184,8 +206,8 @@ export abstract class Module {
 
   /** Puts this module, and all inside it, in training mode or, with `false`, in evaluation mode. */
   train(mode = true): this {
-    if (typeof mode !== "boolean") throw badArgument("train", "true or false", mode);
-    for (const module of this.modules()) module.training = mode;
+    checkBoolean("train", "mode", mode);
+    for (const [, module] of this.namedModules()) module.training = mode;
     return this;
   }
 
@@ -212,7 +234,10 @@ export abstract class Module {
       if (!isFloat(tensor.dtype) || tensor.dtype === dtype) continue;
       const { requiresGrad, grad } = tensor;
       tensor.requiresGrad = false;
-      Object.assign(tensor, { storage: tensor.to(dtype).storage, dtype, rewrites: 0 });
+      const { storage } = tensor.to(dtype);
+      // To a backward pass that is still to come, this is a change in place.
+      storage.version = tensor.storage.settledVersion() + 1;
+      Object.assign(tensor, { storage, dtype, rewrites: 0 });
       tensor.requiresGrad = requiresGrad;
       tensor.grad = grad && grad.to(dtype);
     }
@@ -238,6 +263,7 @@ export abstract class Module {
     options: { readonly strict?: boolean } = {},
   ): IncompatibleKeys {
     const { strict = true } = checkOptions("loadStateDict", options, ["strict"]);
+    checkBoolean("loadStateDict", "strict", strict);
     return loadInto(`${this.constructor.name}.loadStateDict`, this.scopeTensors(), state, strict);
   }
 
@@ -248,9 +274,15 @@ export abstract class Module {
 
   /** @internal */
   scopeTensors(): ReadonlyMap<string, Tensor> {
-    return new Map(
-      this.allTensors().filter(([, tensor]) => !(tensor instanceof Buffer) || tensor.persistent),
-    );
+    const tensors = new Map<string, Tensor>();
+    for (const [key, tensor] of this.allTensors()) {
+      if (tensor instanceof Buffer && !tensor.persistent) continue;
+      if ((tensors.get(key) ?? tensor) !== tensor) {
+        throw new GradsmithError(`${this.constructor.name} has two tensors named "${key}".`);
+      }
+      tensors.set(key, tensor);
+    }
+    return tensors;
   }
 
   /** The module and those inside it, as an indented tree. */

@@ -1,13 +1,18 @@
 // The tensors that belong to a module.
 
-import { checkOptions, checkTensor, Tensor } from "../autograd";
+import { checkOptions, checkTensor, commonFloat, Tensor } from "../autograd";
 
 /** A tensor that a module trains. As a field of a module, it registers itself. */
 export class Parameter extends Tensor {
+  /** Makes it a type error to put a plain tensor in a parameter's field, and so stop training it. */
+  declare private readonly isParameter: true;
+
   /** Shares the memory of `values`. It requires a gradient unless `requiresGrad` is `false`. */
   constructor(values: Tensor, options: { readonly requiresGrad?: boolean } = {}) {
     super(checkTensor("Parameter", "its values", values).storage, values);
-    this.requiresGrad = checkOptions("Parameter", options, ["requiresGrad"]).requiresGrad ?? true;
+    const { requiresGrad = true } = checkOptions("Parameter", options, ["requiresGrad"]);
+    if (requiresGrad) commonFloat("Parameter", [values]);
+    this.requiresGrad = requiresGrad;
   }
 }
 
