@@ -237,13 +237,13 @@ export function arange(
 ): Tensor {
   if (typeof second !== "number") return arange(0, first, second);
   const { step = 1, ...options } = checkOptions("arange", third, ["step", "dtype", "requiresGrad"]);
-  const length = Math.ceil((second - checkNumber("arange", "start", first)) / step);
-  if (!Number.isFinite(length) || length < 0) {
+  const steps = (second - checkNumber("arange", "start", first)) / step;
+  if (!Number.isFinite(steps) || steps < 0) {
     throw new ArgumentError(`arange cannot go from ${first} to ${second} in steps of ${step}.`);
   }
   const whole = [first, second, step].every(Number.isInteger);
   const dtype = readDType("arange", options, whole ? "int64" : "float32");
-  const values = generate("arange", [Math.abs(length)], dtype, (i) => first + i * step);
+  const values = generate("arange", [Math.ceil(Math.abs(steps))], dtype, (i) => first + i * step);
   return asLeaf(values, options);
 }
 

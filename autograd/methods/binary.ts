@@ -9,7 +9,8 @@ import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { pointwise } from "../pointwise";
-import { asTensor, floatType, promote, type Operand } from "../promote";
+import { asTensor, floatType, promote, resultType, type Operand } from "../promote";
+import { isRecording } from "../tape";
 import { Tensor } from "../tensor";
 
 export interface AlphaOptions {
@@ -31,6 +32,19 @@ function compare(op: Op, a: Tensor, b: Operand): Tensor {
   return combine(op, a, b, (dtype) => (b instanceof Tensor || fitsIn(dtype, b) ? dtype : "int64"));
 }
 
+/** Like `promote`, for operators where a scalar that wrapped around would mean something else. */
+function promoteInRange(
+  owner: string,
+  operands: readonly Operand[],
+  adjust?: (dtype: DType) => DType,
+): Tensor[] {
+  const promoted = promote(owner, operands, adjust);
+  for (const operand of operands) {
+    if (!(operand instanceof Tensor)) toElement(owner, operand, promoted[0].dtype);
+  }
+  return promoted;
+}
+
 function logical(op: Op, a: Tensor, b: Operand): Tensor {
   return apply(op, [a.to("bool"), asTensor(b, "bool")]);
 }
@@ -39,6 +53,16 @@ export function scaled(owner: string, other: Operand, options: AlphaOptions | un
   const alpha = options && checkOptions(owner, options, ["alpha"]).alpha;
   if (alpha === undefined || alpha === 1) return other;
   return other instanceof Tensor ? other.mul(alpha) : Number(other) * alpha;
+}
+
+/** `alpha` multiplies in the dtype of the result, where a narrower operand cannot overflow. */
+function combineScaled(op: Op, x: Tensor, other: Operand, options?: AlphaOptions): Tensor {
+  const [a, b] = promote(op.name, [x, other]);
+  const term = scaled(op.name, b, options) as Tensor;
+  if (isFloat(term.dtype) && !isFloat(a.dtype)) {
+    throw badArgument(op.name, `a whole alpha for ${a.dtype} operands`, options?.alpha);
+  }
+  return apply(op, [a, term.to(a.dtype)]);
 }
 
 /** Whether flooring a quotient differs from truncating it, given the truncated remainder. */
@@ -58,9 +82,40 @@ const floorDivide = pointwise((a, b) => {
   return isFloat(a.dtype) ? a.div(b).floor().where(b.eq(0), floored) : floored;
 });
 
-const atLeast = pointwise((x, min) => min.where(x.lt(min).logicalOr(min.isnan()), x));
-const atMost = pointwise((x, max) => max.where(x.gt(max).logicalOr(max.isnan()), x));
-const between = pointwise((x, min, max) => atMost(atLeast(x, min), max));
+/** Its gradient is zero, also where that of the quotient is not finite. */
+function roundedQuotient(mode: "trunc" | "floor", operands: readonly Tensor[]): Tensor {
+  const values = operands.map((operand) => operand.detach());
+  const quotient = mode === "trunc" ? apply(ops.div, values).trunc() : floorDivide(...values);
+  if (!isRecording(operands)) return quotient;
+  return operands.reduce((y, operand) => y.where(asTensor(true, "bool"), operand), quotient);
+}
+
+// As in PyTorch, an element that equals a bound gets no gradient if the bound is a number, and
+// shares the gradient if it is a tensor.
+const atLeast = pointwise((x, min) => x.where(x.gt(min), min).maskedFill(x.isnan(), NaN));
+const atMost = pointwise((x, max) => x.where(x.lt(max), max).maskedFill(x.isnan(), NaN));
+const betweenNumbers = pointwise((x, min, max) => atMost(atLeast(x, min), max));
+const betweenTensors = pointwise((x, min, max) => {
+  const unshared = min.where(x.lt(min), max.where(x.gt(max), x));
+  return unshared.where(min.eq(max).logicalOr(x.isnan()), x.maximum(min).minimum(max));
+});
+
+function clamp(input: Tensor, min: Operand | undefined, max: Operand | undefined): Tensor {
+  const given = [min, max].filter((bound) => bound !== undefined);
+  const dtype = resultType("clamp", [input, ...given]);
+  // A bound beyond the range of an integer dtype, on its own side, limits nothing.
+  const [low, high] = [min, max].map((bound, side) => {
+    if (bound === undefined || bound instanceof Tensor) return bound?.to(dtype);
+    const idle = !fitsIn(dtype, bound) && Number(bound) > 0 === (side === 1);
+    return idle ? undefined : asTensor(toElement("clamp", bound, dtype), dtype);
+  });
+  const x = input.to(dtype);
+  const numbers = isFloat(dtype) && !given.some((bound) => bound instanceof Tensor);
+  if (low && high) return (numbers ? betweenNumbers : betweenTensors)(x, low, high);
+  if (low) return numbers ? atLeast(x, low) : x.maximum(low);
+  if (high) return numbers ? atMost(x, high) : x.minimum(high);
+  return x.clone();
+}
 
 /** Common exponents have formulas that are faster than `pow`. */
 const powers = new Map<Operand, (x: Tensor) => Tensor>([
@@ -76,18 +131,19 @@ export function where(condition: Tensor, a: Operand, b: Operand): Tensor {
   checkTensor("where", "the condition", condition);
   // Two plain numbers give float32, as they do in tensor().
   const plain = typeof a === "number" && typeof b === "number";
-  return apply(ops.where, [condition, ...promote("where", [a, b], plain ? floatType : undefined)]);
+  const choices = promoteInRange("where", [a, b], plain ? floatType : undefined);
+  return apply(ops.where, [condition, ...choices]);
 }
 
 export class Binary {
   /** `x + alpha * other`. */
   add(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    return combine(ops.add, this, scaled("add", other, options));
+    return combineScaled(ops.add, this, other, options);
   }
 
   /** `x - alpha * other`. */
   sub(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    return combine(ops.sub, this, scaled("sub", other, options));
+    return combineScaled(ops.sub, this, other, options);
   }
 
   /** `x * other`. */
@@ -103,10 +159,8 @@ export class Binary {
   ): Tensor {
     const mode = options && checkOptions("div", options, ["roundingMode"]).roundingMode;
     if (mode === undefined) return combine(ops.div, this, other, floatType);
-    if (checkChoice("div", "roundingMode", mode, ["trunc", "floor"]) === "trunc") {
-      return combine(ops.div, this, other).trunc();
-    }
-    return floorDivide(...promote("div", [this, other]));
+    checkChoice("div", "roundingMode", mode, ["trunc", "floor"]);
+    return roundedQuotient(mode, promote("div", [this, other]));
   }
 
   /** The remainder of a division, with the sign of `x`, like JavaScript's `%`. */
@@ -126,7 +180,7 @@ export class Binary {
     if (Number.isInteger(exponent) && Number(exponent) < 0) {
       throw new DTypeError(`pow expects floats for a negative exponent, got ${this.dtype}.`);
     }
-    return combine(ops.pow, this, exponent);
+    return apply(ops.pow, promoteInRange("pow", [this, exponent]));
   }
 
   /** The angle of the point `(other, x)`, in radians. */
@@ -136,12 +190,12 @@ export class Binary {
 
   /** The larger of each pair of elements. NaN wins. */
   maximum(this: Tensor, other: Operand): Tensor {
-    return combine(ops.maximum, this, other);
+    return apply(ops.maximum, promoteInRange("maximum", [this, other]));
   }
 
   /** The smaller of each pair of elements. NaN wins. */
   minimum(this: Tensor, other: Operand): Tensor {
-    return combine(ops.minimum, this, other);
+    return apply(ops.minimum, promoteInRange("minimum", [this, other]));
   }
 
   /** Limits each element to a range. With an options object, one bound may be left out. */
@@ -152,10 +206,7 @@ export class Binary {
     const { min, max } = positional
       ? { min: first, max: second }
       : checkOptions("clamp", first, ["min", "max"]);
-    if (min !== undefined && max !== undefined)
-      return between(...promote("clamp", [this, min, max]));
-    if (min !== undefined) return atLeast(...promote("clamp", [this, min]));
-    if (max !== undefined) return atMost(...promote("clamp", [this, max]));
+    if (min !== undefined || max !== undefined) return clamp(this, min, max);
     throw badArgument("clamp", "min, max or both", first);
   }
 

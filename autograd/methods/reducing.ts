@@ -69,6 +69,13 @@ function reduce(op: Reduce, x: Tensor, dims?: Dims, options?: KeepDimOptions): T
 
 const accumulatorType = (dtype: DType): DType => (isFloat(dtype) ? dtype : "int64");
 
+/** Unlike in other reductions, and as in PyTorch, an empty list of dimensions reduces none. */
+function anyOf(owner: string, flags: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
+  const { everything, options: given, ...attrs } = readReduction(owner, flags, dims, options);
+  if (everything && "dim" in given && given.dim !== undefined) return flags.clone();
+  return apply(ops.sum, [flags.to("float32")], attrs).gt(0);
+}
+
 function extremeIndex(op: ExtremeIndex, x: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor {
   const { dims, keepDim, everything } = readReduction(op.name, x, dim, options);
   if (everything || x.ndim === 0) {
@@ -150,12 +157,12 @@ export class Reducing {
 
   /** Whether any element over `dims` is nonzero, as `bool`. */
   any(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
-    return this.to("bool").to("float32").sum(dims, options).gt(0);
+    return anyOf("any", this.to("bool"), dims, options);
   }
 
   /** Whether every element over `dims` is nonzero, as `bool`. */
   all(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
-    return this.logicalNot().any(dims, options).logicalNot();
+    return anyOf("all", this.logicalNot(), dims, options).logicalNot();
   }
 
   /** Sums over the dimensions that broadcasting `shape` to this tensor's shape would repeat. */

@@ -39,7 +39,7 @@ function copyBy(name: string, result: Tensor, source: Tensor): Tensor {
 }
 
 /** `dim` of a tensor that must really have it. */
-export function existingDim(owner: string, x: Tensor, dim: number): number {
+function existingDim(owner: string, x: Tensor, dim: number): number {
   if (x.ndim === 0) throw badShape(owner, "at least one dimension", x);
   return checkDim(owner, dim, x.ndim);
 }

@@ -33,7 +33,7 @@ export class Unary {
 
   /** -1, 0 or 1. */
   sign(this: Tensor): Tensor {
-    return apply(ops.sign, [this]);
+    return this.dtype === "bool" ? this.clone() : apply(ops.sign, [this]);
   }
 
   /** Rounds down. */
@@ -63,7 +63,7 @@ export class Unary {
 
   /** `x * x`. */
   square(this: Tensor): Tensor {
-    return this.mul(this);
+    return this.mul(this.dtype === "bool" ? 1 : this);
   }
 
   /** `1 / x`. */

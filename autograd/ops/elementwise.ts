@@ -169,11 +169,17 @@ export const pow = binary(
       .maskedFill(a.eq(0).logicalAnd(b.ge(0)), 0),
 );
 
+/** As in PyTorch, the angle has a gradient of zero at the origin. */
+function overSquaredRadius(x: Tensor, a: Tensor, b: Tensor): Tensor {
+  const squared = a.square().add(b.square());
+  return x.div(squared.maskedFill(squared.eq(0), Infinity));
+}
+
 export const atan2 = binary(
   "atan2",
   floats,
-  (g, a, b) => g.mul(b).div(a.square().add(b.square())),
-  (g, a, b) => g.mul(a).neg().div(a.square().add(b.square())),
+  (g, a, b) => overSquaredRadius(g.mul(b), a, b),
+  (g, a, b) => overSquaredRadius(g.mul(a).neg(), a, b),
 );
 
 /** The share of `g` for `a` where the larger of `a` and `b` wins. A tie splits it. */

@@ -1,8 +1,8 @@
 // Operators that read or write at positions held in a tensor.
 
 import { isInteger } from "../../kernels/dtype";
-import { DTypeError } from "../../kernels/errors";
-import { sameShape, type Spec } from "../../kernels/shape";
+import { DTypeError, IndexError } from "../../kernels/errors";
+import { sameShape, sizeOf, type Spec } from "../../kernels/shape";
 import type { DimAttrs } from "../../kernels/signatures";
 import { badShape, commonDType } from "../checks";
 import { zerosLike } from "../create";
@@ -31,6 +31,12 @@ function checkSource(name: string, source: Spec, index: Spec): void {
   throw badShape(name, "a source and an index of one shape", source, index);
 }
 
+/** A kernel whose output is empty never runs, so it cannot refuse these indices itself. */
+function checkRoom(name: string, index: Spec, { dim, size }: SumAttrs): void {
+  if (size > 0 || sizeOf(index.shape) === 0) return;
+  throw new IndexError(`${name}: every index is out of range for dimension ${dim} of size 0.`);
+}
+
 function checkSliceIndex(name: string, x: Spec, index: Spec, dim: number): void {
   checkIndexType(name, "indices", index);
   if (index.shape.length === 1 && dim < x.shape.length) return;
@@ -51,6 +57,7 @@ export const scatterSum: Op<SumAttrs> = defineOp("scatterSum", {
   infer: ([source, index], { dim, size }, name) => {
     checkElementIndex(name, source, index, dim);
     checkSource(name, source, index);
+    checkRoom(name, index, { dim, size });
     return { shape: source.shape.with(dim, size), dtype: source.dtype };
   },
   grad: (g, [, index], _outputs, { dim }) => [() => apply(gather, [g, index], { dim })],
@@ -60,6 +67,7 @@ export const scatter: Op<DimAttrs> = defineOp("scatter", {
   infer: ([x, index, source], { dim }, name) => {
     checkElementIndex(name, x, index, dim);
     checkSource(name, source, index);
+    checkRoom(name, index, { dim, size: x.shape[dim] });
     return { shape: x.shape, dtype: commonDType(name, [x, source]) };
   },
   grad: (g, [, index, source], _outputs, attrs) => [
@@ -85,6 +93,7 @@ export const indexSum: Op<SumAttrs> = defineOp("indexSum", {
     if (source.shape[dim] !== index.shape[0]) {
       throw badShape(name, `an index for each slice along dimension ${dim}`, source, index);
     }
+    checkRoom(name, index, { dim, size });
     return { shape: source.shape.with(dim, size), dtype: source.dtype };
   },
   grad: (g, [, index], _outputs, { dim }) => [() => apply(indexSelect, [g, index], { dim })],
