@@ -3,6 +3,7 @@
 import {
   apply,
   arange,
+  badArgument,
   badShape,
   checkInteger,
   checkNumber,
@@ -95,6 +96,9 @@ export function crossEntropy(
     losses.mul(1 - labelSmoothing).add(even.mul(labelSmoothing));
 
   if (!labels) {
+    if (ignoreIndex >= 0) {
+      throw badArgument(owner, "no ignoreIndex with a target of probabilities", ignoreIndex);
+    }
     const each = surprises();
     const losses = each.mul(classesLast(target)).sum(1);
     return reduce(

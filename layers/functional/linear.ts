@@ -28,7 +28,10 @@ export function factors(
     : [...inputs, checkTensor(owner, "the bias", bias)];
 }
 
-/** `x Wᵀ + b`, from `[..., in]` to `[..., out]`, with a weight `[out, in]` and a bias `[out]`. */
+/**
+ * `x Wᵀ + b`, from `[..., in]` to `[..., out]`, with a weight `[out, in]` and a bias `[out]` or of one
+ * value. A weight `[in]` gives `[...]`.
+ */
 export function linear(x: Tensor, weight: Tensor, bias?: Tensor | null | BiasOptions): Tensor {
   const inputs = factors(
     "linear",
@@ -36,5 +39,9 @@ export function linear(x: Tensor, weight: Tensor, bias?: Tensor | null | BiasOpt
     weight,
     checkOptions("linear", withBias(bias), ["bias"]).bias,
   );
+  if (weight.ndim === 1) return linear(x, weight.unsqueeze(0), inputs[2]).squeeze(-1);
+  if (inputs[2]?.numel() === 1 && inputs[2].ndim < 2 && weight.ndim === 2) {
+    inputs[2] = inputs[2].expand([weight.shape[0]]);
+  }
   return apply(ops.linear, inputs, { bias: inputs.length === 3 });
 }

@@ -72,6 +72,9 @@ export function normaliseBatch(owner: string, x: Tensor, state: BatchNormState):
     return apply(ops.batchNorm, [x, ...affine, ...running], { eps });
   }
 
+  if (!runningMean !== !runningVar) {
+    throw badArgument(owner, "both running statistics, or neither", [runningMean, runningVar]);
+  }
   const count = x.numel() / x.shape[1];
   if (count === 1)
     throw badShape(owner, "more than one value for each channel in training (or call eval())", x);

@@ -84,15 +84,24 @@ export function pad(x: Tensor, amounts: readonly number[], options: PadOptions =
   if (shape.some((size, dim) => size + Math.min(before[dim], 0) + Math.min(after[dim], 0) < 0)) {
     throw badShape("pad", `enough elements to crop by [${amounts.join(", ")}]`, x);
   }
-  if (mode !== "constant")
+  if (mode !== "constant" && value !== 0) {
+    throw badArgument("pad", `no value in "${mode}" mode`, value);
+  }
+  if (mode === "reflect" || mode === "replicate") {
     return shape.reduce((y, _, dim) => padEdges(y, dim, before[dim], after[dim], mode), x);
+  }
 
   const cropped = shape.reduce(
     (y, size, dim) => y.slice(dim, Math.max(-before[dim], 0), size + Math.min(after[dim], 0)),
     x,
   );
+  const [starts, ends] = [before, after].map((side) => side.map((amount) => Math.max(amount, 0)));
+  // As in PyTorch, what is cropped away can be mirrored, but does not wrap around.
+  if (mode === "circular") {
+    return shape.reduce((y, _, dim) => padEdges(y, dim, starts[dim], ends[dim], mode), cropped);
+  }
   return apply(ops.pad, [cropped], {
-    starts: before.map((amount) => Math.max(amount, 0)),
+    starts,
     steps: shape.map(() => 1),
     shape: shape.map((size, dim) => before[dim] + size + after[dim]),
     value: toElement("pad", value, dtype),

@@ -86,7 +86,7 @@ export function adaptiveSize(
       ? (size as number)
       : size.map((each: number | null) => each ?? 1);
   return perDimension(owner, "outputSize", given, dims, 1).map((each, dim) =>
-    typeof size !== "number" && size[dim] === null ? null : each,
+    typeof size !== "number" && size[dim % size.length] === null ? null : each,
   );
 }
 

@@ -12,9 +12,8 @@ export function perDimension(
   dims: number,
   min: number,
 ): number[] {
-  const sizes: unknown[] = Array.isArray(size)
-    ? [...size]
-    : Array.from({ length: dims }, () => size);
+  const given: unknown[] = Array.isArray(size) ? [...size] : [size];
+  const sizes = given.length === 1 ? Array.from({ length: dims }, () => given[0]) : given;
   if (
     sizes.length === dims &&
     sizes.every((each) => Number.isInteger(each) && Number(each) >= min)
