@@ -1,0 +1,11 @@
+// The ways in which every case is run.
+
+export const backends = ["native", "wasm", "reference"];
+
+/** Turns a function of tensors into one that must give the same results and gradients. */
+export type Mode = <Fn extends (...inputs: never[]) => unknown>(fn: Fn) => Fn;
+
+/** Add a way to run a function here, and every case runs that way too, on every backend. */
+export const modes: Record<string, Mode> = {
+  eager: (fn) => fn,
+};
