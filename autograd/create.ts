@@ -23,7 +23,7 @@ import {
 } from "./checks";
 import { apply } from "./dispatch";
 import * as layout from "./ops/layout";
-import type { Scalar } from "./promote";
+import { promoteTypes, type Scalar } from "./promote";
 import { fromValues, Tensor } from "./tensor";
 
 export interface TensorOptions {
@@ -62,21 +62,26 @@ function isList(value: unknown): value is ArrayLike<unknown> {
   return Array.isArray(value) || typedArrayDType(value) !== undefined;
 }
 
-/** The shape of nested values and their natural dtype, judged by the first entry of each level. */
+/** The dtype that holds every entry. Its recursion ends, because `depth` counts down. */
+function naturalDType(entry: unknown, depth: number): DType {
+  if (typeof entry === "boolean") return "bool";
+  if (typeof entry === "bigint") return "int64";
+  if (!Array.isArray(entry) || entry.length === 0 || depth === 0)
+    return typedArrayDType(entry) ?? "float32";
+  // Only a typed array can be wider than a number, and the deepest arrays hold none.
+  if (typeof entry[0] === "number") return "float32";
+  return Array.from(entry, (item) => naturalDType(item, depth - 1)).reduce(promoteTypes);
+}
+
+/** The shape of nested values, judged by the first entry of each level, and their natural dtype. */
 function survey(values: NestedValues): { shape: number[]; dtype: DType } {
   const shape: number[] = [];
-  let entry: unknown = values;
-  for (; isList(entry); entry = entry[0]) {
+  for (let entry: unknown = values; isList(entry); entry = entry[0]) {
     if (shape.push(entry.length) > MAX_DIMENSIONS) {
       throw new ShapeError(`tensor expects at most ${MAX_DIMENSIONS} levels of arrays.`);
     }
-    const dtype = typedArrayDType(entry);
-    if (dtype) return { shape, dtype };
   }
-  if (typeof entry !== "boolean" && typeof entry !== "bigint") return { shape, dtype: "float32" };
-  const flat: unknown[] = [values as unknown].flat(MAX_DIMENSIONS);
-  if (flat.every((value) => typeof value === "boolean")) return { shape, dtype: "bool" };
-  return { shape, dtype: flat.some((value) => typeof value === "number") ? "float32" : "int64" };
+  return { shape, dtype: naturalDType(values, shape.length) };
 }
 
 const integerBounds: Partial<Record<DType, readonly [number, number]>> = {

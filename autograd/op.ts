@@ -16,6 +16,13 @@ export interface OpDefinition<Attrs> {
     outputs: readonly Tensor[],
     attrs: Attrs,
   ): readonly LazyGradient[];
+  /** In place of `grad`, where all outputs but the last have gradients. Any of those may be absent. */
+  gradOfAll?(
+    grads: readonly (Tensor | null)[],
+    inputs: readonly Tensor[],
+    outputs: readonly Tensor[],
+    attrs: Attrs,
+  ): readonly LazyGradient[];
   /** The values that `grad` reads, by default the inputs. Of the rest, only shapes are kept. */
   readonly reads?: "inputs" | "outputs" | "both" | "shapes";
   /**
@@ -40,8 +47,8 @@ export function defineOp<Attrs extends object = object>(
   name: string,
   definition: OpDefinition<Attrs>,
 ): Op<Attrs> {
-  const { infer, grad, reads = "inputs", decompose, view = false } = definition;
-  const op = { name, infer, grad, reads, decompose, view };
+  const { infer, grad, gradOfAll, reads = "inputs", decompose, view = false } = definition;
+  const op = { name, infer, grad, gradOfAll, reads, decompose, view };
   table.set(name, op);
   return op;
 }

@@ -144,11 +144,13 @@ export function recordOp<Attrs>(
   outputs: readonly Tensor[],
   attrs: Attrs,
 ): void {
-  const { name, grad, reads } = op;
-  if (!grad || !isFloat(outputs[0].dtype)) return;
+  const { name, grad, gradOfAll, reads } = op;
+  if (!(grad ?? gradOfAll) || !isFloat(outputs[0].dtype)) return;
   const both = reads === "both";
   const before = both || reads === "inputs" ? saveForBackward(name, inputs) : shapesOnly(inputs);
   const after = both || reads === "outputs" ? saveForBackward(name, outputs) : shapesOnly(outputs);
-  const backward: Backward = ([g]) => (g ? grad(g, before(), after(), attrs) : []);
-  recordNode(name, inputs, [outputs[0]], backward, op.view);
+  const backward: Backward = (grads) =>
+    gradOfAll?.(grads, before(), after(), attrs) ??
+    (grad && grads[0] ? grad(grads[0], before(), after(), attrs) : []);
+  recordNode(name, inputs, outputs.slice(0, gradOfAll ? -1 : 1), backward, op.view);
 }

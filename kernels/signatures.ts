@@ -86,6 +86,16 @@ export interface AttentionAttrs {
   readonly dropout: number;
 }
 
+/** PyTorch's recurrent cells: an RNN with either activation, the GRU and the LSTM. */
+export const cells = ["tanh", "relu", "gru", "lstm"] as const;
+export type Cell = (typeof cells)[number];
+
+export interface RecurrentAttrs {
+  readonly cell: Cell;
+  /** Goes from the last step to the first. */
+  readonly reverse: boolean;
+}
+
 /**
  * Each comment reads `inputs -> outputs`. Elementwise kernels broadcast their inputs to the shape
  * of the output. Indices and labels may have any integer dtype; one that is out of range, which
@@ -188,6 +198,18 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   attention: AttentionAttrs;
   /** `dy, q, k, v, mask?, key? -> dq, dk, dv` */
   attentionGrad: AttentionAttrs;
+
+  /**
+   * `gates [steps, batch, g * size], weight [g * size, size], bias [g * size], h0 [batch, size],
+   * c0? -> y [steps, batch, size], c?, saved`. `gates` is the input's share of the `g` gates, and
+   * `c` the last cell state of an LSTM. `geometry/recurrent.ts` says what is saved.
+   */
+  recurrent: RecurrentAttrs;
+  /**
+   * `dy, y, saved, weight, h0, c0?, dc? -> dgates, dh0`, then `dc0` for an LSTM or, for a GRU, the
+   * gradient of the hidden state's share of the gates.
+   */
+  recurrentGrad: RecurrentAttrs;
 
   /** `x [n, c, ...], weight [c], bias [c], mean [c], variance [c] -> y`, with given statistics. */
   batchNorm: NormAttrs;

@@ -1,7 +1,8 @@
 // The `nn` namespace.
 
 export { GELU, LogSoftmax, ReLU, Sigmoid, SiLU, Softmax, Tanh } from "./activations";
-export { BatchNorm1d, BatchNorm2d } from "./batchNorm";
+export { MultiheadAttention } from "./attention";
+export { BatchNorm1d, BatchNorm2d } from "./batch-norm";
 export { Sequential } from "./containers";
 export { Conv1d, Conv2d } from "./conv";
 export { Dropout } from "./dropout";
@@ -17,5 +18,7 @@ export {
   MaxPool1d,
   MaxPool2d,
 } from "./pooling";
+export { GRU, LSTM, RNN } from "./recurrent";
+export { GRUCell, LSTMCell, RNNCell } from "./recurrent-cells";
 export { Flatten, Identity } from "./reshaping";
-export { LayerNorm, RMSNorm } from "./rowNorm";
+export { LayerNorm, RMSNorm } from "./row-norm";

@@ -5,7 +5,7 @@ import {
   crossEntropy,
   crossEntropyKeys,
   type CrossEntropyOptions,
-} from "./functional/crossEntropy";
+} from "./functional/cross-entropy";
 import { mseLoss, type LossOptions } from "./functional/losses";
 import { Module } from "./module";
 import { Buffer } from "./parameter";

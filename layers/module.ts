@@ -17,7 +17,7 @@ import {
 import { isFloat } from "../kernels/dtype";
 import { GradsmithError } from "../kernels/errors";
 import { Buffer, Parameter } from "./parameter";
-import { loadInto, type IncompatibleKeys, type StateDict } from "./stateDict";
+import { loadInto, type IncompatibleKeys, type StateDict } from "./state-dict";
 
 /** A module that takes one tensor and gives one. */
 export interface Layer extends Module {

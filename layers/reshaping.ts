@@ -1,7 +1,7 @@
 // Layers that change at most the shape.
 
-import { checkOptions, checkTensor, type Tensor } from "../autograd";
-import type { FlattenOptions } from "../autograd/methods/shaping";
+import { checkTensor, type Tensor } from "../autograd";
+import { readFlattened, type FlattenOptions } from "../autograd/methods/shaping";
 import { Module } from "./module";
 
 /** Merges the dimensions from `startDim` (1) to `endDim` (-1): `[n, c, h, w]` gives `[n, c * h * w]`. */
@@ -9,12 +9,9 @@ export class Flatten extends Module {
   readonly startDim: number;
   readonly endDim: number;
 
-  constructor(dims: number | FlattenOptions = {}) {
+  constructor(dims: number | FlattenOptions = {}, lastDim?: number) {
     super();
-    const { startDim = 1, endDim = -1 }: FlattenOptions =
-      typeof dims === "number"
-        ? { startDim: dims }
-        : checkOptions("Flatten", dims, ["startDim", "endDim"]);
+    const { startDim = 1, endDim = -1 } = readFlattened("Flatten", dims, lastDim);
     this.startDim = startDim;
     this.endDim = endDim;
   }

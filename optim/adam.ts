@@ -25,6 +25,8 @@ export interface AdamSettings {
   readonly weightDecay: number;
   /** Divides by the largest running square so far. Default `false`. */
   readonly amsgrad: boolean;
+  /** Whether weight decay shrinks the parameter instead of adding to its gradient, as in AdamW. */
+  readonly decoupledWeightDecay: boolean;
   /** Climbs instead of descending. Default `false`. */
   readonly maximize: boolean;
 }
@@ -35,6 +37,7 @@ const defaults: AdamSettings = {
   eps: 1e-8,
   weightDecay: 0,
   amsgrad: false,
+  decoupledWeightDecay: false,
   maximize: false,
 };
 
@@ -46,9 +49,6 @@ const momentNames = (amsgrad: boolean): string[] => [
 
 /** Steps by the running mean of the gradient over the root of its running square. */
 export class Adam extends Optimizer<AdamSettings> {
-  /** @internal Whether weight decay shrinks the parameter, instead of adding to the gradient. */
-  protected readonly decoupled: boolean = false;
-
   constructor(params: Params<AdamSettings>, options: Partial<AdamSettings> = {}) {
     super(params, options, defaults);
   }
@@ -76,7 +76,10 @@ export class Adam extends Optimizer<AdamSettings> {
 
   /** @internal */
   protected updater(group: ParamGroup<AdamSettings>): (parameter: Tensor, grad: Tensor) => void {
-    const attrs = { decoupled: this.decoupled, maximize: guard(() => group.maximize) };
+    const attrs = {
+      decoupled: guard(() => group.decoupledWeightDecay),
+      maximize: guard(() => group.maximize),
+    };
     const names = momentNames(guard(() => group.amsgrad));
     const settings = this.feedSettings(group, () => [
       group.lr,
@@ -97,15 +100,12 @@ export class Adam extends Optimizer<AdamSettings> {
 
 /** {@link Adam}, whose weight decay shrinks each parameter by `lr * weightDecay` at every step. */
 export class AdamW extends Adam {
-  /** @internal */
-  protected override readonly decoupled = true;
-
   constructor(params: Params<AdamSettings>, options: Partial<AdamSettings> = {}) {
     const { weightDecay = 0.01 } = checkOptions(
       "AdamW",
       options,
       Object.keys(defaults) as (keyof AdamSettings)[],
     );
-    super(params, { ...options, weightDecay });
+    super(params, { decoupledWeightDecay: true, ...options, weightDecay });
   }
 }

@@ -2,7 +2,10 @@
 
 import {
   badArgument,
+  checkBoolean,
+  checkFunction,
   checkOptions,
+  enableGrad,
   feed,
   guard,
   isPlainObject,
@@ -11,7 +14,7 @@ import {
   untraced,
 } from "../autograd";
 import { ArgumentError } from "../kernels/errors";
-import type { StateDict } from "../layers/stateDict";
+import type { StateDict } from "../layers/state-dict";
 import { flattenState, readState, type ParameterState } from "./state";
 
 /** Parameters that share their settings. Change a setting, such as `lr`, at any time. */
@@ -47,11 +50,15 @@ export abstract class Optimizer<
   protected readonly state = new Map<Tensor, ParameterState>();
 
   /** @internal */
-  constructor(params: Params<Settings>, options: Partial<Settings>, defaults: Settings) {
+  constructor(
+    params: Params<Settings>,
+    options: Partial<Settings>,
+    private readonly fallbacks: Settings,
+  ) {
     const owner = new.target.name;
-    const keys = Object.keys(defaults) as (keyof Settings & string)[];
+    const keys = Object.keys(fallbacks) as (keyof Settings & string)[];
     checkOptions<Partial<Settings>>(owner, options, keys);
-    this.defaults = { ...defaults, ...withoutUndefined(options) };
+    this.defaults = { ...fallbacks, ...withoutUndefined(options) };
     const items = listOf<unknown>(owner, params);
     if (items.length === 0) throw new ArgumentError(`${owner} expects parameters, got none.`);
     const groups = items.every(isPlainObject) ? items : [{ params: items }];
@@ -83,6 +90,9 @@ export abstract class Optimizer<
       known.add(parameter);
     }
     const added = { ...this.defaults, ...withoutUndefined(group), params };
+    for (const [name, fallback] of Object.entries(this.fallbacks)) {
+      if (typeof fallback === "boolean") checkBoolean(owner, name, added[name as keyof Settings]);
+    }
     this.checkSettings(added);
     this.paramGroups.push(added);
   }
@@ -106,8 +116,11 @@ export abstract class Optimizer<
     }
   }
 
-  /** Updates every parameter that has a gradient. */
-  step(): void {
+  /** Updates every parameter that has a gradient. A `closure` runs first, and its result is returned. */
+  step(): void;
+  step<Loss>(closure: () => Loss): Loss;
+  step(closure?: () => unknown): unknown {
+    const loss = closure && enableGrad(checkFunction("step", "the closure", closure));
     noGrad(() => {
       for (const group of this.groups()) {
         const update = this.updater(group);
@@ -117,6 +130,7 @@ export abstract class Optimizer<
         }
       }
     });
+    return loss;
   }
 
   /** @internal The state of a parameter, with at least the entries that its settings now need. */

@@ -3,7 +3,7 @@
 import { describe, noGrad, tensor, Tensor, type NestedValues } from "../autograd";
 import { formatShape, sameShape } from "../kernels/shape";
 import { inSnakeCase } from "../layers/settings";
-import { checkStateDict, reportProblems, type StateDict } from "../layers/stateDict";
+import { checkStateDict, reportProblems, type StateDict } from "../layers/state-dict";
 
 /** The tensors that an optimizer keeps for one parameter. */
 export type ParameterState = Readonly<Record<string, Tensor>>;
@@ -75,6 +75,8 @@ export function readState<Settings extends Group>(
   const loadedGroups = groups.map((group, index) => {
     take(`param_groups.${index}.params`, [group.params.length]);
     const settings = settingsOf(group, index).map(([key, name, old]): [string, unknown] => {
+      // PyTorch has added flags over time, so an older checkpoint may lack one.
+      if (typeof old === "boolean" && !unread.has(key)) return [name, old];
       const value = take(key, Array.isArray(old) ? [old.length] : [])?.toArray() ?? old;
       return [name, typeof old === "boolean" ? Boolean(value) : value];
     });

@@ -37,7 +37,7 @@ export { getBackend, getNumThreads, ready, setBackend, setNumThreads } from "../
 export type { Shape } from "../kernels/shape";
 export * as nn from "../layers";
 export * as F from "../layers/functional";
-export type { StateDict } from "../layers/stateDict";
+export type { StateDict } from "../layers/state-dict";
 export * as optim from "../optim";
 export * as passes from "../passes";
 export type { Graph } from "../passes/graph/graph";

@@ -3,7 +3,14 @@
 import { isFloat, type DType } from "../../kernels/dtype";
 import { DTypeError } from "../../kernels/errors";
 import { sameShape } from "../../kernels/shape";
-import { badArgument, checkChoice, checkOptions, checkTensor, commonDType } from "../checks";
+import {
+  badArgument,
+  checkChoice,
+  checkNumber,
+  checkOptions,
+  checkTensor,
+  commonDType,
+} from "../checks";
 import { fitsIn, toElement } from "../create";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
@@ -45,24 +52,22 @@ function promoteInRange(
   return promoted;
 }
 
-function logical(op: Op, a: Tensor, b: Operand): Tensor {
-  return apply(op, [a.to("bool"), asTensor(b, "bool")]);
+function logical(owner: string, op: Op, a: Tensor, b: Operand): Tensor {
+  return apply(
+    op,
+    promote(owner, [a, b], () => "bool"),
+  );
 }
 
-export function scaled(owner: string, other: Operand, options: AlphaOptions | undefined): Operand {
-  const alpha = options && checkOptions(owner, options, ["alpha"]).alpha;
-  if (alpha === undefined || alpha === 1) return other;
-  return other instanceof Tensor ? other.mul(alpha) : Number(other) * alpha;
-}
-
-/** `alpha` multiplies in the dtype of the result, where a narrower operand cannot overflow. */
-function combineScaled(op: Op, x: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-  const [a, b] = promote(op.name, [x, other]);
-  const term = scaled(op.name, b, options) as Tensor;
-  if (isFloat(term.dtype) && !isFloat(a.dtype)) {
-    throw badArgument(op.name, `a whole alpha for ${a.dtype} operands`, options?.alpha);
+/** `alpha * other`, multiplied in the dtype of its sum with `x`, where it cannot overflow sooner. */
+export function scaled(owner: string, x: Tensor, other: Operand, options?: AlphaOptions): Operand {
+  const alpha = options === undefined ? 1 : (checkOptions(owner, options, ["alpha"]).alpha ?? 1);
+  if (checkNumber(owner, "alpha", alpha) === 1) return other;
+  const dtype = resultType(owner, [x, other]);
+  if (!isFloat(dtype) && !Number.isInteger(alpha)) {
+    throw badArgument(owner, `a whole alpha for ${dtype} operands`, alpha);
   }
-  return apply(op, [a, term.to(a.dtype)]);
+  return asTensor(other, dtype).mul(alpha).to(dtype);
 }
 
 /** Whether flooring a quotient differs from truncating it, given the truncated remainder. */
@@ -138,12 +143,12 @@ export function where(condition: Tensor, a: Operand, b: Operand): Tensor {
 export class Binary {
   /** `x + alpha * other`. */
   add(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    return combineScaled(ops.add, this, other, options);
+    return combine(ops.add, this, scaled("add", this, other, options));
   }
 
   /** `x - alpha * other`. */
   sub(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    return combineScaled(ops.sub, this, other, options);
+    return combine(ops.sub, this, scaled("sub", this, other, options));
   }
 
   /** `x * other`. */
@@ -242,17 +247,17 @@ export class Binary {
 
   /** Whether both elements are nonzero, as `bool`. */
   logicalAnd(this: Tensor, other: Operand): Tensor {
-    return logical(ops.minimum, this, other);
+    return logical("logicalAnd", ops.minimum, this, other);
   }
 
   /** Whether either element is nonzero, as `bool`. */
   logicalOr(this: Tensor, other: Operand): Tensor {
-    return logical(ops.maximum, this, other);
+    return logical("logicalOr", ops.maximum, this, other);
   }
 
   /** Whether exactly one of the elements is nonzero, as `bool`. */
   logicalXor(this: Tensor, other: Operand): Tensor {
-    return logical(ops.ne, this, other);
+    return logical("logicalXor", ops.ne, this, other);
   }
 
   /** Elements of this tensor where `condition` holds, and of `other` elsewhere. */

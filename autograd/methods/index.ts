@@ -5,7 +5,7 @@ import { Tensor } from "../tensor";
 import { Binary } from "./binary";
 import { Gradients } from "./gradients";
 import { Indexing } from "./indexing";
-import { InPlace } from "./inPlace";
+import { InPlace } from "./in-place";
 import { Products } from "./products";
 import { Reading } from "./reading";
 import { Reducing } from "./reducing";

@@ -6,8 +6,10 @@ import type { DimAttrs } from "../../kernels/signatures";
 import {
   badArgument,
   badShape,
+  checkBoolean,
   checkDim,
   checkOptions,
+  checkShape,
   isPlainObject,
   readDim,
   type DimOption,
@@ -16,7 +18,7 @@ import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { broadcastsTo } from "../promote";
-import type { Tensor } from "../tensor";
+import { Tensor } from "../tensor";
 
 export interface KeepDimOptions {
   /** Keeps each reduced dimension, with size 1. */
@@ -56,7 +58,12 @@ export function readReduction<Options extends KeepDimOptions>(
   const listed = [dim].flat().map((each) => checkDim(owner, each, x.ndim));
   const everything = listed.length === 0;
   const sorted = everything || x.ndim === 0 ? [...x.shape.keys()] : listed.sort((a, b) => a - b);
-  return { dims: sorted, keepDim, options: given, everything };
+  return {
+    dims: sorted,
+    keepDim: checkBoolean(owner, "keepDim", keepDim),
+    options: given,
+    everything,
+  };
 }
 
 type Reduce = Op<ops.ReduceOpAttrs>;
@@ -92,9 +99,12 @@ function extremes(
   dim: Dims,
   options?: KeepDimOptions,
 ): ValuesAndIndices {
+  const owner = op.name.slice("arg".length);
+  if (dim instanceof Tensor)
+    throw badArgument(owner, `a dim (to compare two tensors, use ${owner}imum)`, dim);
+  const { dims, everything } = readReduction(owner, x, dim, options);
+  if (everything) throw badArgument(owner, "a dim, or no arguments", dim);
   const indices = extremeIndex(op, x, dim, options);
-  const { dims, everything } = readReduction(op.name, x, dim, options);
-  if (everything) throw badArgument(op.name.slice("arg".length), "a dim, or no arguments", dim);
   if (x.ndim === 0) return valuesAndIndices(x.clone(), indices);
   const values = x.gather(dims[0], indices.reshape(x.shape.with(dims[0], 1)));
   return valuesAndIndices(values.reshape(indices.shape), indices);
@@ -167,8 +177,8 @@ export class Reducing {
 
   /** Sums over the dimensions that broadcasting `shape` to this tensor's shape would repeat. */
   sumToSize(this: Tensor, shape: Shape): Tensor {
-    if (sameShape(shape, this.shape)) return this;
-    if (!broadcastsTo(shape, this.shape)) {
+    if (Array.isArray(shape) && sameShape(shape, this.shape)) return this;
+    if (!broadcastsTo(checkShape("sumToSize", shape), this.shape)) {
       throw badShape("sumToSize", `a shape that ${formatShape(shape)} broadcasts to`, this);
     }
     const missing = this.ndim - shape.length;

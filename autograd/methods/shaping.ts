@@ -32,6 +32,17 @@ export interface FlattenOptions {
   readonly endDim?: number;
 }
 
+/** The dimensions to flatten, given as two numbers or as options. */
+export function readFlattened(
+  owner: string,
+  dims: number | FlattenOptions,
+  endDim?: number,
+): FlattenOptions {
+  return typeof dims === "number"
+    ? { startDim: dims, endDim }
+    : checkOptions(owner, dims, ["startDim", "endDim"]);
+}
+
 /** Marks a copy that PyTorch would have made a view, so that writing to it is refused. */
 function copyBy(name: string, result: Tensor, source: Tensor): Tensor {
   if (result.storage !== source.storage) result.copiedBy = name;
@@ -86,11 +97,8 @@ export class Shaping {
   }
 
   /** Merges the dimensions from `startDim` (0) to `endDim` (-1) into one. */
-  flatten(this: Tensor, dims: number | FlattenOptions = {}): Tensor {
-    const { startDim = 0, endDim = -1 }: FlattenOptions =
-      typeof dims === "number"
-        ? { startDim: dims }
-        : checkOptions("flatten", dims, ["startDim", "endDim"]);
+  flatten(this: Tensor, dims: number | FlattenOptions = {}, lastDim?: number): Tensor {
+    const { startDim = 0, endDim = -1 } = readFlattened("flatten", dims, lastDim);
     const [first, last] = [startDim, endDim].map((dim) => checkDim("flatten", dim, this.ndim));
     if (first > last) throw badShape("flatten", `dimension ${startDim} before ${endDim}`, this);
     const merged = sizeOf(this.shape.slice(first, last + 1));
@@ -142,9 +150,15 @@ export class Shaping {
 
   /** A range along `dim`. As with an array's `slice`, positions past either end are clamped. */
   slice(this: Tensor, dim: number, range: SliceOptions): Tensor;
-  slice(this: Tensor, dim: number, start: number, end?: number): Tensor;
-  slice(this: Tensor, dim: number, start: number | SliceOptions, end?: number): Tensor {
-    const box = boxOf("slice", this, dim, typeof start === "number" ? { start, end } : start);
+  slice(this: Tensor, dim: number, start: number, end?: number, step?: number): Tensor;
+  slice(
+    this: Tensor,
+    dim: number,
+    start: number | SliceOptions,
+    end?: number,
+    step?: number,
+  ): Tensor {
+    const box = boxOf("slice", this, dim, typeof start === "number" ? { start, end, step } : start);
     if (sameShape(box.shape, this.shape)) return this;
     return copyBy("slice", apply(ops.slice, [this], box), this);
   }

@@ -2,8 +2,8 @@
 
 import { formatShape, sameShape, type Spec } from "../../kernels/shape";
 import type { AttentionAttrs } from "../../kernels/signatures";
-import { grad } from "../backward";
 import { badShape, commonFloat } from "../checks";
+import { gradientsOfFormula } from "../composite";
 import { arange } from "../create";
 import { apply, applyAll } from "../dispatch";
 import { defineOp } from "../op";
@@ -85,12 +85,12 @@ export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
       throw badShape(name, `a gradient of shape ${formatShape(shape)}`, g);
     return inputs.slice(0, 3).map((input) => ({ shape: input.shape, dtype }));
   },
-  decompose: ([g, ...inputs], attrs) => {
-    // Clones tell the three apart, even where one tensor is the query, the key and the value.
-    const factors = inputs.slice(0, 3).map((input) => input.clone().requiresGrad_());
-    const y = fromPrimitives([...factors, ...inputs.slice(3)], attrs);
-    return grad(y, factors, { gradOutputs: g, createGraph: true });
-  },
+  decompose: ([g, q, k, v, ...extras], attrs) =>
+    gradientsOfFormula(
+      (factors) => [fromPrimitives([...factors, ...extras], attrs)],
+      [q, k, v],
+      [g],
+    ),
 });
 
 export const attention = defineOp<AttentionAttrs>("attention", {

@@ -7,6 +7,7 @@ export * from "./layout";
 export * from "./matmul";
 export * from "./norm";
 export * from "./random";
+export * from "./recurrent";
 export * from "./reduce";
 export * from "./softmax";
 export * from "./update";

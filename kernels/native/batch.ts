@@ -4,7 +4,7 @@ import type { Batch, Place } from "../backend";
 import type { TypedArray } from "../dtype";
 import { byteSizeOf } from "../shape";
 import type { KernelName } from "../signatures";
-import { CommandList, MAX_BUFFERS } from "./commandList";
+import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";
 
 export class NativeBatch implements Batch {

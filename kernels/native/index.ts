@@ -3,7 +3,7 @@
 import type { Backend, Kernel, Kernels } from "../backend";
 import { getAddon } from "./addon";
 import { NativeBatch } from "./batch";
-import { CommandList, MAX_BUFFERS } from "./commandList";
+import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";
 import type { Lowering } from "./lower/command";
 

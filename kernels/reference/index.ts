@@ -11,6 +11,7 @@ import { matmulKernels } from "./matmul";
 import { optimizerKernels } from "./optimizers";
 import { poolKernels } from "./pool";
 import { randomKernels } from "./random";
+import { recurrentKernels } from "./recurrent";
 import { reduceKernels } from "./reduce";
 import { rowNormKernels } from "./row-norm";
 import { softmaxKernels } from "./softmax";
@@ -29,6 +30,9 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...poolKernels,
     ...softmaxKernels,
     ...attentionKernels,
+    ...recurrentKernels((y, a, b, transposeB) =>
+      matmulKernels.matmul([a, b], [y], { transposeA: false, transposeB }),
+    ),
     ...batchNormKernels,
     ...rowNormKernels,
     ...optimizerKernels,

@@ -1,8 +1,9 @@
 // The `F` namespace: layers without state.
 
 export { gelu, logSoftmax, relu, sigmoid, silu, softmax, tanh } from "./activations";
+export { scaledDotProductAttention } from "./attention";
 export { conv1d, conv2d } from "./conv";
-export { accuracy, crossEntropy } from "./crossEntropy";
+export { accuracy, crossEntropy } from "./cross-entropy";
 export { dropout } from "./dropout";
 export { linear } from "./linear";
 export { mseLoss } from "./losses";

@@ -77,8 +77,7 @@ test("junk in any position is taken, or refused by an error of ours", () => {
     Object.entries(Object.getOwnPropertyDescriptors(owner)).flatMap(([name, { value, get }]) => {
       const fn = value ?? (owner === Tensor.prototype ? undefined : get?.());
       const isCallable = typeof fn === "function" && /^(?!constructor)[a-z]/.test(name);
-      // sumToSize does not check that its shape is an array.
-      if (!isCallable || name === "sumToSize") return [];
+      if (!isCallable) return [];
       return { name, call: (args: unknown[]) => call(fn, args) };
     });
   const layers = Object.entries(nn).map(([name, Class]) => ({

@@ -146,8 +146,8 @@ INLINE vec vsum_value(vsum sum) { return v_add(sum.total, v_add(sum.middle, sum.
 // The element types that kernels convert or index with.
 #define DTYPES(X)                                                                                  \
   X(float32, float)                                                                                \
-  X(float64, double) X(int32, int32_t) X(int64, int64_t) X(int8, int8_t) X(uint8, uint8_t)         \
-      X(bool, uint8_t)
+  X(float64, double)                                                                               \
+  X(int32, int32_t) X(int64, int64_t) X(int8, int8_t) X(uint8, uint8_t) X(bool, uint8_t)
 
 typedef enum {
 #define X(name, type) GS_##name,

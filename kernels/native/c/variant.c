@@ -4,6 +4,7 @@
 #include "commands/elementwise.c"
 #include "commands/layout.c"
 #include "commands/products.c"
+#include "commands/recurrent.c"
 #include "commands/reductions.c"
 #include "commands/updates.c"
 
@@ -25,6 +26,8 @@ static const gs_command_type commands[] = {
     {"softmax", read_softmax},
     {"crossEntropy", read_cross_entropy},
     {"attention", read_attention},
+    {"recurrent", read_recurrent},
+    {"recurrentGrad", read_recurrent_grad},
     {"batchNorm", read_batch_norm},
     {"batchNormGrad", read_batch_norm_grad},
     {"rowNorm", read_row_norm},

@@ -6,6 +6,7 @@ import { elementwiseCases } from "./elementwise";
 import { layoutCases } from "./layout";
 import { normCases } from "./norms";
 import { productCases } from "./products";
+import { recurrentCases } from "./recurrent";
 import { reductionCases } from "./reductions";
 
 export const generators: Generators = {
@@ -14,5 +15,6 @@ export const generators: Generators = {
   ...reductionCases,
   ...productCases,
   ...normCases,
+  ...recurrentCases,
   ...attentionCases,
 };

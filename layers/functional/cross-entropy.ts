@@ -15,6 +15,7 @@ import {
 import { isFloat } from "../../kernels/dtype";
 import { sameShape, type Shape } from "../../kernels/shape";
 import { readReduction, reduce, type LossOptions } from "./losses";
+import { IndexError } from "../../kernels/errors";
 
 export interface CrossEntropyOptions extends LossOptions {
   /** A weight for each class, `[classes]`. The mean divides by the sum of the labels' weights. */
@@ -119,6 +120,18 @@ export function crossEntropy(
     : reduce(losses.reshape(target.shape), reduction);
 }
 
+function lookUpLabels(labels: Tensor, classes: number): Tensor {
+  try {
+    return arange(classes).indexSelect(0, labels);
+  } catch (cause) {
+    if (!(cause instanceof IndexError)) throw cause;
+    const label = /-?\d+/.exec(cause.message)?.[0];
+    throw new IndexError(`accuracy: label ${label} is out of range for ${classes} classes`, {
+      cause,
+    });
+  }
+}
+
 /**
  * The share of labels that have the highest score, as a scalar.
  *
@@ -129,6 +142,6 @@ export function accuracy(scores: Tensor, labels: Tensor): Tensor {
   const flat = flatLabels("accuracy", scores, labels);
   const rows = classesLast(scores.detach());
   // Looking each label up refuses one that is out of range, which could otherwise only count as wrong.
-  const hit = rows.argmax(1).eq(arange(rows.shape[1]).indexSelect(0, flat));
+  const hit = rows.argmax(1).eq(lookUpLabels(flat, rows.shape[1]));
   return hit.to("float32").mean();
 }

@@ -10,7 +10,7 @@ import type { Op } from "../op";
 import * as ops from "../ops";
 import { asTensor, broadcastsTo, resultType, type Operand, type Scalar } from "../promote";
 import { randLike, randnLike } from "../random";
-import { edgeOf, isRecording, recordRewrite, withGradMode } from "../tape";
+import { edgeOf, isRecording, recordRewrite } from "../tape";
 import { Tensor, type Edge } from "../tensor";
 import { scaled, type AlphaOptions, type ClampOptions } from "./binary";
 
@@ -55,7 +55,7 @@ export function overwrite(
     throw new DTypeError(`${owner} cannot store its ${result.dtype} result in ${target.dtype}.`);
   }
   const value = result.to(target.dtype);
-  withGradMode(false, () => applyInto(ops.expand, [value], { shape: target.shape }, [target]));
+  applyInto(ops.expand, [value], { shape: target.shape }, [target]);
   // A clone gives the target an edge of its own, of its own shape, that is not a view's.
   const edge = recording && value.expand(target.shape).clone().edge;
   if (edge) recordRewrite(target, edge);
@@ -97,13 +97,13 @@ export class InPlace {
 
   /** `x += alpha * other`. */
   add_(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    const term = scaled("add_", other, options);
+    const term = scaled("add_", this, other, options);
     return update(ops.add, this, term, (old) => old.add(term));
   }
 
   /** `x -= alpha * other`. */
   sub_(this: Tensor, other: Operand, options?: AlphaOptions): Tensor {
-    const term = scaled("sub_", other, options);
+    const term = scaled("sub_", this, other, options);
     return update(ops.sub, this, term, (old) => old.sub(term));
   }
 

@@ -1,0 +1,126 @@
+// One direction of one recurrent layer, which the layers and their cells share.
+
+import {
+  applyAll,
+  arange,
+  badArgument,
+  badShape,
+  checkInteger,
+  checkTensor,
+  ops,
+  tensor,
+  zeros,
+  type Tensor,
+} from "../../autograd";
+import { cellSizes } from "../../kernels/geometry/recurrent";
+import { formatShape, sameShape, type Shape } from "../../kernels/shape";
+import type { Cell, RecurrentAttrs } from "../../kernels/signatures";
+import type { Parameter } from "../parameter";
+import { fanInUniform, type FloatDType } from "../settings";
+import { linear } from "./linear";
+
+export interface CellWeights<Weight = Tensor> {
+  readonly weight_ih: Weight;
+  readonly weight_hh: Weight;
+  readonly bias_ih?: Weight;
+  readonly bias_hh?: Weight;
+}
+
+export function cellWeights(
+  owner: string,
+  cell: Cell,
+  inputSize: number,
+  hiddenSize: number,
+  bias: boolean,
+  dtype: FloatDType,
+): CellWeights<Parameter> {
+  checkInteger(owner, "inputSize", inputSize, 1);
+  const rows = cellSizes[cell].gates * checkInteger(owner, "hiddenSize", hiddenSize, 1);
+  const make = (...shape: number[]): Parameter => fanInUniform(shape, hiddenSize, dtype);
+  const weights = { weight_ih: make(rows, inputSize), weight_hh: make(rows, hiddenSize) };
+  return bias ? { ...weights, bias_ih: make(rows), bias_hh: make(rows) } : weights;
+}
+
+/** A given part of the state, checked, or zeros of the dtype of `x`. */
+export function initialState(
+  owner: string,
+  given: Tensor | undefined,
+  shape: Shape,
+  x: Tensor,
+): Tensor {
+  if (given === undefined) return zeros(shape, { dtype: x.dtype });
+  if (sameShape(checkTensor(owner, "the state", given).shape, shape)) return given;
+  throw badShape(owner, `a state of shape ${formatShape(shape)}`, given);
+}
+
+export function pairOrNothing(
+  owner: string,
+  state: readonly [Tensor, Tensor] | null | undefined,
+): readonly (Tensor | undefined)[] {
+  if (state === null || state === undefined) return [undefined, undefined];
+  if (Array.isArray(state) && state.length === 2) return state;
+  throw badArgument(owner, "the state to be [h, c]", state);
+}
+
+/** `x[steps[t][b]][b]` for each step and sample of `[steps, batch, features]`. */
+function gatherSteps(x: Tensor, steps: Tensor): Tensor {
+  return x.gather(0, steps.unsqueeze(2).expand([...steps.shape, x.shape[2]]));
+}
+
+/** Runs sequences of different lengths forwards, reversing each within its length first if need be. */
+function runPadded(
+  gates: Tensor,
+  rest: readonly Tensor[],
+  { cell, reverse }: RecurrentAttrs,
+  lengths: Tensor,
+): Tensor[] {
+  ops.checkIndexType("lengths", "lengths", checkTensor("lengths", "them", lengths));
+  if (!sameShape(lengths.shape, [gates.shape[1]]))
+    throw badShape("lengths", `one for each of the ${gates.shape[1]} sequences`, lengths);
+  const steps = arange(gates.shape[0]).unsqueeze(1);
+  const last = lengths.sub(1).unsqueeze(0);
+  const inside = steps.le(last);
+  const mirrored = (x: Tensor): Tensor =>
+    reverse ? gatherSteps(x, last.sub(steps).where(inside, steps)) : x;
+
+  // Past the end, a shut input gate and an open forget gate carry an LSTM's cell state along.
+  const size = gates.shape[2] / cellSizes[cell].gates;
+  const idle =
+    cell === "lstm"
+      ? [-Infinity, Infinity, 0, 0].flatMap((value) => new Array<number>(size).fill(value))
+      : 0;
+  const masked = mirrored(gates).where(inside.unsqueeze(2), tensor(idle, { dtype: gates.dtype }));
+  const [y, c] = applyAll(ops.recurrent, [masked, ...rest], { cell, reverse: false });
+  return [
+    mirrored(y.where(inside.unsqueeze(2), 0)),
+    gatherSteps(y, last).squeeze(0),
+    ...(cell === "lstm" ? [c] : []),
+  ];
+}
+
+/**
+ * @param x `[steps, batch, features]`
+ * @param state The hidden state and, for an LSTM, the cell state, each `[batch, size]`.
+ * @returns The output `[steps, batch, size]`, and then each part of the final state.
+ */
+export function runDirection(
+  x: Tensor,
+  weights: CellWeights,
+  state: readonly Tensor[],
+  attrs: RecurrentAttrs,
+  lengths?: Tensor,
+): Tensor[] {
+  const gates = linear(x, weights.weight_ih, weights.bias_ih);
+  const rest = [
+    weights.weight_hh,
+    weights.bias_hh ?? zeros([gates.shape[2]], { dtype: x.dtype }),
+    ...state,
+  ];
+  if (lengths !== undefined) return runPadded(gates, rest, attrs, lengths);
+  const [y, c] = applyAll(ops.recurrent, [gates, ...rest], attrs);
+  return [
+    y,
+    y.select(0, attrs.reverse ? 0 : -1).contiguous(),
+    ...(attrs.cell === "lstm" ? [c] : []),
+  ];
+}
