@@ -146,11 +146,33 @@ export function checkDim(owner: string, dim: unknown, rank: number): number {
   throw new ShapeError(`${owner} expects a dim from ${-count} to ${count - 1}, got ${index}.`);
 }
 
+/** One dimension or several different ones, each counted from the front. */
+export function checkDims(owner: string, dims: number | readonly number[], rank: number): number[] {
+  const listed = [dims].flat().map((dim) => checkDim(owner, dim, rank));
+  if (new Set(listed).size === listed.length) return listed;
+  throw badArgument(owner, "each dim once", dims);
+}
+
 /** A lone optional `dim` may be given as it is, or in an options object. */
 export type DimOption = number | { readonly dim?: number };
 
 export function readDim(owner: string, dim: DimOption | undefined): number | undefined {
   return typeof dim === "object" ? checkOptions(owner, dim, ["dim"]).dim : dim;
+}
+
+/** A `dim` that further options follow, or those options with `dim` among them. */
+export type DimOr<Options> = number | (Options & { readonly dim?: number });
+
+export function readDimOptions<Options extends object>(
+  owner: string,
+  dim: DimOr<Options> | undefined,
+  options: Options | undefined,
+  allowed: readonly (keyof Options & string)[],
+): Partial<Options> & { readonly dim?: number } {
+  const trailing: Partial<Options> =
+    options === undefined ? {} : checkOptions(owner, options, allowed);
+  if (typeof dim !== "object") return { ...trailing, dim };
+  return { ...checkOptions(owner, dim, ["dim", ...allowed]), ...trailing };
 }
 
 /** The dtype that all of `inputs` must share. */

@@ -6,6 +6,7 @@ export * from "./backward";
 export * from "./checks";
 export * from "./create";
 export * from "./dispatch";
+export * from "./einsum";
 export * from "./function";
 export * from "./gradcheck";
 export * from "./join";

@@ -153,6 +153,16 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   /** `x -> index: int64`, of the first NaN or else the first smallest element. */
   argmin: DimAttrs;
 
+  /** `x -> y`, the running sum. */
+  cumsum: DimAttrs;
+  /** `x -> y`, the running product. */
+  cumprod: DimAttrs;
+  /**
+   * `x -> index: int64`, the start of the stable order along `dim`, as much as `index` has room
+   * for. NaN is the largest.
+   */
+  argsort: DimAttrs & { readonly descending: boolean };
+
   /**
    * `a [..., m, k], b [..., k, n], bias [n]?, residual? -> y [..., m, n]`. The leading dimensions
    * broadcast. A transposed factor is stored with its last two dimensions swapped.

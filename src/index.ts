@@ -5,6 +5,7 @@ import { DifferentiableFunction } from "../autograd";
 export {
   arange,
   cat,
+  einsum,
   enableGrad,
   eye,
   full,

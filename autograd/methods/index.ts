@@ -6,18 +6,52 @@ import { Binary } from "./binary";
 import { Gradients } from "./gradients";
 import { Indexing } from "./indexing";
 import { InPlace } from "./in-place";
+import { Matrices } from "./matrices";
 import { Products } from "./products";
 import { Reading } from "./reading";
+import { Rearranging } from "./rearranging";
 import { Reducing } from "./reducing";
 import { Shaping } from "./shaping";
+import { Sorting } from "./sorting";
+import { Splitting } from "./splitting";
+import { Statistics } from "./statistics";
 import { Unary } from "./unary";
 
 declare module "../tensor" {
   interface Tensor
-    extends Binary, Gradients, Indexing, InPlace, Products, Reading, Reducing, Shaping, Unary {}
+    extends
+      Binary,
+      Gradients,
+      Indexing,
+      InPlace,
+      Matrices,
+      Products,
+      Reading,
+      Rearranging,
+      Reducing,
+      Shaping,
+      Sorting,
+      Splitting,
+      Statistics,
+      Unary {}
 }
 
-const groups = [Binary, Gradients, Indexing, InPlace, Products, Reading, Reducing, Shaping, Unary];
+const groups = [
+  Binary,
+  Gradients,
+  Indexing,
+  InPlace,
+  Matrices,
+  Products,
+  Reading,
+  Rearranging,
+  Reducing,
+  Shaping,
+  Sorting,
+  Splitting,
+  Statistics,
+  Unary,
+];
 
 for (const { prototype } of groups) {
   const members = Object.getOwnPropertyDescriptors(prototype);

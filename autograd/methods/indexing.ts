@@ -8,7 +8,7 @@ import type { Operand } from "../promote";
 import { Tensor } from "../tensor";
 
 /** As in PyTorch, a tensor without dimensions indexes, and is indexed, like one of shape `[1]`. */
-const withDimension = (x: Tensor): Tensor => (x.ndim === 0 ? x.reshape([1]) : x);
+export const withDimension = (x: Tensor): Tensor => (x.ndim === 0 ? x.reshape([1]) : x);
 
 function readIndex(owner: string, index: Tensor): Tensor {
   return withDimension(checkTensor(owner, "the index", index));

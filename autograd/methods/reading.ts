@@ -25,6 +25,15 @@ function read(owner: string, tensor: Tensor): TypedArray {
   );
 }
 
+/** The values of `tensor`, where they decide the shape of a result. */
+export function readForShape(owner: string, tensor: Tensor): TypedArray {
+  if (!activeTracer() || isReadable(tensor)) return tensor.storage.values;
+  throw new GradsmithError(
+    `${owner} gives a shape that depends on values, but compile() and trace() need shapes that ` +
+      "are known without them. Call it outside, or keep the shape and mask with where().",
+  );
+}
+
 function toNumber(owner: string, value: number | bigint): number {
   if (typeof value === "number" || Number.isSafeInteger(Number(value))) return Number(value);
   throw new IndexError(`${owner}: ${value} is too large for a number. Read it with data().`);

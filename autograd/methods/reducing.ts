@@ -74,7 +74,7 @@ function reduce(op: Reduce, x: Tensor, dims?: Dims, options?: KeepDimOptions): T
   return apply(op, [x], { dims: axes, keepDim });
 }
 
-const accumulatorType = (dtype: DType): DType => (isFloat(dtype) ? dtype : "int64");
+export const accumulatorType = (dtype: DType): DType => (isFloat(dtype) ? dtype : "int64");
 
 /** Unlike in other reductions, and as in PyTorch, an empty list of dimensions reduces none. */
 function anyOf(owner: string, flags: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
@@ -110,7 +110,7 @@ function extremes(
   return valuesAndIndices(values.reshape(indices.shape), indices);
 }
 
-function alongDim(op: Op<DimAttrs>, x: Tensor, dim: DimOption): Tensor {
+export function alongDim(op: Op<DimAttrs>, x: Tensor, dim: DimOption): Tensor {
   const axis = checkDim(op.name, readDim(op.name, dim), x.ndim);
   return apply(op, [x.ndim === 0 ? x.reshape([1]) : x], { dim: axis }).reshape(x.shape);
 }

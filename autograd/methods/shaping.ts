@@ -44,13 +44,13 @@ export function readFlattened(
 }
 
 /** Marks a copy that PyTorch would have made a view, so that writing to it is refused. */
-function copyBy(name: string, result: Tensor, source: Tensor): Tensor {
+export function copyBy(name: string, result: Tensor, source: Tensor): Tensor {
   if (result.storage !== source.storage) result.copiedBy = name;
   return result;
 }
 
 /** `dim` of a tensor that must really have it. */
-function existingDim(owner: string, x: Tensor, dim: number): number {
+export function existingDim(owner: string, x: Tensor, dim: number): number {
   if (x.ndim === 0) throw badShape(owner, "at least one dimension", x);
   return checkDim(owner, dim, x.ndim);
 }
@@ -75,21 +75,22 @@ function boxOf(
   };
 }
 
-function resolveShape(x: Tensor, shape: Shape): Shape {
+/** `shape`, with a size of -1 replaced so that it holds as many elements as `from`. */
+export function resolveShape(owner: string, from: Shape, shape: Shape): Shape {
   const open = Array.isArray(shape) ? shape.indexOf(-1) : -1;
-  if (open < 0) return checkShape("reshape", shape);
+  if (open < 0) return checkShape(owner, shape);
   const rest = shape.with(open, 1);
-  const size = rest.includes(-1) ? NaN : x.numel() / sizeOf(checkShape("reshape", rest));
+  const size = rest.includes(-1) ? NaN : sizeOf(from) / sizeOf(checkShape(owner, rest));
   if (Number.isInteger(size)) return shape.with(open, size);
   throw new ShapeError(
-    `reshape cannot fit a tensor of shape ${formatShape(x.shape)} to ${describe(shape)}.`,
+    `${owner} cannot fit a tensor of shape ${formatShape(from)} to ${describe(shape)}.`,
   );
 }
 
 export class Shaping {
   /** The same elements, and memory, in another shape. One size may be -1, to take what is left. */
   reshape(this: Tensor, shape: Shape): Tensor {
-    const resolved = resolveShape(this, shape);
+    const resolved = resolveShape("reshape", this.shape, shape);
     if (sameShape(resolved, this.shape)) return this;
     const view = apply(ops.reshape, [this], { shape: resolved });
     view.copiedBy = this.copiedBy;

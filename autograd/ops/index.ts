@@ -4,6 +4,7 @@ export * from "./attention";
 export * from "./elementwise";
 export * from "./indexing";
 export * from "./layout";
+export * from "./lines";
 export * from "./matmul";
 export * from "./norm";
 export * from "./random";

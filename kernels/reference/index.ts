@@ -7,6 +7,7 @@ import { convKernels } from "./conv";
 import { copyKernels } from "./copy";
 import { elementwiseKernels } from "./elementwise";
 import { indexingKernels } from "./indexing";
+import { lineKernels } from "./lines";
 import { matmulKernels } from "./matmul";
 import { optimizerKernels } from "./optimizers";
 import { poolKernels } from "./pool";
@@ -25,6 +26,7 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...copyKernels,
     ...indexingKernels,
     ...reduceKernels,
+    ...lineKernels,
     ...matmulKernels,
     ...convKernels,
     ...poolKernels,

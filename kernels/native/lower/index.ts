@@ -6,6 +6,7 @@ import { attentionCommand } from "./attention";
 import { flag, floatCommand, type Command, type Lowerings } from "./command";
 import { elementwiseLowerings } from "./elementwise";
 import { layoutLowerings } from "./layout";
+import { lineLowerings } from "./lines";
 import { productLowerings } from "./products";
 import { reductionLowerings } from "./reductions";
 
@@ -20,6 +21,7 @@ function recurrentCommand(
 export const lowerings: Lowerings = {
   ...elementwiseLowerings,
   ...layoutLowerings,
+  ...lineLowerings,
   ...productLowerings,
   ...reductionLowerings,
   attention: (inputs, _outputs, attrs) => attentionCommand(false, inputs, attrs),

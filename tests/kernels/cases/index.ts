@@ -4,6 +4,7 @@ import type { Generators } from "../case";
 import { attentionCases } from "./attention";
 import { elementwiseCases } from "./elementwise";
 import { layoutCases } from "./layout";
+import { lineCases } from "./lines";
 import { normCases } from "./norms";
 import { productCases } from "./products";
 import { recurrentCases } from "./recurrent";
@@ -13,6 +14,7 @@ export const generators: Generators = {
   ...elementwiseCases,
   ...layoutCases,
   ...reductionCases,
+  ...lineCases,
   ...productCases,
   ...normCases,
   ...recurrentCases,
