@@ -83,3 +83,10 @@ export class LogSoftmax extends AlongDim {
     return F.logSoftmax(x, this.dim);
   }
 }
+
+/** `min(max(x, 0), 6)`. */
+export class ReLU6 extends Plain {
+  forward(x: Tensor): Tensor {
+    return F.relu6(x);
+  }
+}

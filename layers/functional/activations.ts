@@ -66,3 +66,8 @@ export function softmax(x: Tensor, dim?: DimOption): Tensor {
 export function logSoftmax(x: Tensor, dim?: DimOption): Tensor {
   return input("logSoftmax", x).logSoftmax(softmaxDim("logSoftmax", x, dim));
 }
+
+/** `min(max(x, 0), 6)`. */
+export function relu6(x: Tensor): Tensor {
+  return input("relu6", x).clamp(0, 6);
+}

@@ -1,0 +1,158 @@
+// Modules that only hold others. They have no forward: the module that owns one calls its items.
+
+import { badArgument, checkInteger, describe, entriesOf, isPlainObject } from "../autograd";
+import { GradsmithError, IndexError } from "../kernels/errors";
+import { Module, type Layer } from "./module";
+
+export function checkModule<Item extends Module>(owner: string, item: Item): Item {
+  if (item instanceof Module) return item;
+  throw badArgument(owner, "modules, such as new nn.ReLU()", item);
+}
+
+function isIterable(value: unknown): value is Iterable<unknown> {
+  return typeof value === "object" && value !== null && Symbol.iterator in value;
+}
+
+abstract class Collection extends Module {
+  forward(): never {
+    throw new GradsmithError(`${this.constructor.name} has no forward. Call those of its modules.`);
+  }
+}
+
+/** A list of modules, named by position. */
+export class ModuleList<Item extends Module = Layer> extends Collection {
+  readonly #items: Item[] = [];
+
+  constructor(modules: Iterable<Item> = []) {
+    super();
+    this.extend(modules);
+  }
+
+  /** The number of modules. */
+  get length(): number {
+    return this.#items.length;
+  }
+
+  #position(index: number, last = this.length - 1): number {
+    const position = checkInteger("ModuleList", "index", index) < 0 ? index + this.length : index;
+    if (position >= 0 && position <= last) return position;
+    throw new IndexError(`ModuleList: index ${index} is out of range for ${this.length} modules.`);
+  }
+
+  /** The module at a position. A negative one counts from the end. */
+  at(index: number): Item {
+    return this.#items[this.#position(index)];
+  }
+
+  /** Replaces the module at a position. */
+  set(index: number, module: Item): this {
+    this.#items[this.#position(index)] = checkModule("ModuleList", module);
+    return this;
+  }
+
+  /** Adds a module at the end. */
+  append(module: Item): this {
+    return this.extend([module]);
+  }
+
+  /** Adds modules at the end. */
+  extend(modules: Iterable<Item>): this {
+    if (!isIterable(modules)) throw badArgument("ModuleList", "an array of modules", modules);
+    this.#items.push(...Array.from(modules, (module) => checkModule("ModuleList", module)));
+    return this;
+  }
+
+  /** Adds a module before a position. */
+  insert(index: number, module: Item): this {
+    this.#items.splice(this.#position(index, this.length), 0, checkModule("ModuleList", module));
+    return this;
+  }
+
+  /** Removes the module at a position, by default the last, and returns it. */
+  pop(index = -1): Item {
+    return this.#items.splice(this.#position(index), 1)[0];
+  }
+
+  [Symbol.iterator](): Iterator<Item> {
+    return this.#items.values();
+  }
+
+  /** @internal */
+  override scopeFields(): [string, unknown][] {
+    return [...Object.entries(this.#items), ...super.scopeFields()];
+  }
+}
+
+type NamedModules<Item> = Readonly<Record<string, Item>> | Iterable<readonly [string, Item]>;
+
+/** Modules by name, in the order in which they were added. */
+export class ModuleDict<Item extends Module = Layer> extends Collection {
+  readonly #items = new Map<string, Item>();
+
+  constructor(modules: NamedModules<Item> = {}) {
+    super();
+    this.update(modules);
+  }
+
+  /** The number of modules. */
+  get size(): number {
+    return this.#items.size;
+  }
+
+  has(key: string): boolean {
+    return this.#items.has(key);
+  }
+
+  /** The module of that name, which must exist. */
+  get(key: string): Item {
+    const module = this.#items.get(key);
+    if (module) return module;
+    const known = this.keys().join(", ") || "none";
+    throw new IndexError(`ModuleDict has no module ${describe(key)}. It has ${known}.`);
+  }
+
+  /** Adds a module, or replaces the one of that name. */
+  set(key: string, module: Item): this {
+    if (typeof key !== "string" || !/^[^.]+$/.test(key)) {
+      throw badArgument("ModuleDict", "a name that is not empty and has no dot", key);
+    }
+    this.#items.set(key, checkModule("ModuleDict", module));
+    return this;
+  }
+
+  /** Sets each module of an object, a map or an array of `[name, module]`. */
+  update(modules: NamedModules<Item>): this {
+    const given: unknown = modules;
+    const entries = isPlainObject(given) ? entriesOf(given) : isIterable(given) && [...given];
+    if (!entries || !entries.every(Array.isArray)) {
+      throw badArgument("ModuleDict", "an object of modules, or [name, module] pairs", modules);
+    }
+    for (const [key, module] of entries as [string, Item][]) this.set(key, module);
+    return this;
+  }
+
+  /** Removes the module of that name, and returns it. */
+  pop(key: string): Item {
+    const module = this.get(key);
+    this.#items.delete(key);
+    return module;
+  }
+
+  keys(): string[] {
+    return [...this.#items.keys()];
+  }
+
+  values(): Item[] {
+    return [...this.#items.values()];
+  }
+
+  /** Each `[name, module]`. */
+  [Symbol.iterator](): Iterator<[string, Item]> {
+    return this.#items.entries();
+  }
+
+  /** @internal */
+  override scopeFields(): [string, unknown][] {
+    return [...this.#items, ...super.scopeFields()];
+  }
+}
