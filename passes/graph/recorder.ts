@@ -42,6 +42,8 @@ export class Recorder implements Tracer {
   protected readonly origins = new WeakMap<Storage, Source>();
   /** Tensors that are a view of what their storage `held` when they were made. */
   private readonly views = new WeakMap<Tensor, { readonly of: string; readonly value: string }>();
+  /** The reshapes and detached aliases that the traced code made, whoever owns their memory. */
+  protected readonly aliases = new WeakSet<Tensor>();
   /** Storages that have values, but other ones on each run. */
   protected readonly varying = new WeakSet<Storage>();
   /** Values that were computed inside `noGrad`, which stop gradients when used outside it. */
@@ -159,6 +161,7 @@ export class Recorder implements Tracer {
     if (op.view) {
       const view = new Tensor(inputs[0].storage, specs[0]);
       this.views.set(view, { of: this.held.get(view.storage) ?? "", value: node.name });
+      this.aliases.add(view);
       return [view];
     }
     if (!inputs.every((input) => this.isConstant(input)))

@@ -68,7 +68,7 @@ export class StepRecorder extends Recorder {
   }
 
   private isOutside(tensor: Tensor): boolean {
-    return tensor.storage.hasValues && !this.isLocal(tensor.storage);
+    return tensor.storage.hasValues && !this.isLocal(tensor.storage) && !this.aliases.has(tensor);
   }
 
   /** Freezing a tensor, or converting it, changes what the same code would do. */

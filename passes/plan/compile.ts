@@ -11,7 +11,6 @@ import {
 import { GraphError } from "../../kernels/errors";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
-import type { Source } from "../graph/ir";
 import type { Guard } from "../graph/step-recorder";
 import { rewrite } from "../rules/match";
 import { asFunction, follow, graphOf, type Trace, type Traceable } from "../trace";
@@ -38,7 +37,6 @@ class Specialisation {
   private readonly plan: Plan;
   private readonly guards: readonly Guard[];
   private readonly result: unknown;
-  private readonly standIns: readonly Tensor[];
   private readonly pullback: Pullback | undefined;
   /** Whether it holds for this call only, because the call may have made state for later ones. */
   readonly provisional: boolean;
@@ -53,8 +51,8 @@ class Specialisation {
     const graph = graphOf(trace, this.provisional);
     this.guards = [...trace.recorder.guards];
     this.result = trace.result;
-    this.standIns = trace.inputs;
-    this.pullback = Pullback.of(trace, graph, toPlan);
+    const pullback = new Pullback(trace, graph, toPlan);
+    this.pullback = pullback.isNeeded ? pullback : undefined;
     this.plan = toPlan(graph);
   }
 
@@ -84,11 +82,7 @@ class Specialisation {
     const { plan, pullback } = this;
     const bound = plan.bind(inputs);
     this.separate(bound, inputs.length);
-    const sourceNamed = (source: Source): Tensor => plan.boundTo(source, bound);
-    const record = pullback?.prepare(
-      sourceNamed,
-      (leaf) => inputs[this.standIns.indexOf(leaf)] ?? leaf,
-    );
+    const record = pullback?.prepare(inputs, (source) => plan.boundTo(source, bound));
     const outputs = plan.run(bound);
     record?.(outputs);
     continueBackward(inputs, plan);

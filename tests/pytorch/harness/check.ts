@@ -14,7 +14,9 @@ export type Case =
   /** Builds a module, which takes the sample's state and is called on its arguments. */
   | { readonly layer: (...args: never[]) => nn.Module }
   /** Applies the mode itself, where it makes sense: to a training step, say. */
-  | { readonly procedure: (mode: Mode, ...args: never[]) => unknown };
+  | { readonly procedure: (mode: Mode, ...args: never[]) => unknown }
+  /** A function whose result's shape depends on values, which compile() must refuse and explain. */
+  | { readonly dynamic: (...args: never[]) => unknown };
 
 function buildLayer(subject: Case, { layer }: Sample): nn.Module | undefined {
   if (!("layer" in subject)) return undefined;
@@ -29,6 +31,15 @@ function bind(subject: Case, sample: Sample, module: nn.Module | undefined, mode
   const argsWith = (inputs: Tensor[]) => mapTensors(sample.args, (_, at) => inputs[at]) as never[];
   if ("procedure" in subject) {
     return (...inputs: Tensor[]) => subject.procedure(mode, ...argsWith(inputs));
+  }
+  if ("dynamic" in subject) {
+    return (...inputs: Tensor[]) => {
+      const fn = (...given: Tensor[]) => subject.dynamic(...argsWith(given));
+      const result = fn(...inputs);
+      const wrapped = mode(fn);
+      if (wrapped !== fn) assert.throws(() => wrapped(...inputs), /shape that depends on values/);
+      return result;
+    };
   }
   const fn = "layer" in subject ? module.forward : subject;
   return mode((...inputs: Tensor[]) => fn(...argsWith(inputs)));

@@ -67,13 +67,13 @@ export function parity(topic: string, cases: Cases, { tolerance = rounding } = {
   });
 
   for (const [name, subject] of Object.entries(cases)) {
-    for (const [modeName, mode] of Object.entries(modes)) {
-      for (const backend of backends) {
+    for (const [modeName, { mode, backends: chosen }] of Object.entries(modes)) {
+      for (const backend of chosen) {
         test(`${name} (${modeName}, ${backend})`, async () => {
           await setBackend(backend);
           await checkAll(fixture[name], (sample) => checkSample(subject, sample, mode, tolerance));
           // Once is enough: this is about the formulas, which every backend shares.
-          if (backend === backends[0] && mode === modes.eager) {
+          if (backend === backends[0] && modeName === "eager") {
             await checkAll(fixture[name], (sample) => gradcheckSample(subject, sample));
           }
         });
