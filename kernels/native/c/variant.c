@@ -3,6 +3,7 @@
 #include "commands/attention.c"
 #include "commands/elementwise.c"
 #include "commands/layout.c"
+#include "commands/lines.c"
 #include "commands/products.c"
 #include "commands/recurrent.c"
 #include "commands/reductions.c"
@@ -23,6 +24,8 @@ static const gs_command_type commands[] = {
     {"avgPool", read_avg_pool},
     {"reduce", read_reduce},
     {"argExtreme", read_arg_extreme},
+    {"scan", read_scan},
+    {"argsort", read_argsort},
     {"softmax", read_softmax},
     {"crossEntropy", read_cross_entropy},
     {"attention", read_attention},

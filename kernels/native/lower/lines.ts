@@ -1,9 +1,20 @@
 // Running totals and sorting as commands.
 
-import type { Lowerings } from "./command";
+import { splitAt } from "../../shape";
+import type { DimAttrs } from "../../signatures";
+import { dtypeCodes, flag, floatCommand, type Lowering, type Lowerings } from "./command";
+
+function lowerScan(product: boolean): Lowering<DimAttrs> {
+  return ([x], _outputs, { dim }) =>
+    floatCommand("scan", x, [flag(product), ...splitAt(x.shape, dim)]);
+}
 
 export const lineLowerings = {
-  cumsum: () => undefined,
-  cumprod: () => undefined,
-  argsort: () => undefined,
+  cumsum: lowerScan(false),
+  cumprod: lowerScan(true),
+  argsort: ([{ shape, dtype }], [index], { dim, descending }) => ({
+    type: "argsort",
+    dtype,
+    numbers: [flag(descending), dtypeCodes[dtype], ...splitAt(shape, dim), index.shape[dim]],
+  }),
 } satisfies Partial<Lowerings>;
