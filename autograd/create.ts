@@ -214,6 +214,12 @@ export function onesLike(other: Tensor, options: TensorOptions = {}): Tensor {
   return filled("onesLike", shape, 1, options, dtype);
 }
 
+/** `value` everywhere, with the shape and dtype of `other`. */
+export function fullLike(other: Tensor, value: Scalar, options: TensorOptions = {}): Tensor {
+  const { shape, dtype } = checkTensor("fullLike", "its first argument", other);
+  return filled("fullLike", shape, value, options, dtype);
+}
+
 function generate(
   owner: string,
   shape: Shape,

@@ -1,7 +1,16 @@
 // Joining tensors.
 
 import { sameShape } from "../kernels/shape";
-import { badShape, checkDim, checkTensors, readDim, type DimOption } from "./checks";
+import {
+  badShape,
+  checkChoice,
+  checkDim,
+  checkOptions,
+  checkTensors,
+  commonDType,
+  readDim,
+  type DimOption,
+} from "./checks";
 import { apply } from "./dispatch";
 import * as ops from "./ops";
 import { promoteTypes } from "./promote";
@@ -28,5 +37,25 @@ export function stack(tensors: readonly Tensor[], dim?: DimOption): Tensor {
   return cat(
     tensors.map((part) => part.unsqueeze(axis)),
     axis,
+  );
+}
+
+/**
+ * For vectors of sizes `[a]`, `[b]`, ..., a grid of shape `[a, b, ...]` for each, along whose own
+ * dimension it runs. An `indexing` of `"xy"` swaps the first two dimensions.
+ */
+export function meshgrid(
+  vectors: readonly Tensor[],
+  options: { readonly indexing?: "ij" | "xy" } = {},
+): Tensor[] {
+  commonDType("meshgrid", checkTensors("meshgrid", vectors));
+  const misfit = vectors.find(({ ndim }) => ndim > 1);
+  if (misfit) throw badShape("meshgrid", "vectors", misfit);
+  const { indexing = "ij" } = checkOptions("meshgrid", options, ["indexing"]);
+  const swaps = checkChoice("meshgrid", "indexing", indexing, ["ij", "xy"]) === "xy";
+  const dims = vectors.map((_, i) => (swaps && i < 2 && vectors.length > 1 ? 1 - i : i));
+  const shape = dims.map((dim) => vectors[dim].numel());
+  return vectors.map((vector, i) =>
+    vector.reshape(shape.map((size, dim) => (dim === dims[i] ? size : 1))).expand(shape),
   );
 }

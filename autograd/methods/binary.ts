@@ -5,11 +5,13 @@ import { DTypeError } from "../../kernels/errors";
 import { sameShape } from "../../kernels/shape";
 import {
   badArgument,
+  checkBoolean,
   checkChoice,
   checkNumber,
   checkOptions,
   checkTensor,
   commonDType,
+  commonFloat,
 } from "../checks";
 import { fitsIn, toElement } from "../create";
 import { apply } from "../dispatch";
@@ -28,6 +30,14 @@ export interface AlphaOptions {
 export interface ClampOptions {
   readonly min?: Operand;
   readonly max?: Operand;
+}
+
+export interface CloseOptions {
+  /** Defaults to 1e-5. */
+  readonly rtol?: number;
+  /** Defaults to 1e-8. */
+  readonly atol?: number;
+  readonly equalNan?: boolean;
 }
 
 function combine(op: Op, a: Operand, b: Operand, adjust?: (dtype: DType) => DType): Tensor {
@@ -131,6 +141,27 @@ const powers = new Map<Operand, (x: Tensor) => Tensor>([
   [-1, (x) => x.reciprocal()],
 ]);
 
+/** It starts from the nearer end, so weights of 0 and 1 give the ends exactly. */
+const lerp = pointwise((start, end, weight) => {
+  const isEarly = weight.abs().lt(0.5);
+  return start.where(isEarly, end).add(end.sub(start).mul(weight.where(isEarly, weight.sub(1))));
+});
+
+function closeness(owner: string, x: Tensor, other: Tensor, options: CloseOptions): Tensor {
+  checkOptions(owner, options, ["rtol", "atol", "equalNan"]);
+  commonDType(owner, [x, checkTensor(owner, "its argument", other)]);
+  const { rtol = 1e-5, atol = 1e-8, equalNan = false } = options;
+  const [a, b] = [x, other].map((t) => t.detach().to("float64"));
+  const relative = b.abs().mul(checkNumber(owner, "rtol", rtol, 0));
+  const allowed = relative.add(checkNumber(owner, "atol", atol, 0));
+  const near = a.sub(b).abs().le(allowed).logicalAnd(b.isfinite());
+  const bothNan = a
+    .isnan()
+    .logicalAnd(b.isnan())
+    .logicalAnd(checkBoolean(owner, "equalNan", equalNan));
+  return near.logicalOr(a.eq(b)).logicalOr(bothNan);
+}
+
 /** Elements of `a` where the `bool` tensor `condition` holds, and of `b` elsewhere. */
 export function where(condition: Tensor, a: Operand, b: Operand): Tensor {
   checkTensor("where", "the condition", condition);
@@ -191,6 +222,12 @@ export class Binary {
   /** The angle of the point `(other, x)`, in radians. */
   atan2(this: Tensor, other: Operand): Tensor {
     return combine(ops.atan2, this, other, floatType);
+  }
+
+  /** `x + weight * (end - x)`. It needs floats. */
+  lerp(this: Tensor, end: Operand, weight: Operand): Tensor {
+    commonFloat("lerp", [this]);
+    return lerp(...promote("lerp", [this, end, weight]));
   }
 
   /** The larger of each pair of elements. NaN wins. */
@@ -278,18 +315,13 @@ export class Binary {
     return sameShape(this.shape, shape) && this.eq(other).all().item() === 1;
   }
 
-  /** Whether `|x - other| <= atol + rtol * |other|` everywhere. Defaults 1e-8 and 1e-5. */
-  allclose(
-    this: Tensor,
-    other: Tensor,
-    options: { readonly rtol?: number; readonly atol?: number; readonly equalNan?: boolean } = {},
-  ): boolean {
-    checkOptions("allclose", options, ["rtol", "atol", "equalNan"]);
-    commonDType("allclose", [this, checkTensor("allclose", "its argument", other)]);
-    const { rtol = 1e-5, atol = 1e-8, equalNan = false } = options;
-    const [a, b] = [this, other].map((t) => t.detach().to("float64"));
-    const near = a.sub(b).abs().le(b.abs().mul(rtol).add(atol)).logicalAnd(b.isfinite());
-    const bothNan = a.isnan().logicalAnd(b.isnan()).logicalAnd(equalNan);
-    return near.logicalOr(a.eq(b)).logicalOr(bothNan).all().item() === 1;
+  /** Whether `|x - other| <= atol + rtol * |other|`, as `bool`. */
+  isclose(this: Tensor, other: Tensor, options: CloseOptions = {}): Tensor {
+    return closeness("isclose", this, other, options);
+  }
+
+  /** Whether {@link isclose} holds everywhere. */
+  allclose(this: Tensor, other: Tensor, options: CloseOptions = {}): boolean {
+    return closeness("allclose", this, other, options).all().item() === 1;
   }
 }

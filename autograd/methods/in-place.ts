@@ -130,6 +130,11 @@ export class InPlace {
     );
   }
 
+  /** Sets the elements where the `bool` tensor `mask` holds to `value`. */
+  maskedFill_(this: Tensor, mask: Tensor, value: Operand): Tensor {
+    return overwrite("maskedFill_", this, [mask, value], (old) => old.maskedFill(mask, value));
+  }
+
   /** Draws every element uniformly from `from` (0) up to `to` (1). */
   uniform_(this: Tensor, options: { readonly from?: number; readonly to?: number } = {}): Tensor {
     const { from = 0, to = 1 } = checkOptions("uniform_", options, ["from", "to"]);

@@ -11,8 +11,11 @@ import { Products } from "./products";
 import { Reading } from "./reading";
 import { Rearranging } from "./rearranging";
 import { Reducing } from "./reducing";
+import { Sampling } from "./sampling";
+import { Selecting } from "./selecting";
 import { Shaping } from "./shaping";
 import { Sorting } from "./sorting";
+import { Special } from "./special";
 import { Splitting } from "./splitting";
 import { Statistics } from "./statistics";
 import { Unary } from "./unary";
@@ -29,8 +32,11 @@ declare module "../tensor" {
       Reading,
       Rearranging,
       Reducing,
+      Sampling,
+      Selecting,
       Shaping,
       Sorting,
+      Special,
       Splitting,
       Statistics,
       Unary {}
@@ -46,8 +52,11 @@ const groups = [
   Reading,
   Rearranging,
   Reducing,
+  Sampling,
+  Selecting,
   Shaping,
   Sorting,
+  Special,
   Splitting,
   Statistics,
   Unary,

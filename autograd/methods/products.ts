@@ -1,4 +1,4 @@
-// Tensor methods that multiply matrices.
+// Tensor methods that multiply matrices and vectors.
 
 import { badShape, checkTensor } from "../checks";
 import * as ops from "../ops";
@@ -21,5 +21,19 @@ export class Products {
     // One large product is faster than a batch of small ones, and so is its gradient.
     const rows = ops.product(ops.asRows(this), false, other, false);
     return rows.reshape(this.shape.with(-1, other.shape[1]));
+  }
+
+  /** The sum of the products of two vectors of shape `[n]`, without dimensions. */
+  dot(this: Tensor, other: Tensor): Tensor {
+    const { ndim, shape } = checkTensor("dot", "its argument", other);
+    if (this.ndim === 1 && ndim === 1 && this.shape[0] === shape[0]) return this.matmul(other);
+    throw badShape("dot", "two vectors of one length", this, other);
+  }
+
+  /** The product of each pair of elements: `[m]` and `[n]` give `[m, n]`. */
+  outer(this: Tensor, other: Tensor): Tensor {
+    const { ndim } = checkTensor("outer", "its argument", other);
+    if (this.ndim === 1 && ndim === 1) return this.unsqueeze(1).mul(other);
+    throw badShape("outer", "two vectors", this, other);
   }
 }

@@ -32,7 +32,7 @@ const expAbove = pointwise((x, shift) => x.sub(shift).exp());
 const root = pointwise((x) => x.maskedFill(x.eq(0), 1).sqrt().maskedFill(x.eq(0), 0));
 const power = pointwise((x, p) => {
   const ofNonzero = x.maskedFill(x.eq(0), 1).pow(p);
-  return x.detach().pow(p).where(x.eq(0), ofNonzero);
+  return ofNonzero.maskedFill(x.eq(0), 0).maskedFill(x.eq(0).logicalAnd(p.lt(0)), Infinity);
 });
 
 function variance(

@@ -9,7 +9,7 @@ import { pointwise } from "../pointwise";
 import { asTensor, floatType } from "../promote";
 import type { Tensor } from "../tensor";
 
-const asFloat = (x: Tensor): Tensor => x.to(floatType(x.dtype));
+export const asFloat = (x: Tensor): Tensor => x.to(floatType(x.dtype));
 const onFloats = (op: Op, x: Tensor): Tensor => apply(op, [asFloat(x)]);
 const rsqrt = pointwise((x) => x.sqrt().reciprocal());
 

@@ -18,3 +18,4 @@ export {
   maxPool1d,
   maxPool2d,
 } from "./pool";
+export { equalWidthBins, minMaxScale, zScore } from "./scaling";
