@@ -42,6 +42,7 @@ class StepRecorder implements Tracer {
     [spec]: readonly Spec[],
   ): Tensor[] {
     const { dtype } = spec;
+    if (op.name === "detach") throw new Error("A pointwise formula cannot detach. Its caller can.");
     if (op.view || op.name === "clone") return [new Tensor(inputs[0].storage, spec)];
     if ("value" in attrs) return [this.push({ op: "constant", dtype, value: Number(attrs.value) })];
     const args = inputs.map((input) => this.positionOf(input));

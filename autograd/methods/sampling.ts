@@ -54,7 +54,7 @@ export class Sampling {
     const usable = weights.ge(0).logicalAnd(weights.isfinite()).all(-1);
     const valid = usable.logicalAnd(weights.gt(0).to("float32").sum(-1).ge(needed));
     const expected = `finite weights that are not negative, with ${needed} or more above 0 in each row`;
-    const draw = replacement ? withReplacement : withoutReplacement;
+    const draw = replacement || count === 1 ? withReplacement : withoutReplacement;
     return provided(owner, expected, valid, draw(weights, count));
   }
 }

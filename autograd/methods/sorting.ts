@@ -135,7 +135,8 @@ export class Sorting {
     if (this.numel() === 0) return full([], NaN).add(this.sum());
     const value = middle(this.detach().flatten(), 0, false).values;
     if (!this.requiresGrad) return value;
-    // The largest of the elements that equal it, so that ties share the gradient.
-    return this.where(this.eq(value).logicalOr(this.isnan()), -Infinity).amax();
+    // As an extreme of the elements that equal it, it shares its gradient among them.
+    const ties = this.eq(value).logicalOr(this.isnan());
+    return this.where(ties, Infinity).amin().where(value.lt(0), this.where(ties, -Infinity).amax());
   }
 }

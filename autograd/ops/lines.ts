@@ -5,6 +5,7 @@ import type { DimAttrs, KernelAttrs } from "../../kernels/signatures";
 import { badShape } from "../checks";
 import { apply } from "../dispatch";
 import { defineOp } from "../op";
+import { pointwise } from "../pointwise";
 import type { Tensor } from "../tensor";
 import { pad } from "./layout";
 
@@ -21,6 +22,12 @@ function shifted(x: Tensor, dim: number, by: number, value: number): Tensor {
   return apply(pad, [kept], { starts, steps: shape.map(() => 1), shape, value });
 }
 
+const unlessCancelled = (x: Tensor, by: Tensor): Tensor =>
+  x.where(x.isfinite().logicalOr(by.ne(0)), 0);
+
+/** `a * b`, where a zero also cancels a factor that has overflowed. */
+const times = pointwise((a, b) => unlessCancelled(a, b).mul(unlessCancelled(b, a)));
+
 /**
  * Solves `s[i] = g[i] + x[i + 1] * s[i + 1]` in steps that double their reach, and multiplies by
  * the product before `i`. Nothing is divided, so zeros need no special case.
@@ -29,12 +36,10 @@ function cumprodGradient(g: Tensor, x: Tensor, y: Tensor, dim: number): Tensor {
   let sums = g;
   let factors = shifted(x, dim, -1, 0);
   for (let reach = 1; reach < x.shape[dim]; reach *= 2) {
-    sums = sums.add(factors.mul(shifted(sums, dim, -reach, 0)));
-    factors = factors.mul(shifted(factors, dim, -reach, 0));
+    sums = sums.add(times(factors, shifted(sums, dim, -reach, 0)));
+    factors = times(factors, shifted(factors, dim, -reach, 0));
   }
-  const before = shifted(y, dim, 1, 1);
-  // After a zero the sums may overflow, though they count for nothing.
-  return before.mul(sums.maskedFill(before.eq(0).logicalAnd(sums.isfinite().logicalNot()), 0));
+  return times(shifted(y, dim, 1, 1), sums);
 }
 
 export const cumsum = defineOp<DimAttrs>("cumsum", {

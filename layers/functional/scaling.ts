@@ -81,12 +81,13 @@ export function equalWidthBins(
   else checkInteger(owner, "bins", bins, 1);
   const [x, min, max] = readRange(owner, input, options).map((t) => t.detach().to("float64"));
   const count = asTensor(bins, "float64");
+  const span = max.sub(min);
   // Multiplying before dividing keeps whole numbers that lie on an edge exact.
   const positions = x
     .sub(min)
     .mul(count)
-    .div(max.sub(min).maskedFill(max.eq(min), 1));
-  const valid = positions.isnan().logicalNot().logicalAnd(min.le(max)).logicalAnd(count.ge(1));
+    .div(span.maskedFill(span.eq(0), 1));
+  const valid = x.eq(x).logicalAnd(span.isfinite()).logicalAnd(span.ge(0)).logicalAnd(count.ge(1));
   const indices = positions.floor().maximum(0).minimum(count.sub(1)).to("int64");
   return provided(
     owner,

@@ -80,7 +80,8 @@ test("junk in any position is taken, or refused by an error of ours", () => {
       if (!isCallable) return [];
       return { name, call: (args: unknown[]) => call(fn, args) };
     });
-  const layers = Object.entries(nn).map(([name, Class]) => ({
+  const classes = Object.entries(nn).filter(([, member]) => typeof member === "function");
+  const layers = classes.map(([name, Class]) => ({
     name,
     call: (args: unknown[]) => Reflect.construct(Class, args),
   }));
@@ -90,6 +91,7 @@ test("junk in any position is taken, or refused by an error of ours", () => {
       ({ name }) => name in engine,
     ),
     ...functionsOf(F, (fn, args) => Reflect.apply(fn, undefined, args)),
+    ...functionsOf(nn.init, (fn, args) => Reflect.apply(fn, undefined, args)),
     ...functionsOf(Tensor.prototype, (fn, args) => Reflect.apply(fn, ones([2, 2]), args)),
     ...layers,
   ]) {

@@ -6,28 +6,20 @@ import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { assertClose, exactly } from "./harness/compare";
 import { checkDerivatives } from "./harness/gradients";
+import {
+  assertSame,
+  between,
+  counting,
+  lawsOf,
+  leaf,
+  pair,
+  shapes,
+  sizeOf,
+  withDim,
+} from "./harness/laws";
 
 const test = suite("PyTorch: laws");
-
-function law<Value>(name: string, values: fc.Arbitrary<Value>, check: (value: Value) => void) {
-  const property = fc.property(values, (value) => {
-    manualSeed(0);
-    check(value);
-  });
-  test(name, () => fc.assert(property, { seed: 1, numRuns: 30 }));
-}
-
-const between = (min: number, max: number) => fc.integer({ min, max });
-const pair = (min: number, max: number) => fc.tuple(between(min, max), between(min, max));
-const sizeOf = (shape: number[]) => shape.reduce((size, length) => size * length, 1);
-const counting = (shape: number[]) => arange(sizeOf(shape), { dtype: "float32" }).reshape(shape);
-const leaf = (shape: number[]) => randn(shape, { dtype: "float64", requiresGrad: true });
-const assertSame = (a: Tensor, b: Tensor) => assertClose(a, b, "result", exactly);
-
-const shapes = fc.array(between(0, 4), { minLength: 1, maxLength: 4 });
-const withDim = shapes.chain((shape) =>
-  fc.record({ shape: fc.constant(shape), dim: between(-shape.length, shape.length - 1) }),
-);
+const law = lawsOf(test);
 
 /** A shape that broadcasts to `shape`. */
 const partOf = (shape: number[]) =>
