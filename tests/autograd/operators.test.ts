@@ -2,7 +2,6 @@
 
 import { compile, einsum, F, full, meshgrid, ones, tensor, type Tensor } from "gradsmith";
 import { suite } from "uvu";
-import * as assert from "uvu/assert";
 import { pointwise } from "../../autograd";
 import { fails, holds, labels, wrong } from "./support";
 

@@ -1,22 +1,11 @@
 // Laws that PyTorch's semantics obey, on shapes and geometries that no fixture lists.
 
 import fc from "fast-check";
-import { arange, cat, F, manualSeed, ones, randn, stack, type DType, type Tensor } from "gradsmith";
+import { cat, F, ones, stack, type DType, type Tensor } from "gradsmith";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { assertClose, exactly } from "./harness/compare";
 import { checkDerivatives } from "./harness/gradients";
-import {
-  assertSame,
-  between,
-  counting,
-  lawsOf,
-  leaf,
-  pair,
-  shapes,
-  sizeOf,
-  withDim,
-} from "./harness/laws";
+import { assertSame, between, counting, lawsOf, leaf, pair, shapes, withDim } from "./harness/laws";
 
 const test = suite("PyTorch: laws");
 const law = lawsOf(test);

@@ -22,7 +22,7 @@ export function lawsOf(test: Test) {
 
 export const between = (min: number, max: number) => fc.integer({ min, max });
 export const pair = (min: number, max: number) => fc.tuple(between(min, max), between(min, max));
-export const sizeOf = (shape: number[]) => shape.reduce((size, length) => size * length, 1);
+const sizeOf = (shape: number[]) => shape.reduce((size, length) => size * length, 1);
 export const counting = (shape: number[]) =>
   arange(sizeOf(shape), { dtype: "float32" }).reshape(shape);
 export const leaf = (shape: number[]) => randn(shape, { dtype: "float64", requiresGrad: true });
