@@ -1,17 +1,10 @@
-// Activation layers. Each keeps the shape of its input.
+// The activations that have an operator of their own, and those that work along a dimension.
 
-import { checkInteger, checkOptions, readDim, type DimOption, type Tensor } from "../autograd";
+import { checkInteger, readDim, type DimOption, type Tensor } from "../autograd";
 import * as F from "./functional/activations";
+import { Plain } from "./function-layer";
 import { Module } from "./module";
 import { formatArguments } from "./settings";
-
-/** A layer that has no settings, and so refuses any. */
-abstract class Plain extends Module {
-  constructor(options: Record<string, never> = {}) {
-    super();
-    checkOptions(new.target.name, options, []);
-  }
-}
 
 /** `max(x, 0)`. */
 export class ReLU extends Plain {
@@ -84,9 +77,44 @@ export class LogSoftmax extends AlongDim {
   }
 }
 
-/** `min(max(x, 0), 6)`. */
-export class ReLU6 extends Plain {
+/** `softmax(-x)` along `dim`. See `F.softmax` for the default. */
+export class Softmin extends AlongDim {
   forward(x: Tensor): Tensor {
-    return F.relu6(x);
+    return F.softmin(x, this.dim);
+  }
+}
+
+/** The probabilities nearest to `x` along `dim` (-1), of which many are exactly 0. */
+export class Sparsemax extends AlongDim {
+  forward(x: Tensor): Tensor {
+    return F.sparsemax(x, this.dim);
+  }
+}
+
+/** `a * sigmoid(b)`, where `a` and `b` are the halves of the input along `dim` (-1). */
+export class GLU extends AlongDim {
+  forward(x: Tensor): Tensor {
+    return F.glu(x, this.dim);
+  }
+}
+
+/** `a * gelu(b)`, where `a` and `b` are the halves of the input along `dim` (-1). */
+export class GeGLU extends AlongDim {
+  forward(x: Tensor): Tensor {
+    return F.geglu(x, this.dim);
+  }
+}
+
+/** `a * relu(b)`, where `a` and `b` are the halves of the input along `dim` (-1). */
+export class ReGLU extends AlongDim {
+  forward(x: Tensor): Tensor {
+    return F.reglu(x, this.dim);
+  }
+}
+
+/** `a * silu(b)`, where `a` and `b` are the halves of the input along `dim` (-1). */
+export class SwiGLU extends AlongDim {
+  forward(x: Tensor): Tensor {
+    return F.swiglu(x, this.dim);
   }
 }

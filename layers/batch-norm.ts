@@ -20,13 +20,16 @@ export interface BatchNormOptions extends DTypeOptions {
   readonly eps?: number;
   /** The weight of each batch in the running statistics; `null` weighs all alike. Default 0.1. */
   readonly momentum?: number | null;
-  /** Whether there is a weight and a bias. Default `true`. */
+  /** Whether there is a weight and a bias. Default `true`, and for InstanceNorm `false`. */
   readonly affine?: boolean;
-  /** With `false`, the batch's statistics serve in evaluation too. Default `true`. */
+  /** With `false`, an affine layer has only a weight. Default `true`. */
+  readonly bias?: boolean;
+  /** With `false`, the input's statistics serve in evaluation too. It has the default of `affine`. */
   readonly trackRunningStats?: boolean;
 }
 
-abstract class BatchNorm extends Module {
+/** The state of a norm that may keep running statistics for each channel. */
+export abstract class ChannelNorm extends Module {
   /** `[numFeatures]`, as are the bias and the running statistics. */
   weight: Parameter | null;
   bias: Parameter | null;
@@ -37,23 +40,47 @@ abstract class BatchNorm extends Module {
   momentum: number | null;
 
   constructor(
-    private readonly dims: 1 | 2,
+    owner: string,
+    protected readonly dims: 1 | 2,
     readonly numFeatures: number,
     options: BatchNormOptions,
+    hasState: boolean,
   ) {
     super();
-    const owner = `BatchNorm${dims}d`;
-    checkOptions(owner, options, ["eps", "momentum", "affine", "trackRunningStats", "dtype"]);
-    const { eps = 1e-5, momentum = 0.1, affine = true, trackRunningStats = true } = options;
+    checkOptions(owner, options, [
+      "eps",
+      "momentum",
+      "affine",
+      "bias",
+      "trackRunningStats",
+      "dtype",
+    ]);
+    const { eps = 1e-5, momentum = 0.1, affine = hasState, trackRunningStats = hasState } = options;
     const shape = [checkInteger(owner, "numFeatures", numFeatures, 1)];
     const dtype = readFloatType(owner, options);
     this.eps = checkNumber(owner, "eps", eps, 0);
     this.momentum = momentum === null ? null : checkNumber(owner, "momentum", momentum, 0, 1);
     this.weight = affine ? new Parameter(ones(shape, { dtype })) : null;
-    this.bias = affine ? new Parameter(zeros(shape, { dtype })) : null;
+    this.bias = affine && (options.bias ?? true) ? new Parameter(zeros(shape, { dtype })) : null;
     this.runningMean = trackRunningStats ? new Buffer(zeros(shape, { dtype })) : null;
     this.runningVar = trackRunningStats ? new Buffer(ones(shape, { dtype })) : null;
     this.numBatchesTracked = trackRunningStats ? new Buffer(zeros([], { dtype: "int64" })) : null;
+  }
+
+  /** @internal */
+  override scopeFields(): [string, unknown][] {
+    return inSnakeCase(super.scopeFields());
+  }
+
+  /** @internal */
+  protected override describeSettings(): string {
+    return formatArguments([this.numFeatures]);
+  }
+}
+
+abstract class BatchNorm extends ChannelNorm {
+  constructor(dims: 1 | 2, numFeatures: number, options: BatchNormOptions) {
+    super(`BatchNorm${dims}d`, dims, numFeatures, options, true);
   }
 
   forward(x: Tensor): Tensor {
@@ -82,16 +109,6 @@ abstract class BatchNorm extends Module {
     });
     counter?.add_(1);
     return y;
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
-  }
-
-  /** @internal */
-  protected override describeSettings(): string {
-    return formatArguments([this.numFeatures]);
   }
 }
 

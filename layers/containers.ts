@@ -1,16 +1,20 @@
-// Modules that hold other modules.
+// Layers that are made of other layers.
 
-import { badArgument, checkInteger, isPlainObject, type Tensor } from "../autograd";
+import {
+  badArgument,
+  badShape,
+  checkInteger,
+  checkTensor,
+  isPlainObject,
+  type Tensor,
+} from "../autograd";
 import { IndexError } from "../kernels/errors";
+import { sameShape } from "../kernels/shape";
+import { checkModule } from "./collections";
 import { Module, type Layer } from "./module";
 
-function checkLayer(layer: unknown): Layer {
-  if (layer instanceof Module) return layer as Layer;
-  throw badArgument("Sequential", "modules, such as new nn.ReLU()", layer);
-}
-
-/** Runs layers one after another. They are named by position, unless given in an object. */
-export class Sequential extends Module {
+/** Layers that are named by position, unless they are given in an object. */
+abstract class Layers extends Module {
   readonly #layers = new Map<string, Layer>();
 
   constructor(...layers: Layer[]);
@@ -20,7 +24,7 @@ export class Sequential extends Module {
     const [first] = given;
     const inOne = given.length === 1 && (isPlainObject(first) || Array.isArray(first));
     for (const [name, layer] of Object.entries(inOne ? first : given)) {
-      this.#layers.set(name, checkLayer(layer));
+      this.#layers.set(name, checkModule(new.target.name, layer as Layer));
     }
   }
 
@@ -31,16 +35,17 @@ export class Sequential extends Module {
 
   /** The layer at a position. A negative one counts from the end. */
   at(index: number): Layer {
-    const layer = [...this].at(checkInteger("Sequential", "index", index));
+    const owner = this.constructor.name;
+    const layer = [...this].at(checkInteger(owner, "index", index));
     if (layer) return layer;
-    throw new IndexError(`Sequential: index ${index} is out of range for ${this.length} layers.`);
+    throw new IndexError(`${owner}: index ${index} is out of range for ${this.length} layers.`);
   }
 
   /** Adds a layer at the end. */
   append(layer: Layer): this {
     let position = this.length;
     while (this.#layers.has(String(position))) position++;
-    this.#layers.set(String(position), checkLayer(layer));
+    this.#layers.set(String(position), checkModule(this.constructor.name, layer));
     return this;
   }
 
@@ -48,13 +53,48 @@ export class Sequential extends Module {
     return this.#layers.values();
   }
 
-  forward(x: Tensor): Tensor {
-    for (const layer of this) x = layer.forward(x);
-    return x;
-  }
-
   /** @internal */
   override scopeFields(): [string, unknown][] {
     return [...this.#layers, ...super.scopeFields()];
+  }
+}
+
+function inTurn(layers: Layers, x: Tensor): Tensor {
+  for (const layer of layers) x = layer.forward(x);
+  return x;
+}
+
+function sideBySide(owner: string, layers: Layers, x: Tensor): Tensor[] {
+  if (layers.length === 0) throw badArgument(owner, "at least one layer", 0);
+  return Array.from(layers, (layer) => checkTensor(owner, "each output", layer.forward(x)));
+}
+
+/** Runs layers one after another. They are named by position, unless given in an object. */
+export class Sequential extends Layers {
+  forward(x: Tensor): Tensor {
+    return inTurn(this, x);
+  }
+}
+
+/** `x + f(x)`, where `f` runs the layers one after another, and keeps the shape. */
+export class Residual extends Layers {
+  forward(x: Tensor): Tensor {
+    const y = inTurn(this, checkTensor("Residual", "its input", x));
+    if (sameShape(checkTensor("Residual", "the output", y).shape, x.shape)) return x.add(y);
+    throw badShape("Residual", "an input and an output of one shape", x, y);
+  }
+}
+
+/** Gives the input to every layer, and adds their outputs, which broadcast. */
+export class Sum extends Layers {
+  forward(x: Tensor): Tensor {
+    return sideBySide("Sum", this, x).reduce((sum, y) => sum.add(y));
+  }
+}
+
+/** Gives the input to every layer, and multiplies their outputs, which broadcast. */
+export class Product extends Layers {
+  forward(x: Tensor): Tensor {
+    return sideBySide("Product", this, x).reduce((product, y) => product.mul(y));
   }
 }

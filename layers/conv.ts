@@ -1,6 +1,6 @@
 // Convolution layers.
 
-import { badArgument, checkChoice, checkInteger, checkOptions, type Tensor } from "../autograd";
+import { checkChoice, checkOptions, type Tensor } from "../autograd";
 import { sizeOf } from "../kernels/shape";
 import { convolve, convWindow, type ConvWindowOptions } from "./functional/conv";
 import type { PaddingMode } from "./functional/pad";
@@ -8,12 +8,14 @@ import { perDimension, type Size } from "./functional/spatial";
 import type { LinearOptions } from "./linear";
 import { Module } from "./module";
 import type { Parameter } from "./parameter";
-import { fanInUniform, formatArguments, readFloatType } from "./settings";
+import { checkGroups, fanInUniform, formatArguments, readFloatType } from "./settings";
 
 export interface ConvOptions extends ConvWindowOptions, LinearOptions {
   /** What the padding holds. Default `"zeros"`. */
   readonly paddingMode?: "zeros" | Exclude<PaddingMode, "constant">;
 }
+
+export const convKeys = ["stride", "padding", "dilation", "bias", "paddingMode", "dtype"] as const;
 
 abstract class Conv extends Module {
   /** `[outChannels, inChannels / groups, ...kernelSize]` */
@@ -32,24 +34,13 @@ abstract class Conv extends Module {
   ) {
     super();
     const owner = `Conv${dims}d`;
-    checkOptions(owner, options, [
-      "stride",
-      "padding",
-      "dilation",
-      "groups",
-      "bias",
-      "paddingMode",
-      "dtype",
-    ]);
+    checkOptions(owner, options, [...convKeys, "groups"]);
     const { bias = true, paddingMode = "zeros" } = options;
     checkChoice(owner, "paddingMode", paddingMode, ["zeros", "reflect", "replicate", "circular"]);
     this.options = { ...options };
     this.kernelSize = perDimension(owner, "kernelSize", kernelSize, dims, 1);
     const { groups } = convWindow(owner, this.kernelSize, options);
-    for (const [name, channels] of Object.entries({ inChannels, outChannels })) {
-      if (checkInteger(owner, name, channels, 1) % groups === 0) continue;
-      throw badArgument(owner, `${name} to be a multiple of its ${groups} groups`, channels);
-    }
+    checkGroups(owner, groups, { inChannels, outChannels });
     const shape = [outChannels, inChannels / groups, ...this.kernelSize];
     const dtype = readFloatType(owner, options);
     this.weight = fanInUniform(shape, sizeOf(shape, 1), dtype);

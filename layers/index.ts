@@ -1,27 +1,84 @@
 // The `nn` namespace.
 
-export { GELU, LogSoftmax, ReLU, ReLU6, Sigmoid, SiLU, Softmax, Tanh } from "./activations";
+export {
+  GeGLU,
+  GELU,
+  GLU,
+  LogSoftmax,
+  ReGLU,
+  ReLU,
+  Sigmoid,
+  SiLU,
+  Softmax,
+  Softmin,
+  Sparsemax,
+  SwiGLU,
+  Tanh,
+} from "./activations";
 export { MultiheadAttention } from "./attention";
 export { BatchNorm1d, BatchNorm2d } from "./batch-norm";
+export { Biaffine, Bilinear, CosineSimilarity } from "./bilinear";
 export { ModuleDict, ModuleList } from "./collections";
-export { Sequential } from "./containers";
+export { Product, Residual, Sequential, Sum } from "./containers";
 export { Conv1d, Conv2d } from "./conv";
-export { Dropout } from "./dropout";
+export { ConvTranspose1d, ConvTranspose2d } from "./conv-transpose";
+export { DepthwiseConv1d, DepthwiseConv2d, SeparableConv1d, SeparableConv2d } from "./depthwise";
+export { Dropout, Dropout1d, Dropout2d } from "./dropout";
 export { Embedding } from "./embedding";
+export { GroupNorm, InstanceNorm1d, InstanceNorm2d } from "./group-norm";
 export * as init from "./init";
 export { Linear } from "./linear";
 export { CrossEntropyLoss, MSELoss } from "./losses";
 export { Module, type Layer } from "./module";
+export {
+  CircularPad1d,
+  CircularPad2d,
+  ConstantPad1d,
+  ConstantPad2d,
+  ReflectionPad1d,
+  ReflectionPad2d,
+  ReplicationPad1d,
+  ReplicationPad2d,
+  ZeroPad1d,
+  ZeroPad2d,
+} from "./padding";
 export { Buffer, Parameter } from "./parameter";
 export {
   AdaptiveAvgPool1d,
   AdaptiveAvgPool2d,
+  AdaptiveMaxPool1d,
+  AdaptiveMaxPool2d,
   AvgPool1d,
   AvgPool2d,
+  GlobalAvgPool1d,
+  GlobalAvgPool2d,
+  GlobalMaxPool1d,
+  GlobalMaxPool2d,
   MaxPool1d,
   MaxPool2d,
 } from "./pooling";
+export {
+  CELU,
+  ELU,
+  Hardshrink,
+  Hardsigmoid,
+  Hardswish,
+  Hardtanh,
+  LeakyReLU,
+  LogSigmoid,
+  Mish,
+  PReLU,
+  ReLU6,
+  SELU,
+  Softplus,
+  Softshrink,
+  Softsign,
+  Swish,
+  Tanhshrink,
+  Threshold,
+} from "./rectifiers";
 export { GRU, LSTM, RNN } from "./recurrent";
 export { GRUCell, LSTMCell, RNNCell } from "./recurrent-cells";
-export { Flatten, Identity } from "./reshaping";
+export { Flatten, Identity, Unflatten } from "./reshaping";
+export { PixelShuffle, PixelUnshuffle, Upsample } from "./resizing";
 export { LayerNorm, RMSNorm } from "./row-norm";

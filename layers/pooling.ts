@@ -1,11 +1,14 @@
 // Pooling layers. Each takes `[batch, channels, ...size]`, or the same without the batch.
 
 import type { Tensor } from "../autograd";
+import { FunctionLayer, Plain } from "./function-layer";
 import {
   adaptiveAvgPool,
+  adaptiveMaxPool,
   adaptiveSize,
   avgPool,
   avgPoolAttrs,
+  globalPool,
   maxPool,
   maxPoolAttrs,
   type AvgPoolOptions,
@@ -13,35 +16,14 @@ import {
   type OutputSize,
 } from "./functional/pool";
 import type { Size } from "./functional/spatial";
-import { Module } from "./module";
 import { formatArguments } from "./settings";
-
-/** A pooling function with its settings, which are checked when the layer is made. */
-abstract class Pool<Settings> extends Module {
-  constructor(
-    private readonly pool: (x: Tensor, settings: Settings) => Tensor,
-    private readonly settings: Settings,
-    private readonly description: string,
-  ) {
-    super();
-  }
-
-  forward(x: Tensor): Tensor {
-    return this.pool(x, this.settings);
-  }
-
-  /** @internal */
-  protected override describeSettings(): string {
-    return this.description;
-  }
-}
 
 type MaxPoolSettings = ReturnType<typeof maxPoolAttrs>;
 type AvgPoolSettings = ReturnType<typeof avgPoolAttrs>;
 type AdaptiveSettings = ReturnType<typeof adaptiveSize>;
 
 /** The largest value in each window of `[batch, channels, length]`. */
-export class MaxPool1d extends Pool<MaxPoolSettings> {
+export class MaxPool1d extends FunctionLayer<MaxPoolSettings> {
   constructor(kernelSize: Size, options: MaxPoolOptions = {}) {
     super(
       maxPool,
@@ -52,7 +34,7 @@ export class MaxPool1d extends Pool<MaxPoolSettings> {
 }
 
 /** The largest value in each window of `[batch, channels, height, width]`. */
-export class MaxPool2d extends Pool<MaxPoolSettings> {
+export class MaxPool2d extends FunctionLayer<MaxPoolSettings> {
   constructor(kernelSize: Size, options: MaxPoolOptions = {}) {
     super(
       maxPool,
@@ -63,7 +45,7 @@ export class MaxPool2d extends Pool<MaxPoolSettings> {
 }
 
 /** The mean of each window of `[batch, channels, length]`. */
-export class AvgPool1d extends Pool<AvgPoolSettings> {
+export class AvgPool1d extends FunctionLayer<AvgPoolSettings> {
   constructor(kernelSize: Size, options: AvgPoolOptions = {}) {
     super(
       avgPool,
@@ -74,7 +56,7 @@ export class AvgPool1d extends Pool<AvgPoolSettings> {
 }
 
 /** The mean of each window of `[batch, channels, height, width]`. */
-export class AvgPool2d extends Pool<AvgPoolSettings> {
+export class AvgPool2d extends FunctionLayer<AvgPoolSettings> {
   constructor(kernelSize: Size, options: AvgPoolOptions = {}) {
     super(
       avgPool,
@@ -85,7 +67,7 @@ export class AvgPool2d extends Pool<AvgPoolSettings> {
 }
 
 /** Averages `[batch, channels, length]` to `[batch, channels, outputSize]`. */
-export class AdaptiveAvgPool1d extends Pool<AdaptiveSettings> {
+export class AdaptiveAvgPool1d extends FunctionLayer<AdaptiveSettings> {
   constructor(outputSize: OutputSize) {
     super(
       adaptiveAvgPool,
@@ -96,12 +78,62 @@ export class AdaptiveAvgPool1d extends Pool<AdaptiveSettings> {
 }
 
 /** Averages `[batch, channels, height, width]` to `[batch, channels, ...outputSize]`. */
-export class AdaptiveAvgPool2d extends Pool<AdaptiveSettings> {
+export class AdaptiveAvgPool2d extends FunctionLayer<AdaptiveSettings> {
   constructor(outputSize: OutputSize) {
     super(
       adaptiveAvgPool,
       adaptiveSize("AdaptiveAvgPool2d", 2, outputSize),
       formatArguments([outputSize]),
     );
+  }
+}
+
+/** The largest value in each part of `[batch, channels, length]`, cut to fit `outputSize`. */
+export class AdaptiveMaxPool1d extends FunctionLayer<AdaptiveSettings> {
+  constructor(outputSize: OutputSize) {
+    super(
+      adaptiveMaxPool,
+      adaptiveSize("AdaptiveMaxPool1d", 1, outputSize),
+      formatArguments([outputSize]),
+    );
+  }
+}
+
+/** The largest value in each part of `[batch, channels, height, width]`, cut to fit `outputSize`. */
+export class AdaptiveMaxPool2d extends FunctionLayer<AdaptiveSettings> {
+  constructor(outputSize: OutputSize) {
+    super(
+      adaptiveMaxPool,
+      adaptiveSize("AdaptiveMaxPool2d", 2, outputSize),
+      formatArguments([outputSize]),
+    );
+  }
+}
+
+/** The mean of each channel: from `[batch, channels, length]` to `[batch, channels]`. */
+export class GlobalAvgPool1d extends Plain {
+  forward(x: Tensor): Tensor {
+    return globalPool(adaptiveAvgPool, 1, x);
+  }
+}
+
+/** The mean of each channel: from `[batch, channels, height, width]` to `[batch, channels]`. */
+export class GlobalAvgPool2d extends Plain {
+  forward(x: Tensor): Tensor {
+    return globalPool(adaptiveAvgPool, 2, x);
+  }
+}
+
+/** The largest value of each channel: from `[batch, channels, length]` to `[batch, channels]`. */
+export class GlobalMaxPool1d extends Plain {
+  forward(x: Tensor): Tensor {
+    return globalPool(adaptiveMaxPool, 1, x);
+  }
+}
+
+/** The largest value of each channel: from `[batch, channels, height, width]` to `[batch, channels]`. */
+export class GlobalMaxPool2d extends Plain {
+  forward(x: Tensor): Tensor {
+    return globalPool(adaptiveMaxPool, 2, x);
   }
 }

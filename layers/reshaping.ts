@@ -1,8 +1,11 @@
 // Layers that change at most the shape.
 
-import { checkTensor, type Tensor } from "../autograd";
+import { badArgument, checkInteger, checkTensor, type Tensor } from "../autograd";
 import { readFlattened, type FlattenOptions } from "../autograd/methods/shaping";
+import type { Shape } from "../kernels/shape";
+import { FunctionLayer } from "./function-layer";
 import { Module } from "./module";
+import { formatArguments } from "./settings";
 
 /** Merges the dimensions from `startDim` (1) to `endDim` (-1): `[n, c, h, w]` gives `[n, c * h * w]`. */
 export class Flatten extends Module {
@@ -21,6 +24,21 @@ export class Flatten extends Module {
       startDim: this.startDim,
       endDim: this.endDim,
     });
+  }
+}
+
+/** Splits dimension `dim` into `sizes`, of which one may be -1: the reverse of {@link Flatten}. */
+export class Unflatten extends FunctionLayer<Shape> {
+  constructor(dim: number, sizes: Shape) {
+    checkInteger("Unflatten", "dim", dim);
+    if (!Array.isArray(sizes) || sizes.length === 0 || !sizes.every(Number.isInteger)) {
+      throw badArgument("Unflatten", "sizes such as [4, -1]", sizes);
+    }
+    super(
+      (x, shape) => checkTensor("Unflatten", "its input", x).unflatten(dim, shape),
+      [...sizes],
+      formatArguments([dim, sizes]),
+    );
   }
 }
 

@@ -1,6 +1,6 @@
 // What layers share in taking and showing their settings.
 
-import { checkDType, describe, zeros } from "../autograd";
+import { badArgument, checkDType, checkInteger, describe, zeros } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { DTypeError } from "../kernels/errors";
 import type { Shape } from "../kernels/shape";
@@ -16,6 +16,14 @@ export interface DTypeOptions {
 export function readFloatType(owner: string, { dtype = "float32" }: DTypeOptions): FloatDType {
   if (isFloat(checkDType(owner, dtype))) return dtype;
   throw new DTypeError(`${owner} expects a dtype of float32 or float64, got ${dtype}.`);
+}
+
+/** Each count of channels must be positive, and divide evenly into `groups`. */
+export function checkGroups(owner: string, groups: number, counts: Record<string, number>): void {
+  for (const [name, channels] of Object.entries(counts)) {
+    if (checkInteger(owner, name, channels, 1) % groups === 0) continue;
+    throw badArgument(owner, `${name} to be a multiple of its ${groups} groups`, channels);
+  }
 }
 
 /** PyTorch's default for weights and biases: uniform within `1 / sqrt(fanIn)` of zero. */

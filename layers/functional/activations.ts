@@ -1,11 +1,16 @@
-// Activation functions. Each keeps the shape of its input.
+// The activations that have an operator of their own, and those that work along a dimension.
 
 import {
   apply,
+  arange,
+  badShape,
   checkChoice,
+  checkDim,
   checkOptions,
   checkTensor,
+  commonFloat,
   ops,
+  pointwise,
   readDim,
   type DimOption,
   type Tensor,
@@ -67,7 +72,70 @@ export function logSoftmax(x: Tensor, dim?: DimOption): Tensor {
   return input("logSoftmax", x).logSoftmax(softmaxDim("logSoftmax", x, dim));
 }
 
-/** `min(max(x, 0), 6)`. */
-export function relu6(x: Tensor): Tensor {
-  return input("relu6", x).clamp(0, 6);
+/** `softmax(-x)` along `dim`, which has the default of {@link softmax}. */
+export function softmin(x: Tensor, dim?: DimOption): Tensor {
+  return input("softmin", x)
+    .neg()
+    .softmax(softmaxDim("softmin", x, dim));
+}
+
+/**
+ * The probabilities that are nearest to `x` along `dim` (-1). Unlike those of softmax, many are
+ * exactly 0.
+ */
+export function sparsemax(x: Tensor, dim?: DimOption): Tensor {
+  const dtype = commonFloat("sparsemax", [input("sparsemax", x)]);
+  const axis = checkDim("sparsemax", readDim("sparsemax", dim) ?? -1, x.ndim);
+  if (x.ndim === 0) return sparsemax(x.reshape([1])).reshape([]);
+  if (x.numel() === 0) return x;
+  const keepDim = { keepDim: true };
+  const z = x.sub(x.detach().amax(axis, keepDim));
+  const ranks = arange(1, x.shape[axis] + 1, { dtype }).reshape(
+    x.shape.map((size, i) => (i === axis ? size : 1)),
+  );
+  const sorted = z.detach().sort(axis, { descending: true }).values;
+  const dropped = z.le(sorted.cumsum(axis).sub(1).div(ranks).amax(axis, keepDim));
+  // The same cut again, from the entries that stay, so that the gradient need not pass the sort.
+  const count = dropped.logicalNot().to(dtype).sum(axis, keepDim);
+  const cut = z.maskedFill(dropped, 0).sum(axis, keepDim).sub(1).div(count);
+  return z.sub(cut).clamp({ min: 0 }).maskedFill(dropped, 0);
+}
+
+/** Makes a gated unit, which multiplies the first half of its input by `activate` of the second. */
+function gated(owner: string, activate: (x: Tensor) => Tensor): typeof glu {
+  const product = pointwise((value, gate) => value.mul(activate(gate)));
+  return (x, dim) => {
+    commonFloat(owner, [input(owner, x)]);
+    const axis = checkDim(owner, readDim(owner, dim) ?? -1, x.ndim);
+    const half = x.shape[axis] / 2;
+    if (!Number.isInteger(half)) throw badShape(owner, `an even size in dimension ${axis}`, x);
+    return product(x.slice(axis, 0, half), x.slice(axis, half));
+  };
+}
+
+const units = {
+  glu: gated("glu", sigmoid),
+  geglu: gated("geglu", gelu),
+  reglu: gated("reglu", relu),
+  swiglu: gated("swiglu", silu),
+};
+
+/** `a * sigmoid(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
+export function glu(x: Tensor, dim?: DimOption): Tensor {
+  return units.glu(x, dim);
+}
+
+/** `a * gelu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
+export function geglu(x: Tensor, dim?: DimOption): Tensor {
+  return units.geglu(x, dim);
+}
+
+/** `a * relu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
+export function reglu(x: Tensor, dim?: DimOption): Tensor {
+  return units.reglu(x, dim);
+}
+
+/** `a * silu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
+export function swiglu(x: Tensor, dim?: DimOption): Tensor {
+  return units.swiglu(x, dim);
 }

@@ -1,21 +1,63 @@
 // The `F` namespace: layers without state.
 
-export { gelu, logSoftmax, relu, relu6, sigmoid, silu, softmax, tanh } from "./activations";
+export {
+  geglu,
+  gelu,
+  glu,
+  logSoftmax,
+  reglu,
+  relu,
+  sigmoid,
+  silu,
+  softmax,
+  softmin,
+  sparsemax,
+  swiglu,
+  tanh,
+} from "./activations";
 export { scaledDotProductAttention } from "./attention";
+export { biaffine, bilinear } from "./bilinear";
 export { conv1d, conv2d } from "./conv";
+export { convTranspose1d, convTranspose2d } from "./conv-transpose";
 export { accuracy, crossEntropy } from "./cross-entropy";
-export { dropout } from "./dropout";
+export { dropout, dropout1d, dropout2d } from "./dropout";
 export { embedding, oneHot } from "./embedding";
+export { groupNorm, instanceNorm } from "./group-norm";
+export { interpolate } from "./interpolate";
 export { linear } from "./linear";
 export { mseLoss } from "./losses";
 export { batchNorm, layerNorm, rmsNorm } from "./norm";
 export { pad } from "./pad";
+export { pixelShuffle, pixelUnshuffle } from "./pixel-shuffle";
 export {
   adaptiveAvgPool1d,
   adaptiveAvgPool2d,
+  adaptiveMaxPool1d,
+  adaptiveMaxPool2d,
   avgPool1d,
   avgPool2d,
   maxPool1d,
   maxPool2d,
 } from "./pool";
+export {
+  celu,
+  elu,
+  hardshrink,
+  hardsigmoid,
+  hardswish,
+  hardtanh,
+  leakyRelu,
+  logSigmoid,
+  mish,
+  prelu,
+  relu6,
+  selu,
+  softplus,
+  softshrink,
+  softsign,
+  swish,
+  tanhshrink,
+  threshold,
+} from "./rectifiers";
 export { equalWidthBins, minMaxScale, zScore } from "./scaling";
+export { cosineSimilarity, normalize } from "./similarity";

@@ -39,7 +39,7 @@ interface BatchNormState extends Omit<BatchNormOptions, "momentum"> {
 }
 
 /** The kernels always take a weight and a bias, so a constant stands in for one that is absent. */
-function orConstant(
+export function orConstant(
   owner: string,
   given: Tensor | null | undefined,
   value: number,
@@ -54,6 +54,33 @@ function orConstant(
 const movedTowards = pointwise((running, batch, scale, momentum) =>
   running.add(batch.mul(scale).sub(running).mul(momentum)),
 );
+
+/** Moves any running statistics towards the mean and the biased variance of `count` values. */
+export function trackStatistics(
+  owner: string,
+  { runningMean, runningVar, momentum }: BatchNormState,
+  mean: Tensor,
+  variance: Tensor,
+  count: number,
+): void {
+  if (!runningMean !== !runningVar) {
+    throw badArgument(owner, "both running statistics, or neither", [runningMean, runningVar]);
+  }
+  if (!runningMean || !runningVar || count === 0) return;
+  for (const running of [runningMean, runningVar]) {
+    if (sameShape(checkTensor(owner, "each running statistic", running).shape, mean.shape))
+      continue;
+    throw badShape(owner, `running statistics for ${mean.shape[0]} channels`, running);
+  }
+  const track = (running: Tensor, batch: Tensor, scale: number): void => {
+    const operands = [batch, scale, momentum].map((operand) => asTensor(operand, running.dtype));
+    running.copy_(movedTowards(running, ...operands));
+  };
+  noGrad(() => {
+    track(runningMean, mean, 1);
+    track(runningVar, variance, count / (count - 1));
+  });
+}
 
 export function normaliseBatch(owner: string, x: Tensor, state: BatchNormState): Tensor {
   const { runningMean, runningVar, training = false, eps = 1e-5 } = state;
@@ -72,26 +99,11 @@ export function normaliseBatch(owner: string, x: Tensor, state: BatchNormState):
     return apply(ops.batchNorm, [x, ...affine, ...running], { eps });
   }
 
-  if (!runningMean !== !runningVar) {
-    throw badArgument(owner, "both running statistics, or neither", [runningMean, runningVar]);
-  }
   const count = x.numel() / x.shape[1];
   if (count === 1)
     throw badShape(owner, "more than one value for each channel in training (or call eval())", x);
   const [y, mean, variance] = applyAll(ops.batchNormTrain, [x, ...affine], { eps });
-  const track = (running: Tensor | null, batch: Tensor, scale: number): void => {
-    if (!running || count === 0) return;
-    if (!sameShape(running.shape, channels))
-      throw badShape(owner, `running statistics for ${channels[0]} channels`, running);
-    const operands = [batch, scale, state.momentum].map((operand) =>
-      asTensor(operand, running.dtype),
-    );
-    running.copy_(movedTowards(running, ...operands));
-  };
-  noGrad(() => {
-    track(runningMean, mean, 1);
-    track(runningVar, variance, count / (count - 1));
-  });
+  trackStatistics(owner, state, mean, variance, count);
   return y;
 }
 

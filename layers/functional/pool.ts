@@ -1,6 +1,15 @@
 // Pooling as functions.
 
-import { apply, badArgument, checkInteger, checkOptions, ops, type Tensor } from "../../autograd";
+import {
+  apply,
+  badArgument,
+  badShape,
+  checkInteger,
+  checkOptions,
+  ops,
+  tensor,
+  type Tensor,
+} from "../../autograd";
 import type { AvgPoolAttrs, PoolAttrs } from "../../kernels/signatures";
 import { perDimension, withBatch, type Size } from "./spatial";
 
@@ -111,6 +120,39 @@ export function adaptiveAvgPool(x: Tensor, sizes: readonly (number | null)[]): T
   });
 }
 
+/** The largest value in each of `count` parts along `dim`, which may overlap and differ in size. */
+function largestOfParts(x: Tensor, dim: number, count: number): Tensor {
+  const size = x.shape[dim];
+  const starts = Array.from({ length: count }, (_, i) => Math.floor((i * size) / count));
+  const ends = starts.map((_, i) => Math.ceil(((i + 1) * size) / count));
+  const width = starts.reduce((widest, start, i) => Math.max(widest, ends[i] - start), 0);
+  // A part that is too short repeats its last element.
+  const positions = starts.flatMap((start, i) =>
+    Array.from({ length: width }, (_, tap) => Math.min(start + tap, ends[i] - 1)),
+  );
+  const parts = x.indexSelect(dim, tensor(positions, { dtype: "int32" }));
+  return parts.unflatten(dim, [count, width]).max(dim + 1).values;
+}
+
+export function adaptiveMaxPool(x: Tensor, sizes: readonly (number | null)[]): Tensor {
+  const owner = `adaptiveMaxPool${sizes.length}d`;
+  return withBatch(owner, sizes.length, x, (batch) => {
+    const given = batch.shape.slice(2);
+    if (given.includes(0)) throw badShape(owner, "at least one value in each channel", x);
+    const counts = sizes.map((size, dim) => size ?? given[dim]);
+    const window = given.map((size, dim) => size / counts[dim]);
+    if (window.every(Number.isInteger)) {
+      return maxPool(batch, poolAttrs(owner, sizes.length, window, {}));
+    }
+    return counts.reduceRight((y, count, dim) => largestOfParts(y, dim + 2, count), batch);
+  });
+}
+
+/** Pools each channel to one value, and drops its `dims` spatial dimensions. */
+export function globalPool(pool: typeof adaptiveAvgPool, dims: number, x: Tensor): Tensor {
+  return pool(x, Array<number>(dims).fill(1)).reshape(x.shape.slice(0, -dims));
+}
+
 /** The largest value in each window of `[batch, channels, length]`. */
 export function maxPool1d(x: Tensor, kernelSize: Size, options: MaxPoolOptions = {}): Tensor {
   return maxPool(x, maxPoolAttrs("maxPool1d", 1, kernelSize, options));
@@ -139,4 +181,14 @@ export function adaptiveAvgPool1d(x: Tensor, outputSize: OutputSize): Tensor {
 /** Averages `[batch, channels, height, width]` to `[batch, channels, ...outputSize]`. */
 export function adaptiveAvgPool2d(x: Tensor, outputSize: OutputSize): Tensor {
   return adaptiveAvgPool(x, adaptiveSize("adaptiveAvgPool2d", 2, outputSize));
+}
+
+/** The largest value in each part of `[batch, channels, length]`, cut to fit `outputSize`. */
+export function adaptiveMaxPool1d(x: Tensor, outputSize: OutputSize): Tensor {
+  return adaptiveMaxPool(x, adaptiveSize("adaptiveMaxPool1d", 1, outputSize));
+}
+
+/** The largest value in each part of `[batch, channels, height, width]`, cut to fit `outputSize`. */
+export function adaptiveMaxPool2d(x: Tensor, outputSize: OutputSize): Tensor {
+  return adaptiveMaxPool(x, adaptiveSize("adaptiveMaxPool2d", 2, outputSize));
 }

@@ -1,0 +1,149 @@
+// Transposed convolution, which is the gradient of a convolution for its input.
+
+import {
+  apply,
+  badArgument,
+  badShape,
+  checkOptions,
+  commonFloat,
+  ops,
+  type Tensor,
+} from "../../autograd";
+import { sameShape } from "../../kernels/shape";
+import type { ConvAttrs } from "../../kernels/signatures";
+import { convWindow, type ConvWindowOptions } from "./conv";
+import { factors, withBias, type BiasOptions } from "./linear";
+import { pad } from "./pad";
+import { perDimension, withBatch, type Size } from "./spatial";
+
+export interface TransposedWindowOptions extends ConvWindowOptions {
+  /** Cut from both sides of the output. Default 0. */
+  readonly padding?: Size;
+  /** Added to the end of the output; less than the stride or the dilation. Default 0. */
+  readonly outputPadding?: Size;
+}
+
+type Options = TransposedWindowOptions & BiasOptions;
+
+export type TransposedWindow = ConvAttrs & { readonly outputPadding: readonly number[] };
+
+export const transposedKeys = [
+  "stride",
+  "padding",
+  "outputPadding",
+  "groups",
+  "dilation",
+  "bias",
+] as const;
+
+export function transposedWindow(
+  owner: string,
+  kernelSize: readonly number[],
+  options: TransposedWindowOptions,
+): TransposedWindow {
+  const dims = kernelSize.length;
+  const padding = perDimension(owner, "padding", options.padding ?? 0, dims, 0);
+  const attrs = convWindow(owner, kernelSize, { ...options, padding });
+  const outputPadding = perDimension(owner, "outputPadding", options.outputPadding ?? 0, dims, 0);
+  if (
+    outputPadding.some((extra, dim) => extra >= Math.max(attrs.stride[dim], attrs.dilation[dim]))
+  ) {
+    throw badArgument(
+      owner,
+      "an outputPadding below the stride or the dilation",
+      options.outputPadding,
+    );
+  }
+  return { ...attrs, outputPadding };
+}
+
+/** The spatial size of the output, before any `outputPadding`. */
+export function smallestOutput(x: Tensor, weight: Tensor, attrs: ConvAttrs): number[] {
+  return x.shape.slice(-attrs.stride.length).map((size, dim) => {
+    const reach = (weight.shape[dim + 2] - 1) * attrs.dilation[dim];
+    return (size - 1) * attrs.stride[dim] + reach + 1 - 2 * attrs.padBefore[dim];
+  });
+}
+
+export function convolveTransposed(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null | undefined,
+  { outputPadding, ...attrs }: TransposedWindow,
+): Tensor {
+  const owner = `convTranspose${outputPadding.length}d`;
+  commonFloat(owner, factors(owner, x, weight, bias));
+  const [inChannels, groupChannels] = weight.shape;
+  const channels = groupChannels * attrs.groups;
+  if (inChannels % attrs.groups !== 0 || weight.numel() === 0) {
+    throw badShape(owner, `a weight [in, out / groups, ...] for ${attrs.groups} groups`, weight);
+  }
+  if (bias && !sameShape(bias.shape, [channels]))
+    throw badShape(owner, `a bias [${channels}]`, bias);
+  return withBatch(owner, outputPadding.length, x, (batch) => {
+    if (batch.shape[1] !== inChannels) throw badShape(owner, `${inChannels} input channels`, x);
+    const size = smallestOutput(x, weight, attrs).map((least, dim) => least + outputPadding[dim]);
+    if ([...size, ...batch.shape.slice(2)].some((length) => length < 1)) {
+      throw badShape(owner, "an input large enough to leave an output after padding", x);
+    }
+    // An output that is longer by a whole stride belongs to an input that is longer by one.
+    const more = outputPadding.map((extra, dim) => Math.floor(extra / attrs.stride[dim]));
+    const input = more.some(Boolean)
+      ? pad(
+          batch,
+          more.reverse().flatMap((end) => [0, end]),
+        )
+      : batch;
+    const shape = [batch.shape[0], channels, ...size];
+    const y = apply(ops.convGradInput, [input, weight], { ...attrs, shape });
+    return bias ? y.add(ops.perChannel(bias, y)) : y;
+  });
+}
+
+function convolveWith(dims: number, x: Tensor, weight: Tensor, options: Options): Tensor {
+  const owner = `convTranspose${dims}d`;
+  factors(owner, x, weight, checkOptions(owner, options, transposedKeys).bias);
+  if (weight.ndim !== dims + 2) throw badShape(owner, `a weight of ${dims + 2} dimensions`, weight);
+  const window = transposedWindow(owner, weight.shape.slice(2), options);
+  return convolveTransposed(x, weight, options.bias, window);
+}
+
+/**
+ * Spreads `[batch, in, length]` by a weight `[in, out / groups, taps]`, giving
+ * `[batch, out, length']`.
+ */
+export function convTranspose1d(x: Tensor, weight: Tensor, options?: Options): Tensor;
+export function convTranspose1d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: TransposedWindowOptions,
+): Tensor;
+export function convTranspose1d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | Options,
+  fourth?: Options,
+): Tensor {
+  return convolveWith(1, x, weight, withBias(third, fourth));
+}
+
+/**
+ * Spreads `[batch, in, height, width]` by a weight `[in, out / groups, rows, columns]`, giving
+ * `[batch, out, height', width']`.
+ */
+export function convTranspose2d(x: Tensor, weight: Tensor, options?: Options): Tensor;
+export function convTranspose2d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: TransposedWindowOptions,
+): Tensor;
+export function convTranspose2d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | Options,
+  fourth?: Options,
+): Tensor {
+  return convolveWith(2, x, weight, withBias(third, fourth));
+}
