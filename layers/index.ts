@@ -27,8 +27,20 @@ export { Dropout, Dropout1d, Dropout2d } from "./dropout";
 export { Embedding } from "./embedding";
 export { GroupNorm, InstanceNorm1d, InstanceNorm2d } from "./group-norm";
 export * as init from "./init";
-export { Linear } from "./linear";
-export { CrossEntropyLoss, MSELoss } from "./losses";
+export { LazyLinear, Linear } from "./linear";
+export {
+  BCELoss,
+  BCEWithLogitsLoss,
+  CrossEntropyLoss,
+  HuberLoss,
+  KLDivLoss,
+  L1Loss,
+  MSELoss,
+  NLLLoss,
+  RMSELoss,
+  SmoothL1Loss,
+  SparsemaxLoss,
+} from "./losses";
 export { Module, type Layer } from "./module";
 export {
   CircularPad1d,
@@ -82,3 +94,4 @@ export { GRUCell, LSTMCell, RNNCell } from "./recurrent-cells";
 export { Flatten, Identity, Unflatten } from "./reshaping";
 export { PixelShuffle, PixelUnshuffle, Upsample } from "./resizing";
 export { LayerNorm, RMSNorm } from "./row-norm";
+export { summary } from "./summary";

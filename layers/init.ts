@@ -13,7 +13,9 @@ import {
   noGrad,
   type Tensor,
 } from "../autograd";
+import { ArgumentError } from "../kernels/errors";
 import { sizeOf } from "../kernels/shape";
+import { LazyParameter } from "./parameter";
 import { orthonormalRows, truncatedNormal } from "./sampling";
 
 const gains = {
@@ -60,6 +62,9 @@ interface RangeOptions {
 }
 
 function overwrite<T extends Tensor>(owner: string, target: T, write: () => void): T {
+  if (target instanceof LazyParameter && target.isPending) {
+    throw new ArgumentError(`${owner} cannot fill a lazy layer yet. Run its forward once first.`);
+  }
   if (checkTensor(owner, "its first argument", target).numel() > 0) noGrad(write);
   return target;
 }

@@ -1,10 +1,23 @@
 // The fully connected layer.
 
-import { checkInteger, checkOptions, type Tensor } from "../autograd";
+import {
+  badShape,
+  checkInteger,
+  checkOptions,
+  checkTensor,
+  untraced,
+  type Tensor,
+} from "../autograd";
 import { linear } from "./functional/linear";
 import { Module } from "./module";
-import type { Parameter } from "./parameter";
-import { fanInUniform, formatArguments, readFloatType, type DTypeOptions } from "./settings";
+import { LazyParameter, type Parameter } from "./parameter";
+import {
+  fanInUniform,
+  formatArguments,
+  readFloatType,
+  type DTypeOptions,
+  type FloatDType,
+} from "./settings";
 
 export interface LinearOptions extends DTypeOptions {
   /** Default `true`. */
@@ -19,17 +32,21 @@ export class Linear extends Module {
   bias: Parameter | null;
 
   constructor(
-    readonly inFeatures: number,
+    inFeatures: number,
     readonly outFeatures: number,
     options: LinearOptions = {},
   ) {
     super();
-    const { bias = true } = checkOptions("Linear", options, ["bias", "dtype"]);
-    checkInteger("Linear", "inFeatures", inFeatures, 0);
-    checkInteger("Linear", "outFeatures", outFeatures, 0);
-    const dtype = readFloatType("Linear", options);
+    const { bias = true } = checkOptions(new.target.name, options, ["bias", "dtype"]);
+    checkInteger(new.target.name, "inFeatures", inFeatures, 0);
+    checkInteger(new.target.name, "outFeatures", outFeatures, 0);
+    const dtype = readFloatType(new.target.name, options);
     this.weight = fanInUniform([outFeatures, inFeatures], inFeatures, dtype);
     this.bias = bias ? fanInUniform([outFeatures], inFeatures, dtype) : null;
+  }
+
+  get inFeatures(): number {
+    return this.weight.shape[1];
   }
 
   forward(x: Tensor): Tensor {
@@ -39,5 +56,30 @@ export class Linear extends Module {
   /** @internal */
   protected override describeSettings(): string {
     return formatArguments([this.inFeatures, this.outFeatures], this.bias ? {} : { bias: false });
+  }
+}
+
+/**
+ * A {@link Linear} that takes `inFeatures` from its first input, or from a state dict. Its parameters
+ * stay the same objects, so an optimizer may be made before that.
+ */
+export class LazyLinear extends Linear {
+  constructor(outFeatures: number, options: LinearOptions = {}) {
+    super(0, checkInteger("LazyLinear", "outFeatures", outFeatures, 1), options);
+    this.weight = new LazyParameter(this.weight);
+    this.bias &&= new LazyParameter(this.bias);
+  }
+
+  override forward(x: Tensor): Tensor {
+    for (const parameter of [this.weight, this.bias]) {
+      if (!(parameter instanceof LazyParameter && parameter.isPending)) continue;
+      const fanIn = checkTensor("LazyLinear", "its input", x).shape.at(-1);
+      if (!fanIn) throw badShape("LazyLinear", "at least one input feature", x);
+      const shape = parameter.shape.map((size) => size || fanIn);
+      untraced(() =>
+        parameter.materialize(fanInUniform(shape, fanIn, parameter.dtype as FloatDType)),
+      );
+    }
+    return super.forward(x);
   }
 }

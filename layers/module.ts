@@ -16,6 +16,8 @@ import {
 } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { GradsmithError } from "../kernels/errors";
+import { addHook, runWithHooks, type HookOptions, type RemovableHandle } from "./hooks";
+import { matching, type NamePattern } from "./name-pattern";
 import { Buffer, Parameter } from "./parameter";
 import { loadInto, type IncompatibleKeys, type StateDict } from "./state-dict";
 
@@ -100,7 +102,7 @@ export abstract class Module {
     const scopes: Scope[] = [...activeScopes(), this];
     activeTracer()?.enter?.(this);
     try {
-      return withScopes(scopes, () => forward.apply(this, inputs));
+      return withScopes(scopes, () => runWithHooks(this, inputs, forward));
     } catch (error) {
       blame(error, this.constructor.name, pathOf(scopes));
       throw error;
@@ -216,10 +218,40 @@ export abstract class Module {
     return this.train(false);
   }
 
-  /** Freezes every parameter with `false`, or makes them all trainable. */
-  requiresGrad_(wanted = true): this {
-    for (const parameter of this.parameters()) parameter.requiresGrad = wanted;
+  /** Freezes parameters with `false`, or makes them trainable: all, or `only` those of some names. */
+  requiresGrad_(wanted = true, options: { readonly only?: NamePattern } = {}): this {
+    const { only } = checkOptions("requiresGrad_", options, ["only"]);
+    // A tied parameter answers to each of its names.
+    const named = this.allTensors().filter(([, tensor]) => tensor instanceof Parameter);
+    const chosen = only === undefined ? this.parameters() : matching("requiresGrad_", named, only);
+    for (const parameter of chosen) parameter.requiresGrad = wanted;
     return this;
+  }
+
+  /**
+   * Calls `hook` before each `forward`. If it returns a tensor or an array, those are the inputs. In
+   * a compiled function, its JavaScript runs only while tracing.
+   */
+  registerForwardPreHook(
+    hook: (module: this, inputs: Parameters<this["forward"]>) => unknown,
+    options: HookOptions = {},
+  ): RemovableHandle {
+    return addHook("registerForwardPreHook", this, { when: "before", run: hook }, options);
+  }
+
+  /**
+   * Calls `hook` after each `forward`. If it returns a tensor, an array or a plain object, that is the
+   * output. In a compiled function, its JavaScript runs only while tracing.
+   */
+  registerForwardHook(
+    hook: (
+      module: this,
+      inputs: Parameters<this["forward"]>,
+      output: ReturnType<this["forward"]>,
+    ) => unknown,
+    options: HookOptions = {},
+  ): RemovableHandle {
+    return addHook("registerForwardHook", this, { when: "after", run: hook }, options);
   }
 
   /** Sets the gradient of every parameter to `null`. */

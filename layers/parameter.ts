@@ -1,6 +1,7 @@
 // The tensors that belong to a module.
 
 import { checkOptions, checkTensor, commonFloat, Tensor } from "../autograd";
+import type { Shape } from "../kernels/shape";
 
 /** A tensor that a module trains. As a field of a module, it registers itself. */
 export class Parameter extends Tensor {
@@ -13,6 +14,25 @@ export class Parameter extends Tensor {
     const { requiresGrad = true } = checkOptions("Parameter", options, ["requiresGrad"]);
     if (requiresGrad) commonFloat("Parameter", [values]);
     this.requiresGrad = requiresGrad;
+  }
+}
+
+/** A parameter whose shape is not known yet. Until it is, the open dimensions have the size 0. */
+export class LazyParameter extends Parameter {
+  isPending = true;
+
+  /** Whether it could take `shape`. */
+  admits(shape: Shape): boolean {
+    const fits = (size: number, dim: number): boolean => size === 0 || size === shape[dim];
+    return this.isPending && shape.length === this.ndim && this.shape.every(fits);
+  }
+
+  /** Takes over `values`, and stays the same object, which an optimizer may hold already. */
+  materialize({ storage, shape }: Tensor): void {
+    const { requiresGrad } = this;
+    Object.assign(this, { storage, shape, edge: null, storedGrad: null, rewrites: 0 });
+    this.requiresGrad = requiresGrad;
+    this.isPending = false;
   }
 }
 

@@ -1,9 +1,10 @@
 // Loading a state dict into the tensors that it belongs to.
 
-import { badArgument, describe, isPlainObject, noGrad, Tensor } from "../autograd";
+import { badArgument, describe, isPlainObject, noGrad, Tensor, zeros } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { ShapeError } from "../kernels/errors";
 import { formatShape, sameShape } from "../kernels/shape";
+import { LazyParameter } from "./parameter";
 
 /** Tensors by dotted name, as `saveTensors` takes them. */
 export type StateDict = Record<string, Tensor>;
@@ -17,10 +18,20 @@ export interface IncompatibleKeys {
 /** As in PyTorch, since checkpoints from before BatchNorm had this counter are common. */
 const mayBeMissing = (key: string): boolean => /(^|\.)num_batches_tracked$/.test(key);
 
+const isSizedBy = (target: Tensor, { shape }: Tensor): target is LazyParameter =>
+  target instanceof LazyParameter && target.admits(shape) && !shape.includes(0);
+
+function load(target: Tensor, value: Tensor): void {
+  if (isSizedBy(target, value)) target.materialize(zeros(value.shape, { dtype: target.dtype }));
+  target.copy_(value.reshape(target.shape));
+}
+
 function misfit(key: string, target: Tensor, value: unknown): string | undefined {
   const fits =
     value instanceof Tensor &&
-    (sameShape(value.shape, target.shape) || (target.ndim === 0 && sameShape(value.shape, [1])));
+    (sameShape(value.shape, target.shape) ||
+      isSizedBy(target, value) ||
+      (target.ndim === 0 && sameShape(value.shape, [1])));
   if (!fits)
     return `${key} should have the shape ${formatShape(target.shape)}, but is ${describe(value)}`;
   if (isFloat(target.dtype) && !isFloat(value.dtype))
@@ -58,6 +69,6 @@ export function loadInto(
       : []),
     ...present.flatMap(([key, target]) => misfit(key, target, state[key]) ?? []),
   ]);
-  noGrad(() => present.forEach(([key, target]) => target.copy_(state[key].reshape(target.shape))));
+  noGrad(() => present.forEach(([key, target]) => load(target, state[key])));
   return { missingKeys, unexpectedKeys };
 }

@@ -15,7 +15,7 @@ import {
 import { isFloat } from "../../kernels/dtype";
 import { sameShape, type Shape } from "../../kernels/shape";
 import { readReduction, reduce, type LossOptions } from "./losses";
-import { IndexError } from "../../kernels/errors";
+import { withLabelRange } from "./out-of-range";
 
 export interface CrossEntropyOptions extends LossOptions {
   /** A weight for each class, `[classes]`. The mean divides by the sum of the labels' weights. */
@@ -62,7 +62,7 @@ export function classWeights(
 }
 
 /** The weight of each label, which is 0 for one that is ignored. */
-export function labelWeights(labels: Tensor, ignored: Tensor, weights: Tensor): Tensor {
+function labelWeights(labels: Tensor, ignored: Tensor, weights: Tensor): Tensor {
   return weights.indexSelect(0, labels.maskedFill(ignored, 0)).maskedFill(ignored, 0);
 }
 
@@ -120,18 +120,6 @@ export function crossEntropy(
     : reduce(losses.reshape(target.shape), reduction);
 }
 
-function lookUpLabels(labels: Tensor, classes: number): Tensor {
-  try {
-    return arange(classes).indexSelect(0, labels);
-  } catch (cause) {
-    if (!(cause instanceof IndexError)) throw cause;
-    const label = /-?\d+/.exec(cause.message)?.[0];
-    throw new IndexError(`accuracy: label ${label} is out of range for ${classes} classes`, {
-      cause,
-    });
-  }
-}
-
 /**
  * The share of labels that have the highest score, as a scalar.
  *
@@ -141,7 +129,8 @@ function lookUpLabels(labels: Tensor, classes: number): Tensor {
 export function accuracy(scores: Tensor, labels: Tensor): Tensor {
   const flat = flatLabels("accuracy", scores, labels);
   const rows = classesLast(scores.detach());
+  const classes = rows.shape[1];
   // Looking each label up refuses one that is out of range, which could otherwise only count as wrong.
-  const hit = rows.argmax(1).eq(lookUpLabels(flat, rows.shape[1]));
-  return hit.to("float32").mean();
+  const known = withLabelRange("accuracy", classes, () => arange(classes).indexSelect(0, flat));
+  return rows.argmax(1).eq(known).to("float32").mean();
 }

@@ -14,6 +14,7 @@ import {
   zeros,
   type Tensor,
 } from "../../autograd";
+import { explainingRange, withLabelRange } from "./out-of-range";
 
 export interface EmbeddingOptions {
   /** A row that gets no gradient. A negative one counts from the end. */
@@ -48,11 +49,7 @@ export function readEmbedding(
 
 function limitNorms(weight: Tensor, index: Tensor, maxNorm: number, p: number): void {
   const rows = weight.indexSelect(0, index);
-  const norms = rows
-    .abs()
-    .pow(p)
-    .sum(1, { keepDim: true })
-    .pow(1 / p);
+  const norms = rows.norm({ p, dim: 1, keepDim: true });
   const limited = rows.mul(maxNorm).div(norms.add(1e-7)).where(norms.gt(maxNorm), rows);
   weight.copy_(weight.scatter(0, index.unsqueeze(1).expand(rows.shape), limited));
 }
@@ -70,9 +67,13 @@ export function embedding(indices: Tensor, weight: Tensor, options: EmbeddingOpt
     options,
   );
   const index = indices.reshape([indices.numel()]);
-  if (maxNorm !== undefined) noGrad(() => limitNorms(weight, index, maxNorm, normType ?? 2));
-
-  let rows = weight.indexSelect(0, index);
+  let rows = explainingRange(
+    (row) => `${owner}: index ${row} is out of range for ${shape[0]} rows`,
+    () => {
+      if (maxNorm !== undefined) noGrad(() => limitNorms(weight, index, maxNorm, normType ?? 2));
+      return weight.indexSelect(0, index);
+    },
+  );
   if (scaleGradByFreq && rows.requiresGrad) {
     const counts = zeros([shape[0]], { dtype }).indexAdd(0, index, ones(index.shape, { dtype }));
     const values = rows.detach();
@@ -104,5 +105,6 @@ export function oneHot(
     given === -1
       ? Math.max(labels.max().item(), 0) + 1
       : checkInteger("oneHot", "numClasses", given, 1);
-  return zeros([...labels.shape, count], { dtype: "int64" }).scatter(-1, labels.unsqueeze(-1), 1);
+  const blank = zeros([...labels.shape, count], { dtype: "int64" });
+  return withLabelRange("oneHot", count, () => blank.scatter(-1, labels.unsqueeze(-1), 1));
 }

@@ -24,8 +24,9 @@ export { dropout, dropout1d, dropout2d } from "./dropout";
 export { embedding, oneHot } from "./embedding";
 export { groupNorm, instanceNorm } from "./group-norm";
 export { interpolate } from "./interpolate";
+export { nllLoss, sparsemaxLoss } from "./label-losses";
 export { linear } from "./linear";
-export { mseLoss } from "./losses";
+export { huberLoss, l1Loss, mseLoss, rmseLoss, smoothL1Loss } from "./losses";
 export { batchNorm, layerNorm, rmsNorm } from "./norm";
 export { pad } from "./pad";
 export { pixelShuffle, pixelUnshuffle } from "./pixel-shuffle";
@@ -39,6 +40,7 @@ export {
   maxPool1d,
   maxPool2d,
 } from "./pool";
+export { binaryCrossEntropy, binaryCrossEntropyWithLogits, klDiv } from "./probability-losses";
 export {
   celu,
   elu,
