@@ -112,6 +112,10 @@ export class Profile {
  * then runs its kernels one call at a time.
  */
 export function profile(fn: () => unknown): Profile {
+  if (typeof fn !== "function") {
+    const found = fn === null ? "null" : typeof fn;
+    throw new ArgumentError(`profile expects a function, such as () => step(x), got ${found}.`);
+  }
   if (active) throw new ArgumentError("profile cannot run inside another profile.");
   const events: KernelEvent[] = [];
   active = { origin: performance.now(), events };

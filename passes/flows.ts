@@ -42,7 +42,7 @@ const builtInFlows: Readonly<Record<string, Flow>> = {
   },
   recognize: {
     requires: ["simplify"],
-    passes: [recognizeActivations, recognizeNorms, recognizeAttention],
+    passes: [recognizeActivations, recognizeNorms, recognizeAttention, cancelLayoutChanges],
   },
   fuse: {
     requires: ["recognize"],

@@ -1,29 +1,28 @@
 // Following a function once, to get its graph.
 
-import { badArgument, checkOptions, noGrad, Tensor, withScopes, withTracer } from "../autograd";
+import {
+  badArgument,
+  checkOptions,
+  kindOf,
+  noGrad,
+  Tensor,
+  withScopes,
+  withTracer,
+} from "../autograd";
 import { GraphError } from "../kernels/errors";
+import { asFunction, type Traceable } from "./callable";
 import { Draft } from "./graph/draft";
+import { checkNames } from "./graph/edit";
 import { Graph } from "./graph/graph";
 import type { Output } from "./graph/ir";
 import { StepRecorder } from "./graph/step-recorder";
 import { mapTensors } from "./tree";
-
-/** A function or a module. */
-export type Traceable<Args extends unknown[] = never[], Result = unknown> =
-  ((...args: Args) => Result) | { forward(...args: Args): Result };
 
 export interface TraceOptions {
   /** Defaults to `input`, `input_1` and so on, or the keys of an object of tensors. */
   readonly inputNames?: readonly string[];
   /** Defaults to `output`, `output_1` and so on, or the keys of an object of tensors. */
   readonly outputNames?: readonly string[];
-}
-
-export function asFunction(owner: string, target: Traceable): (...args: unknown[]) => unknown {
-  const callable = target as Traceable<unknown[]>;
-  if (typeof callable === "function") return callable;
-  if (typeof callable?.forward === "function") return (...args) => callable.forward(...args);
-  throw badArgument(owner, "a function or a module", target);
 }
 
 /** A call that has been followed, and whose recorder can still go on. */
@@ -43,14 +42,16 @@ export function within<Result>(recorder: StepRecorder, fn: () => Result): Result
   return withTracer(recorder, () => withScopes([], fn));
 }
 
+/** Calls `fn` on stand-ins for the tensors in `args`, except for those that are `pinned`. */
 export function follow(
   fn: (...args: unknown[]) => unknown,
   args: readonly unknown[],
-  options: TraceOptions = {},
+  options: TraceOptions & { readonly pinned?: readonly Tensor[] },
 ): Trace {
   const recorder = new StepRecorder(new Draft());
   const inputs: Tensor[] = [];
   const standIns = mapTensors(args, (example, path) => {
+    if (options.pinned?.includes(example)) return example;
     inputs.push(
       recorder.addInput(options.inputNames?.[inputs.length] ?? keyIn(path) ?? "input", example),
     );
@@ -59,7 +60,7 @@ export function follow(
 
   return within(recorder, () => {
     const result = fn(...standIns);
-    if (Object.prototype.toString.call(result) === "[object Promise]") {
+    if (kindOf(result) === "Promise") {
       throw new GraphError(
         "compile and trace expect a synchronous function, got one that returned a promise.",
       );
@@ -95,12 +96,14 @@ export function trace(
   checkOptions("trace", options, ["inputNames", "outputNames"]);
   const args = exampleInputs instanceof Tensor ? [exampleInputs] : exampleInputs;
   if (!Array.isArray(args)) throw badArgument("trace", "an array of example inputs", exampleInputs);
-  const followed = follow(asFunction("trace", target), args, options);
+  for (const [option, names] of Object.entries(options)) {
+    if (names !== undefined) checkNames("trace", option, names);
+  }
+  const followed = follow(asFunction("trace", target as Traceable<unknown[]>), args, options);
   const counts = { inputNames: followed.inputs.length, outputNames: followed.outputs.length };
   for (const [option, count] of Object.entries(counts)) {
     const names = options[option as keyof TraceOptions];
-    if (names && new Set(names).size !== count)
-      throw badArgument("trace", `${count} different ${option}`, names);
+    if (names && names.length !== count) throw badArgument("trace", `${count} ${option}`, names);
   }
   return graphOf(followed, false);
 }

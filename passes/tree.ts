@@ -1,6 +1,8 @@
-// Tensors inside arrays and plain objects, as functions take and return them.
+// Tensors inside arrays, maps and plain objects, as functions take and return them.
 
-import { isPlainObject, Tensor } from "../autograd";
+import { entriesOf, isPlainObject, kindOf, Tensor } from "../autograd";
+
+const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
 
 /** A copy of `tree` with each tensor replaced. `path` is the keys that lead to it. */
 export function mapTensors(
@@ -10,11 +12,12 @@ export function mapTensors(
 ): unknown {
   if (tree instanceof Tensor) return replace(tree, path);
   if (typeof tree !== "object" || tree === null) return tree;
-  const visit = (key: string | number, item: unknown): unknown =>
+  const visit = (key: unknown, item: unknown): unknown =>
     mapTensors(item, replace, [...path, String(key)]);
   if (isPlainObject(tree))
     return Object.fromEntries(Object.entries(tree).map(([key, item]) => [key, visit(key, item)]));
-  if (!Array.isArray(tree)) return tree;
+  if (!Array.isArray(tree))
+    return isMap(tree) ? new Map([...tree].map(([key, item]) => [key, visit(key, item)])) : tree;
   const mapped = tree.map((item, i) => visit(i, item));
   // A named tuple, such as `[values, indices]`, has its items under other names too.
   for (const name of Object.getOwnPropertyNames(tree).slice(tree.length + 1)) {
@@ -23,19 +26,35 @@ export function mapTensors(
   return mapped;
 }
 
-/** Appends the tensors in `tree` to `tensors`, and everything that decides a trace to `key`. */
-export function flattenTree(tree: unknown, tensors: Tensor[], key: unknown[]): void {
-  if (tree instanceof Tensor) {
+/**
+ * Appends the tensors in `tree` to `tensors`, and everything that decides a trace to `key`. A
+ * `pinned` tensor is part of the key.
+ */
+export function flattenTree(
+  tree: unknown,
+  pinned: readonly Tensor[],
+  tensors: Tensor[],
+  key: unknown[],
+): void {
+  if (tree instanceof Tensor && !pinned.includes(tree)) {
     tensors.push(tree);
-    const state = tree.edge === null ? "constant" : tree.edge.node ? "inner" : "leaf";
-    key.push(Tensor, tree.dtype, state, tree.storedGrad !== null, tree.shape.length, ...tree.shape);
+    const leaf = tree.storedGrad ? "leaf with grad" : "leaf";
+    const state = tree.edge?.node ? "inner" : leaf;
+    key.push(Tensor, tree.dtype, tree.edge !== null, state, tree.shape.length, ...tree.shape);
   } else if (Array.isArray(tree)) {
     key.push(Array, tree.length);
-    for (const item of tree) flattenTree(item, tensors, key);
-  } else if (isPlainObject(tree)) {
-    const names = Object.keys(tree);
-    key.push(Object, names.length, ...names);
-    for (const name of names) flattenTree(tree[name], tensors, key);
+    for (const item of tree) flattenTree(item, pinned, tensors, key);
+  } else if (isPlainObject(tree) || isMap(tree)) {
+    const entries = entriesOf(tree);
+    key.push(isMap(tree) ? Map : Object, entries.length);
+    for (const [name, item] of entries) {
+      key.push(name);
+      flattenTree(item, pinned, tensors, key);
+    }
+  } else if (ArrayBuffer.isView(tree) && Symbol.iterator in tree) {
+    // Its numbers go into the trace as constants, and the caller may fill the same array again.
+    key.push(kindOf(tree), tree.byteLength);
+    for (const item of tree as Iterable<unknown>) key.push(item);
   } else {
     key.push(tree);
   }

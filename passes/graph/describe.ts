@@ -65,10 +65,13 @@ export function toListing(graph: GraphData): string {
   ].join("\n");
 }
 
+/** Graphviz refuses very long strings, and draws long ones badly. */
+const SHOWN_CHARACTERS = 120;
+
 /** A DOT string that shows each of `lines` literally. */
 function quoted(...lines: string[]): string {
   const escape = (line: string): string =>
-    line
+    (line.length > SHOWN_CHARACTERS ? `${line.slice(0, SHOWN_CHARACTERS)}...` : line)
       .replace(/[\\"]/g, "\\$&")
       .replaceAll("&", "&amp;")
       .replace(/\p{Cc}/gu, " ");
@@ -100,7 +103,7 @@ export function toDot(graph: GraphData): string {
   for (const node of [...graph.prelude, ...graph.nodes]) {
     const fused = node.fusedFrom ? [`fuses ${node.fusedFrom.length} nodes`] : [];
     const id = box(
-      [node.name, [node.op, ...formatAttrs(node)].join(" ").slice(0, 80), ...fused],
+      [node.name, [node.op, ...formatAttrs(node)].join(" "), ...fused],
       node.fusedFrom ? ', fillcolor="#ffe6b3"' : "",
     );
     node.inputs.forEach((input) => edge(input, id));

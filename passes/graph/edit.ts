@@ -1,16 +1,26 @@
 // The edits that users make to a graph by name.
 
-import { checkTensor, type Tensor } from "../../autograd";
+import { badArgument, checkTensor, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
-import { lookUp, valuesOf, withoutDeadNodes, type GraphData, type Node, type Source } from "./ir";
+import { asFunction, type Traceable } from "../callable";
+import {
+  countUses,
+  lookUp,
+  valuesOf,
+  withoutDeadNodes,
+  type GraphData,
+  type Node,
+  type Source,
+} from "./ir";
 import { Rewriter } from "./rewrite";
 
 /** Tensor code, as a function or a module. */
-export type TensorFunction<Result = Tensor> =
-  ((...inputs: Tensor[]) => Result) | { forward(...inputs: Tensor[]): Result };
+export type TensorFunction<Result = Tensor> = Traceable<Tensor[], Result>;
 
-export function call<Result>(fn: TensorFunction<Result>, inputs: readonly Tensor[]): Result {
-  return typeof fn === "function" ? fn(...inputs) : fn.forward(...inputs);
+export function checkNames(owner: string, role: string, names: readonly string[]): void {
+  const valid = Array.isArray(names) && names.every((name) => typeof name === "string" && name);
+  if (valid && new Set(names).size === names.length) return;
+  throw badArgument(owner, `${role} to be an array of different names`, names);
 }
 
 function unknownName(kind: string, name: string, known: Iterable<string>): GraphError {
@@ -34,8 +44,7 @@ export function findNode(graph: GraphData, name: string): Node {
   );
 }
 
-function checkValue(graph: GraphData, name: string): void {
-  const values = valuesOf(graph);
+function checkValue(values: ReadonlyMap<string, unknown>, name: string): void {
   if (!values.has(name)) throw unknownName("value", name, values.keys());
 }
 
@@ -50,15 +59,23 @@ export function replaceNode(
   fn: TensorFunction<Tensor | readonly Tensor[]>,
 ): GraphData {
   findNode(graph, name);
-  return new Rewriter(flattened(graph)).run((node, context) => {
+  const compute = asFunction("replace", fn);
+  const edited = new Rewriter(flattened(graph)).run((node, context) => {
     if (node.name !== name) return undefined;
-    return (
-      call(
-        fn,
-        node.inputs.map((input) => context.tensor(input)),
-      ) ?? checkTensor("replace", "its result", undefined)
-    );
+    const result = compute(...node.inputs.map((input) => context.tensor(input)));
+    return result ?? checkTensor("replace", "its result", result);
   });
+  return withoutOrphans(edited, graph);
+}
+
+/** Drops the weights and constants that were read `before` an edit, and no longer are. */
+function withoutOrphans(graph: GraphData, before: GraphData): GraphData {
+  const [was, is] = [before, graph].map(countUses);
+  const kept = new Set([...graph.updates, ...graph.gradients].map(({ target }) => target));
+  for (const source of graph.sources) if (source.kind === "grad") kept.add(source.of);
+  const isOrphan = (source: Source): boolean =>
+    "tensor" in source && was.has(source.name) && !is.has(source.name) && !kept.has(source.name);
+  return { ...graph, sources: graph.sources.filter((source) => !isOrphan(source)) };
 }
 
 export function removeNode(graph: GraphData, name: string): GraphData {
@@ -72,11 +89,12 @@ export function removeNode(graph: GraphData, name: string): GraphData {
 }
 
 export function insertAfter(graph: GraphData, name: string, fn: TensorFunction): GraphData {
-  checkValue(graph, name);
+  checkValue(valuesOf(graph), name);
+  const compute = asFunction("insertAfter", fn);
   const rewriter = new Rewriter(flattened(graph));
   const insert = (): void => {
     rewriter.nameAfter(name);
-    const result = checkTensor("insertAfter", "its result", call(fn, [rewriter.tensor(name)]));
+    const result = checkTensor("insertAfter", "its result", compute(rewriter.tensor(name)));
     rewriter.redirect(name, rewriter.nameOf(result));
   };
   if (graph.sources.some((source) => source.name === name)) rewriter.recording(insert);
@@ -91,8 +109,11 @@ export function subgraph(
   inputs: readonly string[] | undefined,
   outputs: readonly string[] | undefined,
 ): GraphData {
-  [...(inputs ?? []), ...(outputs ?? [])].forEach((name) => checkValue(graph, name));
   const values = valuesOf(graph);
+  for (const [role, names = []] of Object.entries({ inputs, outputs })) {
+    checkNames("subgraph", role, names);
+    names.forEach((name) => checkValue(values, name));
+  }
   const cut = new Set(
     inputs ?? graph.sources.flatMap(({ kind, name }) => (kind === "input" ? name : [])),
   );

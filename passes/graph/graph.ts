@@ -1,9 +1,9 @@
 // The graph as users see it.
 
-import { checkOptions, type Tensor } from "../../autograd";
+import { checkFunction, checkOptions, type Tensor } from "../../autograd";
+import { asFunction } from "../callable";
 import { toDescription, toDot, toListing, type Json } from "./describe";
 import {
-  call,
   findNode,
   insertAfter,
   removeNode,
@@ -88,7 +88,8 @@ export class Graph implements GraphData {
 
   /** Replaces a node with two: `first` takes its inputs, and `second` gives its output. */
   split(name: string, first: TensorFunction, second: TensorFunction): Graph {
-    return this.replace(name, (...inputs) => call(second, [call(first, inputs)]));
+    const [head, tail] = [first, second].map((half) => asFunction("split", half));
+    return this.replace(name, (...inputs) => tail(head(...inputs)));
   }
 
   /**
@@ -105,6 +106,7 @@ export class Graph implements GraphData {
 
   /** Applies `rule` to each node in order, and then drops dead nodes. This is how to write a pass. */
   rewrite(rule: Rule): Graph {
+    checkFunction("rewrite", "the rule", rule);
     return checked(withoutDeadNodes(new Rewriter(this).run(rule)));
   }
 

@@ -2,6 +2,7 @@
 
 import { opTable, type Op, type Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/dtype";
+import { elementwiseFunctions } from "../../kernels/elementwise";
 import { GraphError } from "../../kernels/errors";
 import type { Spec } from "../../kernels/shape";
 
@@ -66,6 +67,13 @@ export function opOf(node: Pick<Node, "op" | "name">): Op {
   const op = opTable.get(node.op);
   if (op) return op;
   throw new GraphError(`Node "${node.name}" has the unknown operator "${node.op}".`);
+}
+
+const elementwise = new Set<string>(elementwiseFunctions);
+
+/** Whether `op` is one function of single elements, whose inputs broadcast. */
+export function isElementwise(op: string): boolean {
+  return elementwise.has(op);
 }
 
 export function inputsOf(graph: GraphData): Value[] {

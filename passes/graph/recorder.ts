@@ -83,8 +83,7 @@ export class Recorder implements Tracer {
 
   /** Whether the traced code made this storage, and so would make it again on every call. */
   protected isLocal({ id }: Storage): boolean {
-    const end = this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0;
-    return id >= this.firstId && id >= end;
+    return id >= this.firstId && id >= (this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0);
   }
 
   outlive(first: number, end: number): void {

@@ -1,6 +1,6 @@
 // The tracer for code that also changes state: parameters, buffers, gradients and JavaScript values.
 
-import { entriesOf, Tensor, type Scope, type Storage } from "../../autograd";
+import { entriesOf, Tensor, type Edge, type Scope, type Storage } from "../../autograd";
 import type { Spec } from "../../kernels/shape";
 import type { GraphData, Source, Write } from "./ir";
 import { Recorder } from "./recorder";
@@ -31,7 +31,8 @@ export class StepRecorder extends Recorder {
   private readonly grads = new Map<Tensor, Tensor | null>();
   private readonly gradsWritten = new Set<Tensor>();
   private readonly fieldsOnEntry = new Map<Scope, unknown[]>();
-  private readonly watched = new Set<Tensor>();
+  /** The tensors from outside, and the edge that each came with. */
+  private readonly watched = new Map<Tensor, Edge | null>();
   /** The inputs, and whether the tensor given for each has a `.grad`. */
   private readonly inputs = new Map<Tensor, boolean>();
 
@@ -43,6 +44,7 @@ export class StepRecorder extends Recorder {
       ...specOf(example),
     });
     input.requiresGrad = example.requiresGrad;
+    input.copiedBy = example.copiedBy;
     this.inputs.set(input, example.isLeaf && example.storedGrad !== null);
     return input;
   }
@@ -74,14 +76,16 @@ export class StepRecorder extends Recorder {
   /** Freezing a tensor, or converting it, changes what the same code would do. */
   private watch(tensor: Tensor): void {
     if (this.watched.has(tensor) || !this.isOutside(tensor)) return;
-    this.watched.add(tensor);
+    this.watched.set(tensor, tensor.edge);
     const { storage, requiresGrad } = tensor;
     this.guards.push(() => tensor.storage === storage && (tensor.edge !== null) === requiresGrad);
   }
 
-  /** The tensors from outside that the traced code has used. */
-  outsideTensors(): Tensor[] {
-    return [...this.watched];
+  /** The inputs and tensors from outside, but for those that a write in place gave a new history. */
+  givenTensors(): Tensor[] {
+    return [...this.inputs.keys(), ...this.watched.keys()].filter(
+      (tensor) => tensor.isLeaf || tensor.edge === this.watched.get(tensor),
+    );
   }
 
   override nameOf(tensor: Tensor): string {
@@ -142,14 +146,19 @@ export class StepRecorder extends Recorder {
 
   /**
    * Whether this may be a first call that differs from the later ones: it changed a tensor of its
-   * own in place, or gave a module a new one. Such a tensor may be state that is made on first use.
+   * own in place, gave a module a new one, or flipped one of its flags, as code does that makes
+   * state on first use.
    */
   mayInitialise(): boolean {
     if ([...this.written.keys()].some((storage) => storage.hasValues && this.isLocal(storage)))
       return true;
     return [...this.fieldsOnEntry].some(([scope, before]) => {
       const old = new Set(before);
-      return fieldValues(scope).some((value) => value instanceof Tensor && !old.has(value));
+      return fieldValues(scope).some((value, i) =>
+        value instanceof Tensor
+          ? !old.has(value)
+          : typeof value === "boolean" && value !== before[i],
+      );
     });
   }
 

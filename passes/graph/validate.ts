@@ -1,11 +1,20 @@
 // Checking that a graph is well formed.
 
+import { binaryFunctions, comparisons } from "../../kernels/elementwise";
 import { GraphError } from "../../kernels/errors";
 import { formatSpec, sameSpec, type Spec } from "../../kernels/shape";
 import { inferNode } from "./draft";
-import type { GraphData, Node, Source, Value } from "./ir";
+import { isElementwise, type GraphData, type Node, type Source, type Value } from "./ir";
 
 const formatSpecs = (specs: readonly Spec[]): string => specs.map(formatSpec).join(", ");
+
+const binary = new Set<string>([...binaryFunctions, ...comparisons]);
+
+/** How many inputs an elementwise operator takes. Its shape rule would broadcast any number. */
+function arityOf(op: string): number | undefined {
+  if (!isElementwise(op)) return undefined;
+  return op === "where" ? 3 : binary.has(op) ? 2 : 1;
+}
 
 /** Everything that is wrong with a graph. */
 function problemsOf(graph: GraphData): string[] {
@@ -41,6 +50,11 @@ function problemsOf(graph: GraphData): string[] {
       problems.push(`Node "${node.name}" lacks an output of its name.`);
     node.outputs.forEach(define);
     if (inputs.length < node.inputs.length) return;
+    const arity = arityOf(node.op) ?? inputs.length;
+    if (arity !== inputs.length)
+      problems.push(
+        `Node "${node.name}": ${node.op} takes ${arity} inputs, but has ${inputs.length}.`,
+      );
     try {
       const [inferred, declared] = [inferNode(node, inputs), node.outputs].map(formatSpecs);
       if (inferred !== declared)

@@ -107,11 +107,44 @@ const orders: readonly ((a: Block, b: Block) => number)[] = [
   (a, b) => b.last - a.last || b.bytes - a.bytes,
 ];
 const GOOD_ENOUGH = 1.03;
+/** Above this, they are all tried again with the blocks that stuck out placed earlier. */
+const TOLERABLE = 1.1;
+const MAX_ROUNDS = 10;
 
 export interface Packing<Packed> {
   readonly offsets: ReadonlyMap<Packed, number>;
   readonly arenaBytes: number;
   readonly peakBytes: number;
+}
+
+/** Places the blocks in the order given. */
+function packInOrder<Packed extends Block>(
+  blocks: readonly Packed[],
+  steps: number,
+): Omit<Packing<Packed>, "peakBytes"> {
+  const occupancy = new Occupancy(steps);
+  const offsets = new Map<Packed, number>();
+  let arenaBytes = 0;
+  for (const block of blocks) {
+    const offset = block.bytes > 0 ? occupancy.place(block) : 0;
+    offsets.set(block, offset);
+    arenaBytes = Math.max(arenaBytes, offset + block.bytes);
+  }
+  return { offsets, arenaBytes };
+}
+
+/** The order of `offsets` again, with each block that ends above `limit` twice as early. */
+function promoted<Packed extends Block>(
+  offsets: ReadonlyMap<Packed, number>,
+  limit: number,
+): Packed[] {
+  return [...offsets]
+    .map(([block, offset], i) => ({
+      block,
+      rank: offset + block.bytes > limit ? (i - 1.5) / 2 : i,
+    }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ block }) => block);
 }
 
 /** Gives each block an offset, so that no two that are alive together overlap. */
@@ -120,18 +153,15 @@ export function pack<Packed extends Block>(
   steps: number,
 ): Packing<Packed> {
   const peakBytes = peakOf(blocks, steps);
-  let best = { offsets: new Map<Packed, number>(), arenaBytes: Infinity };
-  for (const order of orders) {
-    const occupancy = new Occupancy(steps);
-    const offsets = new Map(
-      blocks.toSorted(order).map((block) => [block, block.bytes > 0 ? occupancy.place(block) : 0]),
-    );
-    const arenaBytes = [...offsets].reduce(
-      (end, [{ bytes }, offset]) => Math.max(end, offset + bytes),
-      0,
-    );
-    if (arenaBytes < best.arenaBytes) best = { offsets, arenaBytes };
-    if (arenaBytes <= GOOD_ENOUGH * peakBytes) break;
+  let best = { offsets: new Map() as ReadonlyMap<Packed, number>, arenaBytes: Infinity };
+  const attempts = orders.map((order) => blocks.toSorted(order));
+  for (let round = 0; round < MAX_ROUNDS && best.arenaBytes > TOLERABLE * peakBytes; round++) {
+    for (const [i, attempt] of attempts.entries()) {
+      const packing = packInOrder(attempt, steps);
+      if (packing.arenaBytes < best.arenaBytes) best = packing;
+      if (best.arenaBytes <= GOOD_ENOUGH * peakBytes) break;
+      attempts[i] = promoted(packing.offsets, GOOD_ENOUGH * peakBytes);
+    }
   }
   return { ...best, peakBytes };
 }

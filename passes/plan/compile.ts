@@ -8,15 +8,14 @@ import {
   isGradEnabled,
   type Tensor,
 } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { asFunction, type Traceable } from "../callable";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
-import type { Guard } from "../graph/step-recorder";
 import { rewrite } from "../rules/match";
-import { asFunction, follow, graphOf, type Trace, type Traceable } from "../trace";
-import { flattenTree, mapTensors } from "../tree";
+import { follow } from "../trace";
+import { flattenTree } from "../tree";
 import { Arena, Plan } from "./plan";
-import { Pullback } from "./pullback";
+import { Specialisation } from "./specialisation";
 
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */
@@ -30,79 +29,6 @@ function withoutGradientMarks(graph: Graph): Graph {
   return rewrite(graph, ({ op, inputs }) =>
     op === "detach" || op === "customGradient" ? inputs[0] : undefined,
   );
-}
-
-/** The plan for one kind of call. */
-class Specialisation {
-  private readonly plan: Plan;
-  private readonly guards: readonly Guard[];
-  private readonly result: unknown;
-  private readonly pullback: Pullback | undefined;
-  /** Whether it holds for this call only, because the call may have made state for later ones. */
-  readonly provisional: boolean;
-
-  constructor(
-    readonly key: readonly unknown[],
-    trace: Trace,
-    mayBeFirst: boolean,
-    toPlan: (graph: Graph) => Plan,
-  ) {
-    this.provisional = mayBeFirst && trace.recorder.mayInitialise();
-    const graph = graphOf(trace, this.provisional);
-    this.guards = [...trace.recorder.guards];
-    this.result = trace.result;
-    const pullback = new Pullback(trace, graph, toPlan);
-    this.pullback = pullback.isNeeded ? pullback : undefined;
-    this.plan = toPlan(graph);
-  }
-
-  fits(key: readonly unknown[]): boolean {
-    const { key: own } = this;
-    return (
-      key.length === own.length &&
-      key.every((part, i) => Object.is(part, own[i])) &&
-      this.guards.every((holds) => holds())
-    );
-  }
-
-  /** The graph reads an input and a tensor that it overwrites as two, so they must not share memory. */
-  private separate(bound: Tensor[], inputCount: number): void {
-    for (const slot of this.plan.updated) {
-      for (let other = 0; other < (slot < inputCount ? bound.length : inputCount); other++) {
-        if (other === slot || bound[other].storage !== bound[slot].storage) continue;
-        throw new GraphError(
-          `A compiled function changes "${this.plan.graph.sources[slot].name}" in place, and was also given its ` +
-            `memory as "${this.plan.graph.sources[other].name}". Pass a clone().`,
-        );
-      }
-    }
-  }
-
-  call(inputs: readonly Tensor[]): unknown {
-    const { plan, pullback } = this;
-    const bound = plan.bind(inputs);
-    this.separate(bound, inputs.length);
-    const record = pullback?.prepare(inputs, (source) => plan.boundTo(source, bound));
-    const outputs = plan.run(bound);
-    record?.(outputs);
-    continueBackward(inputs, plan);
-    let next = 0;
-    return mapTensors(this.result, () => outputs[next++]);
-  }
-}
-
-/** A backward pass inside the function stops at its inputs. It goes on here into what made them. */
-function continueBackward(inputs: readonly Tensor[], plan: Plan): void {
-  let total: Tensor | undefined;
-  for (const input of inputs) {
-    const { storedGrad } = input;
-    if (input.isLeaf || !storedGrad || !plan.graph.gradients.length) continue;
-    input.storedGrad = null;
-    storedGrad.storage.exposures++;
-    const term = input.mul(storedGrad).sum().to("float64");
-    total = total?.add(term) ?? term;
-  }
-  total?.backward();
 }
 
 function replaying(graph: Graph): Traceable<Tensor[], Tensor | Tensor[]> {
@@ -135,26 +61,40 @@ export function compile(
   checkInteger("compile", "cacheSize", cacheSize, 1);
   if (passes !== undefined && !Array.isArray(passes))
     throw badArgument("compile", "passes to be an array", passes);
-  const fn = asFunction("compile", target instanceof Graph ? replaying(target) : target);
+  const fn = asFunction(
+    "compile",
+    (target instanceof Graph ? replaying(target) : target) as Traceable<unknown[]>,
+  );
   const arena = new Arena();
   const toPlan = (graph: Graph): Plan =>
     new Plan(optimize(withoutGradientMarks(graph), passes), arena);
   /** The most recently used comes first. */
   const cache: Specialisation[] = [];
-  let lastWasProvisional = false;
+
+  /** The trace for `args`, and its inputs. Tensors in `pinned` count as coming from outside. */
+  const specialise = (args: unknown[], pinned: readonly Tensor[]): [Specialisation, Tensor[]] => {
+    const inputs: Tensor[] = [];
+    const key: unknown[] = [isGradEnabled()];
+    flattenTree(args, pinned, inputs, key);
+    let position = cache.findIndex((known) => known.fits(key, inputs));
+    let chosen = cache[position];
+    if (!chosen) {
+      position = cache.findIndex((known) => known.provisional && known.hasKey(key));
+      chosen = new Specialisation(key, follow(fn, args, { pinned }), position < 0, toPlan);
+    }
+    if (chosen !== cache[0]) {
+      if (position >= 0) cache.splice(position, 1);
+      cache.length = Math.min(cache.unshift(chosen), cacheSize);
+    }
+    return [chosen, inputs];
+  };
 
   return (...args) => {
     if (activeTracer()) return fn(...args);
-    const inputs: Tensor[] = [];
-    const key: unknown[] = [isGradEnabled()];
-    flattenTree(args, inputs, key);
-    const position = cache.findIndex((known) => known.fits(key));
-    const chosen =
-      cache[position] ?? new Specialisation(key, follow(fn, args), !lastWasProvisional, toPlan);
-    if (position < 0) lastWasProvisional = chosen.provisional;
-    if (position > 0) cache.splice(position, 1);
-    if (position !== 0 && !chosen.provisional)
-      cache.length = Math.min(cache.unshift(chosen), cacheSize);
-    return chosen.call(inputs);
+    const [chosen, inputs] = specialise(args, []);
+    const pinned = chosen.entangled(inputs);
+    if (pinned.length === 0) return chosen.call(inputs);
+    const [exact, others] = specialise(args, pinned);
+    return exact.call(others);
   };
 }

@@ -1,9 +1,16 @@
 // Memory planning: where each value of a graph lives during a run.
 
-import { elementwiseFunctions } from "../../kernels/elementwise";
 import { byteSizeOf, sizeOf } from "../../kernels/shape";
 import { Draft } from "../graph/draft";
-import { lookUp, opOf, valuesOf, type GraphData, type Node, type Value } from "../graph/ir";
+import {
+  isElementwise,
+  lookUp,
+  opOf,
+  valuesOf,
+  type GraphData,
+  type Node,
+  type Value,
+} from "../graph/ir";
 import { pack, type Block } from "./arena";
 
 /** A cache line, and the widest vector. */
@@ -24,7 +31,7 @@ export interface Layout {
   readonly peakBytes: number;
 }
 
-const elementwise = new Set<string>([...elementwiseFunctions, "fused"]);
+const isPointwise = ({ op }: Node): boolean => op === "fused" || isElementwise(op);
 
 /** The inputs that output `index` of a node may be written over, as `kernels/backend.ts` allows. */
 function overwritable(
@@ -37,7 +44,7 @@ function overwritable(
   const { shape, dtype } = node.outputs[index];
   const fits = (input: Value): boolean =>
     input.dtype === dtype && sizeOf(input.shape) === sizeOf(shape);
-  return elementwise.has(node.op) ? node.inputs.filter((name) => fits(lookUp(values, name))) : [];
+  return isPointwise(node) ? node.inputs.filter((name) => fits(lookUp(values, name))) : [];
 }
 
 class Planner {
@@ -104,7 +111,7 @@ class Planner {
       this.values,
     );
     const reads = node.inputs.filter((input) => this.rootOf(input) === old);
-    return elementwise.has(node.op)
+    return isPointwise(node)
       ? reads.every((input) => allowed.includes(input))
       : reads.length === 1 && allowed.includes(reads[0]);
   }

@@ -1,8 +1,9 @@
 // A graph made ready to run: its kernels, its memory, and the tensors that it reads and writes.
 
+import { Buffer } from "node:buffer";
 import { fromValues, Storage, Tensor, withGradMode, withTracer } from "../../autograd";
 import type { Place } from "../../kernels/backend";
-import type { TypedArray } from "../../kernels/dtype";
+import { bytesOf, type TypedArray } from "../../kernels/dtype";
 import { allocate } from "../../kernels/memory";
 import { activeBackends } from "../../kernels/registry";
 import { sameSpec, type Spec } from "../../kernels/shape";
@@ -38,15 +39,23 @@ const madeGradients = new WeakMap<Tensor, Tensor>();
 /** A tensor for the new gradient of `owner`: the last one again, if user code has never seen it. */
 function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
   const last = madeGradients.get(owner);
-  if (last && last.storage.exposures === 0 && !oldIsRead && sameSpec(last, owner)) return last;
+  if (last && last.storage.exposures === 0 && !oldIsRead && sameSpec(last, owner)) {
+    last.storage.version++;
+    return last;
+  }
   const fresh = newTensor(owner);
   madeGradients.set(owner, fresh);
   return fresh;
 }
 
-/** Changes whenever the values of a tensor may have. */
-function stampOf({ storage }: Tensor): number {
-  return storage.version + storage.exposures;
+/** A test of whether a tensor still has the values that it has now. */
+function unchanged({ storage }: Tensor): () => boolean {
+  const { version } = storage;
+  // Whoever has had the array from data() can write to it at any time, unseen.
+  const copy = storage.exposures > 0 ? bytesOf(storage.values).slice() : undefined;
+  return () =>
+    storage.version === version &&
+    (copy ? Buffer.compare(copy, bytesOf(storage.values)) === 0 : storage.exposures === 0);
 }
 
 export class Plan {
@@ -62,7 +71,8 @@ export class Plan {
   readonly updated: readonly number[];
   private readonly gradients: readonly { slot: number; isNull: boolean; oldIsRead: boolean }[];
   private prepared:
-    { readonly stamps: readonly number[]; readonly values: readonly TypedArray[] } | undefined;
+    | { readonly tests: readonly (() => boolean)[]; readonly values: readonly TypedArray[] }
+    | undefined;
 
   constructor(
     readonly graph: GraphData,
@@ -141,15 +151,14 @@ export class Plan {
   /** The values from the prelude, computed again if a weight has changed. */
   private runPrelude(bound: readonly Tensor[]): readonly TypedArray[] {
     const { prepared, graph } = this;
-    if (prepared && this.weights.every((weight, i) => stampOf(weight) === prepared.stamps[i]))
-      return prepared.values;
+    if (prepared?.tests.every((holds) => holds())) return prepared.values;
     this.prepared = undefined;
     const values = new Map(graph.sources.map(({ name }, slot) => [name, bound[slot]]));
     withTracer(null, () =>
       withGradMode(false, () => replay(graph.prelude, values, countUses(graph))),
     );
     const arrays = this.preludeValues.map((name) => lookUp(values, name).storage.values);
-    return (this.prepared = { stamps: this.weights.map(stampOf), values: arrays }).values;
+    return (this.prepared = { tests: this.weights.map(unchanged), values: arrays }).values;
   }
 
   /** Runs on sources from {@link bind}, and returns new tensors for the outputs. */

@@ -1,4 +1,4 @@
-// Recognising GELU and SiLU written out in primitives.
+// Recognising GELU, SiLU and softmax written out in primitives.
 
 import { apply, ops, type Op, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/shape";
@@ -6,7 +6,7 @@ import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf, isClose, isMonomial } from "./factors";
-import { absorbBetween, match, rewrite } from "./match";
+import { absorbBetween, match, matchNode, rewrite } from "./match";
 
 /** Whether `u` is `sqrt(2 / pi) * (x + 0.044715 x³)`, with `x` factored out or not. */
 function isGeluCubic(u: string, x: string, context: Rewriter): boolean {
@@ -45,10 +45,15 @@ function gatedBy(
     return scale === 1 && isMultiple(match(["add", ["exp", "u"], 1], gate, context)?.u, -1)
       ? ops.silu
       : undefined;
-  if (scale === 1) return match(["sigmoid", "u"], gate, context)?.u === x ? ops.silu : undefined;
-  if (!isClose(scale, 0.5, dtype)) return undefined;
-  if (isMultiple(match(["add", ["erf", "u"], 1], gate, context)?.u, Math.SQRT1_2)) return ops.gelu;
-  const u = match(["add", ["tanh", "u"], 1], gate, context)?.u;
+  if (scale === 1 && match(["sigmoid", "u"], gate, context)?.u === x) return ops.silu;
+  /** `u`, if `scale * gate` is `(1 + op(u)) / 2`, with the half inside the gate or outside it. */
+  const argumentOf = (op: string): string | undefined => {
+    if (isClose(scale, 0.5, dtype)) return match(["add", [op, "u"], 1], gate, context)?.u;
+    if (scale !== 1) return undefined;
+    return match(["add", ["mul", [op, "u"], 0.5], 0.5], gate, context)?.u;
+  };
+  if (isMultiple(argumentOf("erf"), Math.SQRT1_2)) return ops.gelu;
+  const u = argumentOf("tanh");
   return u !== undefined && isGeluCubic(u, x, context) ? ops.geluTanh : undefined;
 }
 
@@ -80,7 +85,26 @@ function recognise(node: Node, context: Rewriter): Tensor | undefined {
   return undefined;
 }
 
-/** Replaces written-out GELU, in both forms, and SiLU with their operators. */
+/** Only the form that subtracts the maximum: without that, it overflows where softmax does not. */
+function recogniseSoftmax(node: Node, context: Rewriter): Tensor | undefined {
+  const quotient = matchNode(["div", "e", ["sum", "e"]], node, context);
+  const shifted = quotient && match(["exp", ["sub", "x", "top"]], quotient.e, context);
+  if (!shifted) return undefined;
+  const top = match(["detach", "top"], shifted.top, context)?.top ?? shifted.top;
+  if (match(["amax", "x"], top, context)?.x !== shifted.x) return undefined;
+  const [summed, compared] = [node.inputs[1], top].map((name) => {
+    const { dims, keepDim } = context.producer(name)?.attrs as object as ops.ReduceOpAttrs;
+    return keepDim && dims.length === 1 ? dims[0] : undefined;
+  });
+  return summed !== undefined && summed === compared && absorbBetween([shifted.x], node, context)
+    ? apply(ops.softmax, [context.tensor(shifted.x)], { dim: summed })
+    : undefined;
+}
+
+/** Replaces written-out GELU, in both forms, SiLU and softmax with their operators. */
 export function recognizeActivations(graph: Graph): Graph {
-  return rewrite(graph, recognise);
+  return rewrite(
+    graph,
+    (node, context) => recogniseSoftmax(node, context) ?? recognise(node, context),
+  );
 }

@@ -2,10 +2,9 @@
 
 import { apply, asTensor } from "../../autograd";
 import { isFloat } from "../../kernels/dtype";
-import { elementwiseFunctions } from "../../kernels/elementwise";
 import { sameShape } from "../../kernels/shape";
 import type { Graph } from "../graph/graph";
-import { opOf, type GraphData, type Node } from "../graph/ir";
+import { isElementwise, opOf, type GraphData, type Node } from "../graph/ir";
 import type { Rewriter, Rule } from "../graph/rewrite";
 import { rewrite, ruleOf, type Identity } from "./match";
 
@@ -22,7 +21,6 @@ const identities: Identity[] = [
   [["neg", ["neg", "x"]], "x"],
   [["add", "x", ["neg", "y"]], ({ x, y }) => x.sub(y)],
   [["sub", "x", ["neg", "y"]], ({ x, y }) => x.add(y)],
-  [["abs", ["neg", "x"]], ({ x }) => x.abs()],
   [["maximum", "x", "x"], "x"],
   [["minimum", "x", "x"], "x"],
   [["where", 1, "x", "y"], "x"],
@@ -57,11 +55,9 @@ function signSensitive(graph: GraphData): Set<string> {
   return sensitive;
 }
 
-const broadcasting = new Set<string>(elementwiseFunctions);
-
 /** Has an elementwise node broadcast an operand itself, instead of reading an expanded copy. */
 function withoutExpansion(node: Node, context: Rewriter): ReturnType<Rule> {
-  if (!broadcasting.has(node.op)) return undefined;
+  if (!isElementwise(node.op)) return undefined;
   const isExpanded = (name: string): boolean =>
     ["expand", "full"].includes(context.producer(name)?.op ?? "");
   if (!node.inputs.some(isExpanded)) return undefined;
@@ -82,8 +78,15 @@ export function simplifyAlgebra(graph: Graph): Graph {
   const sensitive = signSensitive(graph);
   return rewrite(graph, (node, context) => {
     const [input] = node.inputs;
-    if (leavesAlone[node.op]?.includes(context.producer(input)?.op ?? "")) return input;
-    if (roundings.includes(node.op) && !isFloat(node.outputs[0].dtype)) return input;
+    const inner = context.producer(input);
+    if (!isFloat(node.outputs[0].dtype)) {
+      // Integers wrap around, so that even `abs` may give a negative number.
+      if (roundings.includes(node.op)) return input;
+    } else if (leavesAlone[node.op]?.includes(inner?.op ?? "")) {
+      return input;
+    } else if (node.op === "abs" && inner?.op === "neg") {
+      return context.tensor(inner.inputs[0]).abs();
+    }
     return (
       exact(node, context) ??
       (sensitive.has(node.name) ? undefined : zeros(node, context)) ??

@@ -45,37 +45,77 @@ function isPlainProduct(node: Node | undefined): node is Node {
   );
 }
 
-function recognise(node: Node, context: Rewriter): Tensor | undefined {
-  const softmax =
-    isPlainProduct(node) && !node.attrs.transposeB ? context.producer(node.inputs[0]) : undefined;
-  const shape = softmax?.outputs[0].shape ?? [];
-  if (softmax?.op !== "softmax" || softmax.attrs.dim !== shape.length - 1 || sizeOf(shape) === 0)
-    return undefined;
+/** `name` as a number times one value, which is itself if it has no other such reading. */
+function scaled(name: string, context: Rewriter): [scale: number, of: string] {
+  const { scale, above, below } = factorsOf(name, context);
+  const fits =
+    above.length === 1 &&
+    below.length === 0 &&
+    Number.isFinite(scale) &&
+    sameShape(context.value(above[0]).shape, context.value(name).shape);
+  return fits ? [scale, above[0]] : [1, name];
+}
 
-  for (const { scores, mask, fill = 0, hides } of readingsOf(softmax.inputs[0], context)) {
-    const { scale, above, below } = factorsOf(scores, context);
-    const product =
-      above.length === 1 && below.length === 0 ? context.producer(above[0]) : undefined;
-    if (!isPlainProduct(product)) continue;
-    const names = [...product.inputs, node.inputs[1]];
-    const [q, keys, v] = names.map((name) => context.tensor(name));
-    const sameBatch = [q, keys, v].every((factor) =>
-      sameShape(factor.shape.slice(0, -2), shape.slice(0, -2)),
+/** Like {@link scaled}, for the queries or the keys. A scaled value that others read is kept. */
+function scaledFactor(name: string, context: Rewriter): [scale: number, of: string] {
+  const producer = context.producer(name);
+  const direct = producer && context.uses(name) === 1;
+  const [scale, of] = direct ? scaled(name, context) : [1, name];
+  return producer?.inputs.includes(of) ? [scale, of] : [1, name];
+}
+
+/** The value of which `name` only regroups the batch dimensions, as einsum does, or else `name`. */
+function ungrouped(name: string, context: Rewriter): string {
+  const of = match(["reshape", "of"], name, context)?.of ?? name;
+  const [before, after] = [of, name].map((each) => context.value(each).shape.slice(-2));
+  return sameShape(before, after) ? of : name;
+}
+
+/** Whether a product has `count` matrices, and broadcasts neither factor to get them. */
+function hasMatrices({ inputs, outputs }: Node, count: number, context: Rewriter): boolean {
+  const values = [...inputs.map((name) => context.value(name)), ...outputs];
+  return values.every(({ shape }) => sizeOf(shape.slice(0, -2)) === count);
+}
+
+function recognise(node: Node, context: Rewriter): Tensor | undefined {
+  if (!isPlainProduct(node) || node.attrs.transposeB) return undefined;
+  const softmax = context.producer(ungrouped(node.inputs[0], context));
+  const shape = softmax?.outputs[0].shape ?? [];
+  if (softmax?.op !== "softmax" || softmax.attrs.dim !== shape.length - 1) return undefined;
+  const batch = shape.slice(0, -2);
+  if (sizeOf(shape) === 0 || !hasMatrices(node, sizeOf(batch), context)) return undefined;
+
+  // The scale may come after the mask, and then applies to it too.
+  const [outer, logits] = scaled(softmax.inputs[0], context);
+  for (const { scores, mask, fill = 0, hides } of readingsOf(logits, context)) {
+    const [inner, unscaled] = scaled(scores, context);
+    const product = context.producer(ungrouped(unscaled, context));
+    if (!isPlainProduct(product) || !hasMatrices(product, sizeOf(batch), context)) continue;
+    if (!sameShape(context.value(unscaled).shape, shape)) continue;
+    const [[queryScale, queries], [keyScale, keys]] = product.inputs.map((name) =>
+      scaledFactor(name, context),
     );
-    if (!sameBatch || !sameShape(product.outputs[0].shape, shape)) continue;
+    const names = [queries, keys, node.inputs[1]];
     if (!absorbBetween(mask ? [...names, mask] : names, node, context)) continue;
 
-    const k = product.attrs.transposeB ? keys : keys.transpose(-1, -2);
-    const masks = mask ? [hides ? context.tensor(mask).logicalNot() : context.tensor(mask)] : [];
+    const [q, k, v] = names.map((name) => {
+      const factor = context.tensor(name);
+      return factor.reshape([...batch, ...factor.shape.slice(-2)]);
+    });
+    const masks = (mask ? [context.tensor(mask)] : []).map((given) => {
+      if (given.dtype === "bool") return hides ? given.logicalNot() : given;
+      return outer === 1 ? given : given.mul(outer);
+    });
     const attrs: AttentionAttrs = {
-      scale,
+      scale: outer * inner * queryScale * keyScale,
       causal: false,
       mask: mask !== undefined,
-      maskFill: fill,
+      maskFill: fill * outer,
       zeroMaskedRows: false,
       dropout: 0,
     };
-    return apply(ops.attention, [q, k, v, ...masks], attrs);
+    const stored = product.attrs.transposeB ? k : k.transpose(-1, -2);
+    return apply(ops.attention, [q, stored, v, ...masks], attrs).reshape(node.outputs[0].shape);
   }
   return undefined;
 }

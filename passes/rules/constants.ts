@@ -1,8 +1,10 @@
 // Constant folding.
 
 import { execute, type Tensor } from "../../autograd";
+import { sizeOf } from "../../kernels/shape";
 import { Graph } from "../graph/graph";
 import {
+  isElementwise,
   lookUp,
   opOf,
   trains,
@@ -13,8 +15,19 @@ import {
 } from "../graph/ir";
 import { blameNode } from "../graph/run";
 
-/** These make something large from something small, and are quicker to repeat than to read. */
-const growing = new Set(["full", "expand"]);
+/** Up to this many elements, filling a tensor costs more than keeping it. */
+const SMALL = 16_384;
+
+/**
+ * The nodes that make something large from something small. They are quicker to repeat than to
+ * read, and an elementwise reader needs neither: it can broadcast.
+ */
+function growingNodes({ nodes }: GraphData): Set<Node> {
+  const broadcast = new Set(nodes.flatMap(({ op, inputs }) => (isElementwise(op) ? inputs : [])));
+  const grows = ({ op, name, outputs }: Node): boolean =>
+    op === "expand" || (op === "full" && (broadcast.has(name) || sizeOf(outputs[0].shape) > SMALL));
+  return new Set(nodes.filter(grows));
+}
 
 /**
  * The values that are the same from one run to the next, unless something outside the graph changes
@@ -36,11 +49,12 @@ export function fixedValues(graph: GraphData): Set<string> {
 }
 
 /** The nodes among `candidates` to take out of each run: all but growing ones that none of those read. */
-function worthFolding(candidates: readonly Node[]): Set<Node> {
+function worthFolding(candidates: readonly Node[], graph: GraphData): Set<Node> {
+  const growing = growingNodes(graph);
   const read = new Set<string>();
   const chosen = new Set<Node>();
   for (const node of candidates.toReversed()) {
-    if (growing.has(node.op) && !read.has(node.name)) continue;
+    if (growing.has(node) && !read.has(node.name)) continue;
     chosen.add(node);
     node.inputs.forEach((name) => read.add(name));
   }
@@ -59,7 +73,7 @@ function evaluateConstants(graph: GraphData): GraphData {
     if (foldable) outputs.forEach(({ name }) => constant.add(name));
     return foldable;
   });
-  const folded = worthFolding(candidates);
+  const folded = worthFolding(candidates, graph);
   const sources = [...graph.sources];
   for (const node of candidates.filter((candidate) => folded.has(candidate))) {
     const outputs = evaluate(
@@ -89,7 +103,10 @@ function evaluate(node: Node, inputs: readonly Tensor[]): Tensor[] {
 export function foldConstants(graph: Graph): Graph {
   const evaluated = withoutDeadNodes(evaluateConstants(graph));
   const fixed = fixedValues(evaluated);
-  const hoisted = worthFolding(evaluated.nodes.filter(({ name }) => fixed.has(name)));
+  const hoisted = worthFolding(
+    evaluated.nodes.filter(({ name }) => fixed.has(name)),
+    evaluated,
+  );
   return new Graph({
     ...evaluated,
     prelude: [...evaluated.prelude, ...evaluated.nodes.filter((node) => hoisted.has(node))],

@@ -1,15 +1,12 @@
 // Fusing chains of elementwise operators into single kernels.
 
 import { isFloat, type DType } from "../../kernels/dtype";
-import {
-  elementwiseFunctions,
-  type ElementwiseFunction,
-  type Step,
-} from "../../kernels/elementwise";
+import type { ElementwiseFunction, Step } from "../../kernels/elementwise";
 import { sameShape } from "../../kernels/shape";
 import { Graph } from "../graph/graph";
 import {
   countUses,
+  isElementwise,
   lookUp,
   valuesOf,
   withoutDeadNodes,
@@ -18,8 +15,6 @@ import {
   type Source,
   type Value,
 } from "../graph/ir";
-
-const elementwise = new Set<string>(elementwiseFunctions);
 
 /**
  * Nodes of one shape that will run together, where the last of them stands. That is safe for as long
@@ -33,7 +28,7 @@ interface Group {
 
 /** The one float dtype of a node that a program can hold, `"bool"` if it has none, or `undefined`. */
 function programType(node: Node, values: ReadonlyMap<string, Value>): DType | undefined {
-  if (!elementwise.has(node.op)) return undefined;
+  if (!isElementwise(node.op)) return undefined;
   const dtypes = [...node.inputs.map((name) => lookUp(values, name)), ...node.outputs].map(
     ({ dtype }) => dtype,
   );

@@ -1,7 +1,7 @@
 // Cancelling reshapes and transposes.
 
 import { apply, ops, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape, sizeOf } from "../../kernels/shape";
 import type { KernelAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
@@ -41,6 +41,7 @@ function reshapedProduct(node: Node, context: Rewriter): Tensor | undefined {
   const { shape } = node.outputs[0];
   if (b.ndim !== 2 || shape.length < 2 || shape.at(-1) !== product.outputs[0].shape.at(-1))
     return undefined;
+  if (sizeOf(shape) === 0) return undefined;
   const inner = context.producer(product.inputs[0]);
   const rows = inner?.op === "reshape" ? context.tensor(inner.inputs[0]) : a;
   return apply(

@@ -6,10 +6,17 @@ import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf, isClose } from "./factors";
-import { absorbBetween, match, rewrite, soleProducer, uniformValue } from "./match";
+import { absorbBetween, match, rewrite, soleProducer, uniformValue, type Pattern } from "./match";
 
-/** The value that `name` is the mean of over its last dimensions, kept, and the shape of those. */
-function rowMean(name: string, context: Rewriter): { of: string; row: Shape } | undefined {
+/**
+ * The value that `name` is the mean of over its last dimensions, and the shape of those. They must
+ * have come back, with size 1, by the time that the mean is `usedAs`.
+ */
+function rowMean(
+  name: string,
+  context: Rewriter,
+  usedAs = name,
+): { of: string; row: Shape } | undefined {
   const { scale, above, below } = factorsOf(name, context);
   const view = above.length === 1 && below.length === 0 ? context.producer(above[0]) : undefined;
   const reduction = view?.op === "reshape" ? context.producer(view.inputs[0]) : view;
@@ -20,7 +27,7 @@ function rowMean(name: string, context: Rewriter): { of: string; row: Shape } | 
   const first = shape.length - dims.length;
   const row = shape.slice(first);
   const kept = shape.map((size, dim) => (dim < first ? size : 1));
-  const fits = dims[0] === first && sameShape(context.value(name).shape, kept);
+  const fits = dims[0] === first && sameShape(context.value(usedAs).shape, kept);
   return fits && isClose(scale, reduction.op === "sum" ? 1 / sizeOf(row) : 1, dtype)
     ? { of, row }
     : undefined;
@@ -29,6 +36,7 @@ function rowMean(name: string, context: Rewriter): { of: string; row: Shape } | 
 /** Reads `name` as `mean(x * x) + eps`. */
 function meanSquare(
   name: string,
+  usedAs: string,
   context: Rewriter,
 ): { x: string; row: Shape; eps: number } | undefined {
   const sum = match(["add", "a", "b"], name, context);
@@ -45,7 +53,7 @@ function meanSquare(
         : sizeOf(context.value(constant).shape) === 1
           ? uniformValue(constant, context)
           : undefined;
-    const mean = eps !== undefined && rowMean(variance, context);
+    const mean = eps !== undefined && rowMean(variance, context, usedAs);
     const x =
       mean &&
       (match(["mul", "x", "x"], mean.of, context) ?? match(["pow", "x", 2], mean.of, context))?.x;
@@ -68,15 +76,25 @@ function asRow(name: string, row: Shape, context: Rewriter): Tensor | undefined 
   return fits ? context.tensor(name).reshape(row) : undefined;
 }
 
+/** `root` is the square root of `mean(x * x) + eps`, or its reciprocal. */
+interface Root {
+  readonly root: string;
+  readonly x: string;
+  readonly row: Shape;
+  readonly eps: number;
+}
+
 function recogniseNorm(node: Node, context: Rewriter): Tensor | undefined {
   const { above, below } = factorsOf(node, context);
-  const squared = below
-    .map((name) => match(["sqrt", "v"], name, context))
-    .concat(above.map((name) => match(["pow", "v", -0.5], name, context)));
-  const found = squared.flatMap((bound, i) => {
-    const reading = bound && meanSquare(bound.v, context);
-    return reading ? [{ ...reading, root: [...below, ...above][i] }] : [];
-  })[0];
+  const readRoot = (root: string, pattern: Pattern): Root[] => {
+    const bound = match(pattern, root, context) ?? match(["reshape", pattern], root, context);
+    const reading = bound && meanSquare(bound.v, root, context);
+    return reading ? [{ ...reading, root }] : [];
+  };
+  const [found] = [
+    ...below.flatMap((root) => readRoot(root, ["sqrt", "v"])),
+    ...above.flatMap((root) => readRoot(root, ["pow", "v", -0.5])),
+  ];
   if (!found || !sameShape(context.value(found.x).shape, node.outputs[0].shape)) return undefined;
 
   const { x, row, eps, root } = found;
