@@ -13,6 +13,7 @@ import {
   Tensor,
   untraced,
 } from "../autograd";
+import type { DType } from "../kernels/dtype";
 import { ArgumentError } from "../kernels/errors";
 import type { StateDict } from "../layers/state-dict";
 import { flattenState, readState, type ParameterState } from "./state";
@@ -156,6 +157,16 @@ export abstract class Optimizer<
       this.checkSettings(group);
       return new Float64Array(read());
     });
+  }
+
+  /** @internal The same as scalars in the dtype of a parameter, for an update that is a formula. */
+  protected feedScalars(
+    group: Settings,
+    read: () => readonly number[],
+  ): (parameter: Tensor) => readonly Tensor[] {
+    const settings = this.feedSettings(group, read);
+    const scalars: Partial<Record<DType, readonly Tensor[]>> = {};
+    return ({ dtype }) => (scalars[dtype] ??= settings.to(dtype).unbind());
   }
 
   /**
