@@ -2,6 +2,7 @@
 
 import { AutogradError } from "../kernels/errors";
 import { formatShape, sameShape, sizeOf } from "../kernels/shape";
+import { watchGradient } from "./anomaly";
 import {
   badArgument,
   badShape,
@@ -70,11 +71,12 @@ function walk(
   for (const node of nodes) {
     const incoming = node.outputs.map(take);
     if (incoming.every((grad) => grad === null)) continue;
-    if (!node.backward) throw alreadyFreed(node);
-    node.backward(incoming).forEach((lazy, i) => {
+    const { backward: gradientsFrom } = node;
+    if (!gradientsFrom) throw alreadyFreed(node);
+    watchGradient(node, () => gradientsFrom(incoming)).forEach((lazy, i) => {
       const edge = node.inputs[i];
       if (lazy && edge && (isWanted(edge) || (edge.node && nodes.has(edge.node)))) {
-        send(edge, lazy());
+        send(edge, watchGradient(node, lazy));
       }
     });
     if (!retainGraph && !node.reusable) node.backward = null;

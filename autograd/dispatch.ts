@@ -5,6 +5,7 @@ import { allocate } from "../kernels/memory";
 import { runKernel } from "../kernels/registry";
 import type { Spec } from "../kernels/shape";
 import type { KernelName } from "../kernels/signatures";
+import { isDetectingAnomalies, watchOperator } from "./anomaly";
 import { inferOutputs, type Op } from "./op";
 import { Storage } from "./storage";
 import { isRecording, recordOp } from "./tape";
@@ -39,10 +40,12 @@ export function applyAll<Attrs extends object>(
   const decomposed = recording && op.decompose?.(inputs, attrs);
   if (decomposed) return decomposed;
   const tracer = activeTracer();
+  const check = isDetectingAnomalies() && !op.view && watchOperator(op.name, inputs, attrs);
   const outputs = tracer
     ? tracer.record(op, inputs, attrs, specs)
     : execute(op, inputs, attrs, specs);
   if (recording) recordOp(op, inputs, outputs, attrs);
+  if (check) check(outputs);
   return outputs;
 }
 
@@ -71,6 +74,7 @@ export function applyInto<Attrs extends object>(
 ): void {
   const specs = inferOutputs(op, inputs, attrs);
   const tracer = activeTracer();
+  const check = isDetectingAnomalies() && watchOperator(op.name, inputs, attrs);
   if (tracer?.assign) {
     const outputs = tracer.record(op, inputs, attrs, specs);
     targets.forEach((target, i) => tracer.assign?.(target, outputs[i]));
@@ -78,4 +82,5 @@ export function applyInto<Attrs extends object>(
     runKernel(op.name as KernelName, inputs.map(arrayOf), targets.map(arrayOf), attrs);
   }
   for (const target of targets) target.storage.version++;
+  if (check) check(targets);
 }

@@ -2,6 +2,7 @@
 
 import "./methods";
 
+export * from "./anomaly";
 export * from "./backward";
 export * from "./checks";
 export * from "./create";

@@ -10,7 +10,62 @@ import { normal, uniform } from "./ops/random";
 import type { Tensor } from "./tensor";
 import { feed } from "./tracing";
 
-let generator = seedrandom.alea(String(Math.random()), { state: true });
+type Generator = seedrandom.StatefulPRNG<seedrandom.State.Alea>;
+
+/** A sequence of random numbers. Most that are borrowed are never drawn from, so seeding waits. */
+interface Stream {
+  readonly seed: string;
+  generator?: Generator;
+}
+
+/** The program's own stream, and then those of {@link borrowSeed}. The last is drawn from. */
+const streams: Stream[] = [{ seed: String(Math.random()) }];
+
+function seeded(seed: string): Generator {
+  return seedrandom.alea(seed, { state: true });
+}
+
+function generatorOf(stream: Stream = streams[streams.length - 1]): Generator {
+  return (stream.generator ??= seeded(stream.seed));
+}
+
+/** The four numbers that decide everything random that follows. */
+export function randomState(): number[] {
+  const { c, s0, s1, s2 } = generatorOf(streams[0]).state();
+  return [c, s0, s1, s2];
+}
+
+export function setRandomState([c, s0, s1, s2]: readonly number[]): void {
+  streams[0].generator = seedrandom.alea("", { state: { c, s0, s1, s2 } });
+}
+
+/** Until the result is called, random numbers follow from `seed`, and the program's own wait. */
+export function borrowSeed(seed: string): () => void {
+  const stream = { seed };
+  streams.push(stream);
+  return () => void streams.splice(streams.indexOf(stream), 1);
+}
+
+/** A seed for a sequence of its own, which {@link manualSeed} makes repeatable. */
+export function drawSeed(): number {
+  return generatorOf().double() * 2 ** 53;
+}
+
+/** Numbers from 0 to below 1 that depend on `seed` alone. */
+export function uniformNumbers(seed: string): () => number {
+  return seeded(seed).double;
+}
+
+/** The numbers from 0 to `n - 1`, in the order that `next` decides. */
+export function permutation(n: number, next: () => number): Int32Array {
+  const order = new Int32Array(n);
+  for (let i = 0; i < n; i++) {
+    const other = Math.floor(next() * (i + 1));
+    order[i] = order[other];
+    order[other] = i;
+  }
+  return order;
+}
 
 /** Makes everything random that follows repeatable, with the same numbers on every backend. */
 export function manualSeed(seed: number | bigint | string): void {
@@ -18,7 +73,7 @@ export function manualSeed(seed: number | bigint | string): void {
     throw badArgument("manualSeed", "a number or a string", seed);
   }
   const reseed = (): Int32Array => {
-    generator = seedrandom.alea(String(seed), { state: true });
+    streams[streams.length - 1].generator = seeded(String(seed));
     return new Int32Array(0);
   };
   // A feed rather than an effect, because it must come before the draws of the same call.
@@ -26,7 +81,7 @@ export function manualSeed(seed: number | bigint | string): void {
 }
 
 function drawKey(): Tensor {
-  const draw = (): Int32Array => Int32Array.of(generator.int32(), generator.int32());
+  const draw = (): Int32Array => Int32Array.of(generatorOf().int32(), generatorOf().int32());
   return feed("randomKey", { shape: [2], dtype: "int32" }, draw);
 }
 
@@ -92,14 +147,6 @@ export function randperm(n: number, options: TensorOptions = {}): Tensor {
   const shape = [checkInteger("randperm", "n", n, 0)];
   const dtype = readDType("randperm", options, "int64");
   toElement("randperm", Math.max(n - 1, 0), dtype);
-  const shuffle = (): Int32Array => {
-    const order = new Int32Array(n);
-    for (let i = 0; i < n; i++) {
-      const other = Math.floor(generator.double() * (i + 1));
-      order[i] = order[other];
-      order[other] = i;
-    }
-    return order;
-  };
+  const shuffle = (): Int32Array => permutation(n, generatorOf().double);
   return asLeaf(feed("permutation", { shape, dtype: "int32" }, shuffle).to(dtype), options);
 }
