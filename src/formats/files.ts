@@ -2,11 +2,12 @@
 
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
-import { dirname, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { badArgument } from "../../autograd";
 import { FileError, GradsmithError } from "../../kernels/errors";
 import type { ByteSource, Chunks } from "./bytes";
+import { crc32 } from "./crc32";
 import { messageOf, mismatch } from "./diagnose";
 
 // One call to the system moves less than 2 GiB.
@@ -102,14 +103,45 @@ async function syncFolder(folder: string): Promise<void> {
   await handle?.close();
 }
 
+/** As with a plain write, a link stays a link. */
+function targetOf(absolute: string): Promise<string> {
+  return fs.realpath(absolute).catch(() => absolute);
+}
+
+/** How the temporary files for `target` start. Its own name may be too long to add to. */
+function temporaryPrefix(target: string): string {
+  return `.gradsmith-${crc32(new TextEncoder().encode(basename(target))).toString(16)}-`;
+}
+
+/**
+ * Readies `path` for a file that only this process writes: checks that its folder takes files, and
+ * removes what writes to it left behind when their process was killed.
+ */
+export async function claimFile(path: string): Promise<void> {
+  const absolute = resolve(path);
+  try {
+    const target = await targetOf(absolute);
+    const folder = dirname(target);
+    await fs.mkdir(folder, { recursive: true });
+    await fs.access(folder, fs.constants.W_OK);
+    const names = await fs.readdir(folder);
+    if (pendingWrites.has(absolute)) return;
+    const prefix = temporaryPrefix(target);
+    const stale = names.filter((name) => name.startsWith(prefix) && name.endsWith(".tmp"));
+    await Promise.all(stale.map((name) => fs.unlink(join(folder, name)).catch(ignore)));
+  } catch (error) {
+    throw asFileError(path, "write it", error);
+  }
+}
+
 async function replaceFile(path: string, absolute: string, chunks: Chunks): Promise<void> {
-  // As with a plain write, a link stays a link and a file keeps its permissions.
-  const target = await fs.realpath(absolute).catch(() => absolute);
+  const target = await targetOf(absolute);
+  // As with a plain write, a file keeps its permissions.
   const existing = await fs.stat(target).catch(ignore);
   if (existing) checkIsFile(path, existing);
   const folder = dirname(target);
   await fs.mkdir(folder, { recursive: true });
-  const temporary = join(folder, `.gradsmith-${crypto.randomUUID()}.tmp`);
+  const temporary = join(folder, `${temporaryPrefix(target)}${crypto.randomUUID()}.tmp`);
   const file = await fs.open(temporary, "wx");
   try {
     try {

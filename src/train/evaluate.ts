@@ -1,0 +1,69 @@
+// Measuring a model on data, without training it.
+
+import { checkBoolean, checkOptions, noGrad } from "../../autograd";
+import { ArgumentError } from "../../kernels/errors";
+import type { Module } from "../../layers/module";
+import type { DataLoader } from "../data/loader";
+import { compiledIfPossible, noChoices, type Choices } from "./compiling";
+import { breather } from "./interrupts";
+import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
+import type { AnyBatch, Batches, EvaluateOptions, Loss, OutputOf, Scores, TargetOf } from "./types";
+
+/** Gives the function that puts each module back in the mode that it is in now. */
+export function keepModes(model: Module): () => void {
+  const modes = model.modules().map((module) => [module, module.training] as const);
+  return () => modes.forEach(([module, training]) => (module.training = training));
+}
+
+/** Gives the function that makes one pass over `loader`. Without `choices`, it runs eagerly. */
+export function evaluator(
+  objective: Objective,
+  loader: DataLoader<never, unknown>,
+  choices: Choices | undefined,
+  guarded: (compute: () => Outcome) => Outcome = (compute) => compute(),
+): (signal?: AbortSignal) => Promise<Scores> {
+  const { model, owner } = objective;
+  const eager = (batch: AnyBatch): Outcome => objective.run(batch);
+  const run = choices ? compiledIfPossible(model, choices, eager) : eager;
+  return async (signal) => {
+    const totals = noTotals();
+    const breathe = breather();
+    const restoreModes = keepModes(model);
+    try {
+      model.eval();
+      for await (const item of loader.read(signal)) {
+        const batch = objective.checkBatch(item);
+        const weight = objective.weightOf(batch);
+        if (weight > 0) {
+          const outcome = guarded(() => noGrad(() => run(batch)));
+          objective.score(totals, batch, weight, outcome);
+        }
+        await breathe();
+      }
+    } finally {
+      restoreModes();
+    }
+    if (totals.weight > 0) return meansOf(totals);
+    throw new ArgumentError(`${owner} expects data to evaluate on, got no samples.`);
+  };
+}
+
+/** The mean loss and metrics of `model` over `data`, in evaluation mode and without gradients. */
+export async function evaluate<Model extends Module, Batch extends readonly unknown[]>(
+  model: Model,
+  data: Batches<Batch>,
+  loss: NoInfer<Loss<OutputOf<Model>, TargetOf<Batch>>>,
+  options?: NoInfer<EvaluateOptions<OutputOf<Model>, Batch>>,
+): Promise<Scores>;
+export async function evaluate(
+  model: Module,
+  data: Batches<AnyBatch>,
+  loss: Loss<unknown, unknown>,
+  options: EvaluateOptions<unknown, AnyBatch> = {},
+): Promise<Scores> {
+  const owner = "evaluate";
+  const { compile = true } = checkOptions(owner, options, ["metrics", "batchWeight", "compile"]);
+  const choices = checkBoolean(owner, "compile", compile) ? noChoices() : undefined;
+  const objective = new Objective(owner, model, loss, options);
+  return evaluator(objective, asLoader(owner, "its data", data), choices)();
+}
