@@ -1,6 +1,13 @@
 // Modules that only hold others. They have no forward: the module that owns one calls its items.
 
-import { badArgument, checkInteger, describe, entriesOf, isPlainObject } from "../autograd";
+import {
+  activeTracer,
+  badArgument,
+  checkInteger,
+  describe,
+  entriesOf,
+  isPlainObject,
+} from "../autograd";
 import { GradsmithError, IndexError } from "../kernels/errors";
 import { Module, type Layer } from "./module";
 
@@ -11,6 +18,12 @@ export function checkModule<Item extends Module>(owner: string, item: Item): Ite
 
 function isIterable(value: unknown): value is Iterable<unknown> {
   return typeof value === "object" && value !== null && Symbol.iterator in value;
+}
+
+/** Returns `items`. A module notes itself in a trace when it runs, and a collection when it is read. */
+export function watched<Items>(collection: Module, items: Items): Items {
+  activeTracer()?.enter?.(collection);
+  return items;
 }
 
 abstract class Collection extends Module {
@@ -30,7 +43,7 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
 
   /** The number of modules. */
   get length(): number {
-    return this.#items.length;
+    return watched(this, this.#items).length;
   }
 
   #position(index: number, last = this.length - 1): number {
@@ -74,7 +87,7 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
   }
 
   [Symbol.iterator](): Iterator<Item> {
-    return this.#items.values();
+    return watched(this, this.#items).values();
   }
 
   /** @internal */
@@ -96,16 +109,16 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
 
   /** The number of modules. */
   get size(): number {
-    return this.#items.size;
+    return watched(this, this.#items).size;
   }
 
   has(key: string): boolean {
-    return this.#items.has(key);
+    return watched(this, this.#items).has(key);
   }
 
   /** The module of that name, which must exist. */
   get(key: string): Item {
-    const module = this.#items.get(key);
+    const module = watched(this, this.#items).get(key);
     if (module) return module;
     const known = this.keys().join(", ") || "none";
     throw new IndexError(`ModuleDict has no module ${describe(key)}. It has ${known}.`);
@@ -139,16 +152,16 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
   }
 
   keys(): string[] {
-    return [...this.#items.keys()];
+    return [...watched(this, this.#items).keys()];
   }
 
   values(): Item[] {
-    return [...this.#items.values()];
+    return [...watched(this, this.#items).values()];
   }
 
   /** Each `[name, module]`. */
   [Symbol.iterator](): Iterator<[string, Item]> {
-    return this.#items.entries();
+    return watched(this, this.#items).entries();
   }
 
   /** @internal */

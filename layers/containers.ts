@@ -10,7 +10,7 @@ import {
 } from "../autograd";
 import { IndexError } from "../kernels/errors";
 import { sameShape } from "../kernels/shape";
-import { checkModule } from "./collections";
+import { checkModule, watched } from "./collections";
 import { Module, type Layer } from "./module";
 
 /** Layers that are named by position, unless they are given in an object. */
@@ -30,7 +30,7 @@ abstract class Layers extends Module {
 
   /** The number of layers. */
   get length(): number {
-    return this.#layers.size;
+    return watched(this, this.#layers).size;
   }
 
   /** The layer at a position. A negative one counts from the end. */
@@ -50,7 +50,7 @@ abstract class Layers extends Module {
   }
 
   [Symbol.iterator](): Iterator<Layer> {
-    return this.#layers.values();
+    return watched(this, this.#layers).values();
   }
 
   /** @internal */

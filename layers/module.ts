@@ -232,8 +232,9 @@ export abstract class Module {
    * Calls `hook` before each `forward`. If it returns a tensor or an array, those are the inputs. In
    * a compiled function, its JavaScript runs only while tracing.
    */
-  registerForwardPreHook(
-    hook: (module: this, inputs: Parameters<this["forward"]>) => unknown,
+  registerForwardPreHook<Self extends Module>(
+    this: Self,
+    hook: (module: Self, inputs: Parameters<Self["forward"]>) => unknown,
     options: HookOptions = {},
   ): RemovableHandle {
     return addHook("registerForwardPreHook", this, { when: "before", run: hook }, options);
@@ -243,11 +244,12 @@ export abstract class Module {
    * Calls `hook` after each `forward`. If it returns a tensor, an array or a plain object, that is the
    * output. In a compiled function, its JavaScript runs only while tracing.
    */
-  registerForwardHook(
+  registerForwardHook<Self extends Module>(
+    this: Self,
     hook: (
-      module: this,
-      inputs: Parameters<this["forward"]>,
-      output: ReturnType<this["forward"]>,
+      module: Self,
+      inputs: Parameters<Self["forward"]>,
+      output: ReturnType<Self["forward"]>,
     ) => unknown,
     options: HookOptions = {},
   ): RemovableHandle {

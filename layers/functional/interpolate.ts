@@ -106,6 +106,13 @@ function axesOf(
   });
 }
 
+/** The cases in which PyTorch samples by the ratio of the sizes, whatever the scale factor was. */
+function ignoresFactor({ from, to }: Axis, dims: number, options: InterpolateOptions): boolean {
+  const { mode = "nearest", antialias = false } = options;
+  if (mode === "nearest") return dims === 2 && (to === from || to === 2 * from);
+  return to === from && (antialias || mode.endsWith("linear"));
+}
+
 /** Pillow's filter, which covers `step` inputs for each output. */
 function antialiased(centre: number, step: number, from: number, cubic: boolean): Taps {
   const width = Math.max(step, 1);
@@ -152,7 +159,7 @@ function averageAlong(x: Tensor, { dim, from, to }: Axis): Tensor {
 /** Resizes `[batch, channels, ...size]`, with one, two or three spatial dimensions. */
 export function interpolate(x: Tensor, options: InterpolateOptions): Tensor {
   const owner = "interpolate";
-  const { mode = "nearest", antialias } = readInterpolation(owner, options);
+  const { mode = "nearest" } = readInterpolation(owner, options);
   const dims = checkTensor(owner, "its input", x).ndim - 2;
   if (dims < 1 || dims > 3 || dims !== (modeDims[mode] || dims) || sizeOf(x.shape, 2) === 0) {
     const size = ["...size", "length", "height, width", "depth, height, width"][modeDims[mode]];
@@ -168,11 +175,10 @@ export function interpolate(x: Tensor, options: InterpolateOptions): Tensor {
           axes.map(({ to }) => to),
         );
   }
-  const copies = ({ from, to, factor = 1 }: Axis): boolean =>
-    from === to && (factor === 1 || (isSmooth(mode) && mode !== "bicubic" && !antialias));
   // What shrinks most goes first. Of equals, the last dimension does: it is the slowest to gather.
   return axes
-    .filter((axis) => !copies(axis))
+    .map((axis) => (ignoresFactor(axis, dims, options) ? { ...axis, factor: undefined } : axis))
+    .filter(({ from, to, factor = 1 }) => from !== to || factor !== 1)
     .sort((a, b) => a.to / a.from - b.to / b.from || b.dim - a.dim)
     .reduce((y, axis) => resample(y, axis.dim, tapsOf(axis, options, x.dtype === "float64")), x);
 }

@@ -1,6 +1,6 @@
 // Resampling one dimension, where each output is a weighted sum of a few inputs.
 
-import { tensor, type Tensor } from "../../autograd";
+import { pointwise, tensor, type Tensor } from "../../autograd";
 
 /** The inputs of one output, and their weights. Without weights, it copies its only input. */
 export interface Taps {
@@ -9,24 +9,37 @@ export interface Taps {
   readonly weights?: readonly number[];
 }
 
+/** `x0 * w0 + x1 * w1 + ...`, for arguments that alternate between values and weights. */
+const weightedSums = [1, 2, 3, 4].map((count) =>
+  pointwise((...terms) =>
+    Array.from({ length: count }, (_, i) => terms[2 * i].mul(terms[2 * i + 1])).reduce((a, b) =>
+      a.add(b),
+    ),
+  ),
+);
+
 /** Gives dimension `dim` of `x` an entry for each of `outputs`. */
 export function resample(x: Tensor, dim: number, outputs: readonly Taps[]): Tensor {
-  const { length } = outputs;
+  const valuesOf = (tap: number): Tensor => {
+    const index = Int32Array.from(outputs, ({ positions }) =>
+      Math.min(Math.max(positions[tap] ?? positions[0] ?? 0, 0), x.shape[dim] - 1),
+    );
+    return x.indexSelect(dim, tensor(index));
+  };
+  if (outputs.every(({ weights }) => !weights)) return valuesOf(0);
+
+  const shape = [outputs.length, ...x.shape.slice(dim + 1).map(() => 1)];
   const count = outputs.reduce((most, { positions }) => Math.max(most, positions.length), 1);
-  const index = new Int32Array(count * length);
-  const shares = new Float64Array(count * length);
-  outputs.forEach(({ positions, weights = [1] }, i) => {
-    for (let tap = 0; tap < count; tap++) {
-      const position = positions[Math.min(tap, positions.length - 1)] ?? 0;
-      index[tap * length + i] = Math.min(Math.max(position, 0), x.shape[dim] - 1);
-      shares[tap * length + i] = weights[tap] ?? 0;
-    }
-  });
-  const gathered = x.indexSelect(dim, tensor(index));
-  if (outputs.every(({ weights }) => !weights)) return gathered;
-  const shape = [count, length, ...x.shape.slice(dim + 1).map(() => 1)];
-  const weights = tensor(shares, { shape, dtype: x.dtype });
-  return gathered.unflatten(dim, [count, length]).mul(weights).sum(dim);
+  const sums: Tensor[] = [];
+  for (let first = 0; first < count; first += weightedSums.length) {
+    const length = Math.min(count - first, weightedSums.length);
+    const terms = Array.from({ length }, (_, i) => {
+      const shares = outputs.map(({ weights = [1] }) => weights[first + i] ?? 0);
+      return [valuesOf(first + i), tensor(shares, { shape, dtype: x.dtype })];
+    });
+    sums.push(weightedSums[length - 1](...terms.flat()));
+  }
+  return sums.reduce((a, b) => a.add(b));
 }
 
 /** The weight of an input at `distance`, for linear interpolation. */
