@@ -1,6 +1,6 @@
 // The whole public surface of gradsmith.
 
-import { DifferentiableFunction } from "../autograd";
+import { detectAnomaly, DifferentiableFunction } from "../autograd";
 
 export {
   arange,
@@ -48,8 +48,10 @@ export * as passes from "../passes";
 export type { Graph } from "../passes/graph/graph";
 export { compile } from "../passes/plan/compile";
 export { trace } from "../passes/trace";
-export { loadMnist } from "./data";
-export { loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
+export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./data";
+export { loadDefinition, loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
+export { evaluate, fit, loadCheckpoint, saveCheckpoint } from "./train";
+export type { FitCallback, History } from "./train";
 
 /** `autograd.Function` is the base of differentiable functions whose gradient you write. */
-export const autograd = { Function: DifferentiableFunction } as const;
+export const autograd = { Function: DifferentiableFunction, detectAnomaly } as const;

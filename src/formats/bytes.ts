@@ -2,6 +2,8 @@
 
 import { mismatch } from "./diagnose";
 
+const WINDOW_LENGTH = 2 ** 16;
+
 /** Bytes that can be read in any order: a file, or an array in memory. */
 export interface ByteSource {
   /** What errors call it. */
@@ -56,6 +58,21 @@ export async function readUpTo(
   const bytes = new Uint8Array(Math.max(0, Math.min(length, source.size - position)));
   await source.readInto(bytes, position);
   return bytes;
+}
+
+/** Serves small reads from a window, since an archive of many entries takes several for each. */
+export function buffered(source: ByteSource): ByteSource {
+  let window: { start: number; bytes: Uint8Array } = { start: 0, bytes: new Uint8Array(0) };
+  const readInto = async (target: Uint8Array, position: number): Promise<void> => {
+    if (target.length === 0) return;
+    if (target.length > WINDOW_LENGTH / 4) return source.readInto(target, position);
+    if (position < window.start || position + target.length > window.start + window.bytes.length) {
+      window = { start: position, bytes: await readUpTo(source, position, WINDOW_LENGTH) };
+    }
+    const offset = position - window.start;
+    target.set(window.bytes.subarray(offset, offset + target.length));
+  };
+  return { ...source, readInto };
 }
 
 /** The bytes from `start` up to `end`, in pieces of at most `chunkLength`. */

@@ -7,18 +7,22 @@ export const HEAD_LENGTH = 256;
 
 const EXCERPT_LENGTH = 80;
 
+// This format opens with a length, which can look like any of the shorter signatures.
+const SAFETENSORS = /^.{4}\0{4}\{/s;
+const ZIP = /^PK/;
+const LEGACY_CHECKPOINT = /^\x80.(\x95.{8})?\x8a\nl\xfc\x9cF/s;
+
 /** What a file is, by its first bytes read as Latin-1. The first match wins. */
 const signatures: readonly (readonly [pattern: RegExp, description: string])[] = [
   [/^$/, "an empty file"],
   [/^\0+$/, "zero bytes at its start (was it written to the end?)"],
-  // This format opens with a length, which can look like any of the short signatures below.
-  [/^.{4}\0{4}\{/s, "a safetensors file (loadTensors reads it when named .safetensors)"],
+  [SAFETENSORS, "a safetensors file (loadTensors reads it)"],
   [/^\x93NUMPY/, "a .npy file (loadNpy reads it)"],
-  [/^PK.*\/data\.pkl/s, "a PyTorch checkpoint"],
-  [/^PK.*\.npy/s, "a .npz archive (loadTensors reads it when named .npz)"],
+  [/^PK.*\/data\.pkl/s, "a PyTorch checkpoint (loadTensors reads it)"],
+  [/^PK.*\.npy/s, "a .npz archive (loadTensors reads it)"],
   [startsWith(0x50, 0x4b, 0x03, 0x04), "a zip archive"],
   [startsWith(0x1f, 0x8b), "a gzip file (unpack it first)"],
-  [/^\x80.\x8a\nl\xfc\x9cF/s, "a PyTorch checkpoint"],
+  [LEGACY_CHECKPOINT, "a PyTorch checkpoint (loadTensors reads it)"],
   [new RegExp(`^\x80[${String.fromCharCode(2, 3, 4, 5)}]`), "a Python pickle"],
   [/^\x89HDF/, "an HDF5 file"],
   [/^GGUF/, "a GGUF file"],
@@ -32,6 +36,20 @@ const textSignatures: typeof signatures = [
 
 function startsWith(...bytes: number[]): RegExp {
   return new RegExp(`^${String.fromCharCode(...bytes)}`);
+}
+
+const opensWith =
+  (pattern: RegExp) =>
+  (head: Uint8Array): boolean =>
+    pattern.test(String.fromCharCode(...head.subarray(0, HEAD_LENGTH)));
+
+export const isSafetensors = opensWith(SAFETENSORS);
+export const isZip = opensWith(ZIP);
+export const isLegacyCheckpoint = opensWith(LEGACY_CHECKPOINT);
+
+/** Whether an entry of a zip archive makes the archive a PyTorch checkpoint. */
+export function isCheckpointPickle({ path }: { readonly path: string }): boolean {
+  return /^([^/]*\/)?data\.pkl$/.test(path);
 }
 
 /** The error for a file, or a part of one, that is not as its format says. */

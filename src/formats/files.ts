@@ -6,7 +6,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { badArgument } from "../../autograd";
 import { FileError, GradsmithError } from "../../kernels/errors";
-import type { ByteSource, Chunks } from "./bytes";
+import { buffered, type ByteSource, type Chunks } from "./bytes";
 import { crc32 } from "./crc32";
 import { messageOf, mismatch } from "./diagnose";
 
@@ -77,7 +77,7 @@ export async function withFile<Result>(
         done += bytesRead;
       }
     };
-    return await read({ name: path, size, readInto });
+    return await read(buffered({ name: path, size, readInto }));
   } finally {
     await file.close();
   }

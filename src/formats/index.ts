@@ -1,46 +1,70 @@
-// Loads and saves tensors: the public functions, which join files, formats and `Tensor`.
+// Loads and saves tensors and definitions: the public functions, which join files, formats and `Tensor`.
 
-import { badArgument, checkTensor, fromValues, isPlainObject, type Tensor } from "../../autograd";
+import {
+  badArgument,
+  checkOptions,
+  checkTensor,
+  fromValues,
+  isPlainObject,
+  type Tensor,
+} from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
 import { FileError } from "../../kernels/errors";
-import { streamOf, type ByteSource, type Chunks } from "./bytes";
-import { mismatch, quote } from "./diagnose";
+import type { DefinitionLimits } from "../../layers/definition/model";
+import type { Definition } from "../../layers/definition/parse";
+import { readUpTo, streamOf, type ByteSource, type Chunks } from "./bytes";
+import { readDefinition } from "./definition";
+import {
+  describeContents,
+  HEAD_LENGTH,
+  isCheckpointPickle,
+  isLegacyCheckpoint,
+  isSafetensors,
+  isZip,
+  mismatch,
+  quote,
+} from "./diagnose";
 import { toPath, withFile, writeAtomically } from "./files";
 import { encodeNpy, readNpy } from "./npy";
 import { encodeNpz, readNpz } from "./npz";
+import { underPrefix } from "./prefix";
 import { encodeSafetensors, readSafetensors } from "./safetensors";
+import { readCheckpointArrays } from "./torch";
+import { listZip } from "./zip-directory";
 
-/** A format that holds arrays by name. */
-interface Format {
-  readonly extension: string;
-  read(source: ByteSource): Promise<ReadonlyMap<string, NdArray>>;
-  encode(name: string, arrays: ReadonlyMap<string, NdArray>): Chunks;
+type Arrays = ReadonlyMap<string, NdArray>;
+
+/** The formats that hold arrays by name and can be written, by their extensions. */
+const encoders = new Map<string, (name: string, arrays: Arrays) => Chunks>([
+  [".safetensors", (name, arrays) => encodeSafetensors(name, { arrays })],
+  [".npz", encodeNpz],
+]);
+
+export interface LoadOptions {
+  /**
+   * Loads only what lies under this dotted key, and takes it off the keys. From a PyTorch file it
+   * loads numbers and flags too, and `""` loads everything.
+   */
+  readonly prefix?: string;
 }
-
-const formats: readonly Format[] = [
-  {
-    extension: ".safetensors",
-    read: async (source) => (await readSafetensors(source)).arrays,
-    encode: (name, arrays) => encodeSafetensors(name, { arrays }),
-  },
-  { extension: ".npz", read: readNpz, encode: encodeNpz },
-];
 
 function extensionOf(path: string): string {
   return /\.[^./\\]*$/.exec(path)?.[0].toLowerCase() ?? "";
 }
 
-function findFormat(path: string): Format | undefined {
-  return formats.find(({ extension }) => extension === extensionOf(path));
-}
-
-function formatOf(path: string): Format {
-  const format = findFormat(path);
-  if (format) return format;
-  const extension = extensionOf(path);
-  const hint = extension === ".npy" ? " (for one array, use loadNpy and saveNpy)" : "";
-  const expected = `the extension ${formats.map((known) => known.extension).join(" or ")}`;
-  throw mismatch(path, expected, (extension || "none") + hint);
+/** The contents choose the format. Where they are of none, the extension chooses the error. */
+async function readArrays(source: ByteSource, prefix: string | undefined): Promise<Arrays> {
+  const { name } = source;
+  const head = await readUpTo(source, 0, HEAD_LENGTH);
+  const entries = isZip(head) && !isSafetensors(head) ? await listZip(source) : undefined;
+  if (entries ? entries.some(isCheckpointPickle) : isLegacyCheckpoint(head)) {
+    return readCheckpointArrays(source, prefix, entries);
+  }
+  if (entries) return underPrefix(name, await readNpz(source, entries), prefix);
+  if (isSafetensors(head) || extensionOf(name) === ".safetensors") {
+    return underPrefix(name, (await readSafetensors(source)).arrays, prefix);
+  }
+  throw mismatch(name, "safetensors, .npz or a file from torch.save", describeContents(head));
 }
 
 function toTensor({ values, shape, dtype }: NdArray): Tensor {
@@ -65,12 +89,20 @@ function toArrays(tensors: unknown): Map<string, NdArray> {
 }
 
 /**
- * Reads a `.safetensors` or `.npz` file into a plain object of tensors, ready for `loadStateDict`.
- * Element types that have no dtype, such as float16, are widened without loss.
+ * Reads a safetensors, `.npz` or PyTorch file into a plain object of tensors, ready for
+ * `loadStateDict`. Of a training checkpoint it gives the model's state dict, unless `prefix` asks
+ * for another part. Element types that have no dtype, such as float16, are widened without loss.
  */
-export async function loadTensors(path: string | URL): Promise<Record<string, Tensor>> {
+export async function loadTensors(
+  path: string | URL,
+  options: LoadOptions = {},
+): Promise<Record<string, Tensor>> {
   const file = toPath("loadTensors", path);
-  const arrays = await withFile(file, (source) => formatOf(file).read(source));
+  const { prefix } = checkOptions("loadTensors", options, ["prefix"]);
+  if (prefix !== undefined && typeof prefix !== "string") {
+    throw badArgument("loadTensors", "prefix to be a string", prefix);
+  }
+  const arrays = await withFile(file, (source) => readArrays(source, prefix?.replace(/\.$/, "")));
   return Object.fromEntries(Array.from(arrays, ([key, array]) => [key, toTensor(array)]));
 }
 
@@ -83,7 +115,14 @@ export async function saveTensors(
   tensors: Readonly<Record<string, Tensor>>,
 ): Promise<void> {
   const file = toPath("saveTensors", path);
-  await writeAtomically(file, formatOf(file).encode(file, toArrays(tensors)));
+  const extension = extensionOf(file);
+  const encode = encoders.get(extension);
+  if (!encode) {
+    const hint = extension === ".npy" ? " (for one array, use saveNpy)" : "";
+    const expected = `the extension ${[...encoders.keys()].join(" or ")}`;
+    throw mismatch(file, expected, (extension || "none") + hint);
+  }
+  await writeAtomically(file, encode(file, toArrays(tensors)));
 }
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */
@@ -98,8 +137,21 @@ export async function loadNpy(path: string | URL): Promise<Tensor> {
 export async function saveNpy(path: string | URL, tensor: Tensor): Promise<void> {
   const file = toPath("saveNpy", path);
   checkTensor("saveNpy", "its second argument", tensor);
-  if (findFormat(file)) {
+  if (encoders.has(extensionOf(file))) {
     throw new FileError(`${file}: saveNpy writes .npy. For ${extensionOf(file)}, use saveTensors.`);
   }
   await writeAtomically(file, encodeNpy(file, toArray(tensor)));
+}
+
+/**
+ * Reads a model definition from a JSON file and checks it, for `nn.fromDefinition` to build. An
+ * error lists every problem at once.
+ */
+export async function loadDefinition(
+  path: string | URL,
+  options: DefinitionLimits = {},
+): Promise<Definition> {
+  const file = toPath("loadDefinition", path);
+  checkOptions("loadDefinition", options, ["maxBytes"]);
+  return withFile(file, (source) => readDefinition(source, options));
 }

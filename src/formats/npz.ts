@@ -2,19 +2,22 @@
 
 import type { NdArray } from "../../kernels/backend";
 import type { ByteSource, Chunks } from "./bytes";
-import { mismatch, quote } from "./diagnose";
+import { isCheckpointPickle, mismatch, quote } from "./diagnose";
 import { encodeNpy, readNpy } from "./npy";
 import { encodeZip, openZipEntry } from "./zip";
-import { listZip } from "./zip-directory";
+import { listZip, type ZipEntry } from "./zip-directory";
 
 const SUFFIX = /\.npy$/i;
 
 // macOS adds such a namesake for each file that it zips.
 const MAC_ATTRIBUTES = /^__MACOSX\/(.*\/)?\._/;
 
-/** Reads every .npy entry, keyed by its path without the suffix. */
-export async function readNpz(source: ByteSource): Promise<Map<string, NdArray>> {
-  const entries = await listZip(source);
+/** Reads every .npy entry, keyed by its path without the suffix. `listed` saves listing them. */
+export async function readNpz(
+  source: ByteSource,
+  listed?: readonly ZipEntry[],
+): Promise<Map<string, NdArray>> {
+  const entries = listed ?? (await listZip(source));
   const arrays = new Map<string, NdArray>();
   for (const entry of entries) {
     if (!SUFFIX.test(entry.path) || MAC_ATTRIBUTES.test(entry.path)) continue;
@@ -23,7 +26,7 @@ export async function readNpz(source: ByteSource): Promise<Map<string, NdArray>>
     arrays.set(key, await readNpy(openZipEntry(source, entry)));
   }
   if (arrays.size > 0 || entries.length === 0) return arrays;
-  const found = entries.some(({ path }) => path.endsWith("/data.pkl"))
+  const found = entries.some(isCheckpointPickle)
     ? "a PyTorch checkpoint"
     : `only other entries, such as ${quote(entries[0].path)}`;
   throw mismatch(source.name, "an archive of .npy files", found);

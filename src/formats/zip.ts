@@ -34,11 +34,11 @@ async function* verified(entry: ZipEntry, chunks: Chunks): AsyncGenerator<Uint8A
 }
 
 /** The contents of `entry`. Read them to the end: the last read is what verifies the checksum. */
-export function openZipEntry(source: ByteSource, entry: ZipEntry): ByteStream {
+export function openZipEntry(source: ByteSource, entry: ZipEntry, verify = true): ByteStream {
   const chunks = entry.deflated
     ? inflate(entry.name, source, entry.start, entry.end)
     : chunksOf(source, entry.start, entry.end, STORED_CHUNK_LENGTH);
-  return streamOfChunks(entry.name, entry.size, verified(entry, chunks));
+  return streamOfChunks(entry.name, entry.size, verify ? verified(entry, chunks) : chunks);
 }
 
 function checkFitsInZip(name: string, contents: ZipContents): void {

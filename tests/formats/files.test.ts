@@ -110,8 +110,9 @@ test("a wrong path is a FileError that names it", async () => {
   await rejects(loadTensors(at("folder.npz")), [at("folder.npz"), "found a folder"]);
   await rejects(saveTensors(at("folder.npz"), {}), [at("folder.npz"), "found a folder"]);
   await rejects(saveTensors(at("a.bin/b.npz"), {}), ["b.npz", "a file where a folder should be"]);
-  await rejects(loadTensors(at("a.bin")), [".safetensors or .npz", "found .bin"]);
-  await rejects(loadTensors(at("a.npy")), ["use loadNpy"]);
+  await rejects(loadTensors(at("a.bin")), ["safetensors, .npz or", "found an empty file"]);
+  await rejects(saveTensors(at("a.npy"), {}), ["use saveNpy"]);
+  await rejects(saveTensors(at("a.pt"), {}), [".safetensors or .npz", "found .pt"]);
   await rejects(saveTensors(at("model"), {}), [".safetensors or .npz", "found none"]);
   await rejects(saveNpy(at("b.npz"), tensor(1)), ["use saveTensors"]);
   await rejects(saveTensors(at("b.safetensors"), { __metadata__: tensor(1) }), ["reserves"]);

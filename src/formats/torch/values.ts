@@ -1,0 +1,90 @@
+// Reads the values of tensors out of the storages that they are views of.
+
+import type { NdArray } from "../../../kernels/backend";
+import { bytesPerElement } from "../../../kernels/dtype";
+import { runCopy } from "../../../kernels/reference/copy";
+import { collapse, formatShape, sizeOf, stridesOf } from "../../../kernels/shape";
+import { allocate, readArray, storedLength } from "../array";
+import { mismatch, quote } from "../diagnose";
+import { dtypeFor, storedBytesPerElement } from "../elements";
+import type { Archive, Stored } from "./archive";
+import { RefusedTensor, type TensorView } from "./tensors";
+
+// Tied and expanded tensors are copied out in full, so a small file could ask for any amount.
+const FREE_BYTES = 2 ** 28;
+const MAX_GROWTH = 32;
+
+/** A tensor to read, and the key that errors call it by. */
+export type Wanted = readonly [key: string, tensor: TensorView | RefusedTensor];
+
+/** The storage of `view`, once it is certain that the view lies within it. */
+function checkView(name: string, view: TensorView, archive: Archive): Stored {
+  const { type, offset, shape, strides } = view;
+  const stored = archive.storages.get(view.storage);
+  if (!stored) throw mismatch(name, `the storage ${quote(view.storage)}`, "none");
+  const isEmpty = storedLength(name, view) === 0;
+  const last = shape.reduce((sum, size, dim) => sum + (size - 1) * strides[dim], offset);
+  const needed = isEmpty ? 0 : (last + 1) * storedBytesPerElement(type);
+  if (needed <= stored.size && stored.size % storedBytesPerElement(type) === 0) return stored;
+  const layout = `shape ${formatShape(shape)}, strides ${formatShape(strides)} and offset ${offset}`;
+  throw mismatch(name, `a storage for ${type} values of ${layout}`, `one of ${stored.size} bytes`);
+}
+
+function checkGrowth(archive: Archive, views: readonly TensorView[]): void {
+  const unpacked = [...archive.storages.values()].reduce((sum, { size }) => sum + size, 0);
+  // Widening at most doubles the size of a value.
+  const limit = FREE_BYTES + Math.max(MAX_GROWTH * archive.size, 2 * unpacked);
+  const total = views.reduce(
+    (sum, { shape, type }) => sum + sizeOf(shape) * bytesPerElement(dtypeFor(type)),
+    0,
+  );
+  if (total <= limit) return;
+  const expected = `at most ${limit} bytes of tensors from a file of this size`;
+  throw mismatch(archive.name, expected, `${total} (its tensors repeat the same values)`);
+}
+
+function isWhole({ offset, shape, strides }: TensorView, length: number): boolean {
+  const rowMajor = stridesOf(shape);
+  const inOrder = shape.every((size, dim) => size === 1 || strides[dim] === rowMajor[dim]);
+  return inOrder && offset === 0 && sizeOf(shape) === length;
+}
+
+function copyOut(name: string, view: TensorView, { values: source }: NdArray): NdArray["values"] {
+  const values = allocate(name, view);
+  const { shape, strides } = collapse(view.shape, [view.strides, stridesOf(view.shape)]);
+  const from = { offset: view.offset, strides: strides[0] };
+  runCopy(values, source, { shape, from, to: { offset: 0, strides: strides[1] } });
+  return values;
+}
+
+/** A row-major array of its own for each of `wanted`. Every size is checked before any is read. */
+export async function readTensors(archive: Archive, wanted: readonly Wanted[]): Promise<NdArray[]> {
+  const groups = new Map<string, { stored: Stored; members: number[] }>();
+  const names = wanted.map(([key]) => `${archive.name}, tensor ${quote(key)}`);
+  const views = wanted.map(([, view], i) => {
+    if (view instanceof RefusedTensor) {
+      throw mismatch(names[i], "a dense tensor of real numbers", view.found);
+    }
+    const stored = checkView(names[i], view, archive);
+    const id = `${view.type} ${view.storage}`;
+    const group = groups.get(id) ?? { stored, members: [] };
+    groups.set(id, group);
+    group.members.push(i);
+    return view;
+  });
+  checkGrowth(archive, views);
+
+  const arrays = new Array<NdArray>(views.length);
+  for (const { stored, members } of groups.values()) {
+    const { type } = views[members[0]];
+    const length = stored.size / storedBytesPerElement(type);
+    const layout = { type, shape: [length], bigEndian: archive.bigEndian };
+    const all = await readArray(stored.open(), layout);
+    const heir = members.find((i) => isWhole(views[i], length));
+    for (const i of members) {
+      const values = i === heir ? all.values : copyOut(names[i], views[i], all);
+      arrays[i] = { values, shape: [...views[i].shape], dtype: all.dtype };
+    }
+  }
+  return arrays;
+}
