@@ -1,5 +1,6 @@
 // Every workload, and who competes in it.
 
+import { attentionMemory } from "./attention";
 import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
 import { importTime } from "./import-time";
@@ -37,6 +38,7 @@ export const WORKLOADS: readonly Workload[] = [
 
   memoryOverTime("mlp"),
   memoryOverTime("cnn"),
+  attentionMemory,
   arenaSizes,
   optimizerScaling,
   importTime,
