@@ -13,7 +13,7 @@ const root = fs.mkdtempSync(join(tmpdir(), "gradsmith-formats-"));
 process.on("exit", () => fs.rmSync(root, { recursive: true, force: true }));
 
 export const fixture = (name) => join(__dirname, "../fixtures/formats", name);
-export const checkpoint = (name) => join(__dirname, "../fixtures/checkpoints", name);
+export const checkpoint = (name) => join(__dirname, "../fixtures/torch-files", name);
 export const fixtureBytes = (name) => new Uint8Array(fs.readFileSync(fixture(name)));
 export const concat = (...chunks) =>
   new Uint8Array(Buffer.concat(chunks.map((c) => Buffer.from(c))));
