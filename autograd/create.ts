@@ -25,6 +25,7 @@ import { apply } from "./dispatch";
 import * as layout from "./ops/layout";
 import { promoteTypes, type Scalar } from "./promote";
 import { fromValues, Tensor } from "./tensor";
+import { marked } from "./tracing";
 
 export interface TensorOptions {
   readonly dtype?: DType;
@@ -254,7 +255,9 @@ export function arange(
   }
   const whole = [first, second, step].every(Number.isInteger);
   const dtype = readDType("arange", options, whole ? "int64" : "float32");
-  const values = generate("arange", [Math.ceil(Math.abs(steps))], dtype, (i) => first + i * step);
+  const values = marked("arange", [], { start: first, step }, () =>
+    generate("arange", [Math.ceil(Math.abs(steps))], dtype, (i) => first + i * step),
+  );
   return asLeaf(values, options);
 }
 
@@ -270,13 +273,18 @@ export function linspace(
   const valueAt = (i: number): number =>
     i === 0 ? start : i === last ? end : start + (span * i) / last;
   const dtype = readDType("linspace", options, "float32");
-  return asLeaf(generate("linspace", [steps], dtype, valueAt), options);
+  const values = marked("linspace", [], { start, end }, () =>
+    generate("linspace", [steps], dtype, valueAt),
+  );
+  return asLeaf(values, options);
 }
 
 /** The identity matrix, of shape `[n, n]`. */
 export function eye(n: number, options: TensorOptions = {}): Tensor {
   checkInteger("eye", "n", n, 0);
   const dtype = readDType("eye", options, "float32");
-  const values = generate("eye", [n, n], dtype, (i) => Number(i % (n + 1) === 0));
+  const values = marked("eye", [], {}, () =>
+    generate("eye", [n, n], dtype, (i) => Number(i % (n + 1) === 0)),
+  );
   return asLeaf(values, options);
 }

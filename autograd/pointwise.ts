@@ -76,7 +76,7 @@ function toProgram(formula: Formula, dtypes: readonly DType[]): Program {
 }
 
 /** Runs a program one operator at a time. */
-function replay({ steps, results }: Program, inputs: readonly Tensor[]): Tensor[] {
+export function replayProgram({ steps, results }: Program, inputs: readonly Tensor[]): Tensor[] {
   const values: Tensor[] = [];
   for (const step of steps) {
     if (step.op === "input") values.push(inputs[step.index]);
@@ -98,7 +98,7 @@ function derivative(program: Program, index: number): Formula {
   derivatives.set(program, known);
   return (known[index] ??= fuse((g, ...inputs) => {
     inputs[index].requiresGrad = true;
-    const [y] = replay(program, inputs);
+    const [y] = replayProgram(program, inputs);
     if (!y.requiresGrad) return asTensor(0, g.dtype);
     return grad(y, inputs[index], { gradOutputs: g, allowUnused: true })[0];
   }));
@@ -119,7 +119,7 @@ export const fused = defineOp<KernelAttrs["fused"]>("fused", {
   grad: (g, inputs, _outputs, { program }) =>
     inputs.map((_, index) => () => derivative(program, index)(g, ...inputs)),
   decompose: (inputs, { program }) =>
-    program.results.length > 1 ? replay(program, inputs) : undefined,
+    program.results.length > 1 ? replayProgram(program, inputs) : undefined,
 });
 
 /** An input that changed before the backward pass is no loss to a program that never reads it. */
@@ -135,7 +135,7 @@ function fuse(formula: Formula): Formula {
     const key = dtypes.join();
     const attrs = programs.get(key) ?? { program: toProgram(formula, dtypes) };
     programs.set(key, attrs);
-    if (activeTracer()) return replay(attrs.program, inputs)[0];
+    if (activeTracer()) return replayProgram(attrs.program, inputs)[0];
     const given = inputs.map((input, index) => standIn(attrs.program, input, index));
     return apply(fused, given, attrs);
   };

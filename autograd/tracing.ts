@@ -15,6 +15,8 @@ export interface Tracer {
     attrs: Attrs,
     specs: readonly Spec[],
   ): Tensor[];
+  /** Runs `compute`, a function that is {@link marked} as a whole. */
+  mark?(name: string, inputs: readonly Tensor[], attrs: object, compute: () => Tensor[]): Tensor[];
   /** From here on, the storage of `target` holds `value`. */
   assign?(target: Tensor, value: Tensor): void;
   /** Whether the values of `tensor` will be the same on every run, and so may be read now. */
@@ -56,6 +58,29 @@ export function untraced<Result>(fn: () => Result): Result {
   const result = withTracer(null, fn);
   tracer?.outlive?.(first, nextStorageId());
   return result;
+}
+
+/**
+ * Runs `compute`, whose results depend only on `inputs` and `attrs`. An exporter sees it as one
+ * call of `name`, since a file format may have an operator for what is a composition here.
+ */
+export function markedAll(
+  name: string,
+  inputs: readonly Tensor[],
+  attrs: object,
+  compute: () => Tensor[],
+): Tensor[] {
+  return tracer?.mark ? tracer.mark(name, inputs, attrs, compute) : compute();
+}
+
+/** Like {@link markedAll}, for one result. */
+export function marked(
+  name: string,
+  inputs: readonly Tensor[],
+  attrs: object,
+  compute: () => Tensor,
+): Tensor {
+  return tracer?.mark ? tracer.mark(name, inputs, attrs, () => [compute()])[0] : compute();
 }
 
 /** A tensor of values from JavaScript. A compiled function reads them again on every call. */

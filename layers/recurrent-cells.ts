@@ -2,7 +2,7 @@
 
 import { badShape, checkChoice, checkOptions, checkTensor, type Tensor } from "../autograd";
 import type { Cell } from "../kernels/signatures";
-import { cellWeights, initialState, pairOrNothing, runDirection } from "./functional/recurrent";
+import { cellWeights, initialState, pairOrNothing, runLayer } from "./functional/recurrent";
 import type { LinearOptions } from "./linear";
 import { Module } from "./module";
 import type { Parameter } from "./parameter";
@@ -49,12 +49,9 @@ abstract class RecurrentCell extends Module {
     const batch = ndim === 2 ? shape[0] : 1;
     const stateShape = shape.with(-1, this.hiddenSize);
     const state = given.map((part) =>
-      initialState(this.owner, part, stateShape, x).reshape([batch, this.hiddenSize]),
+      initialState(this.owner, part, stateShape, x).reshape([1, batch, this.hiddenSize]),
     );
-    const [, ...next] = runDirection(x.reshape([1, batch, this.inputSize]), this, state, {
-      cell: this.cell,
-      reverse: false,
-    });
+    const [, ...next] = runLayer(this.cell, x.reshape([1, batch, this.inputSize]), [this], state);
     return next.map((part) => part.reshape(stateShape));
   }
 

@@ -8,7 +8,6 @@ import {
   checkNumber,
   checkOptions,
   checkTensor,
-  stack,
   type Tensor,
 } from "../autograd";
 import type { Cell } from "../kernels/signatures";
@@ -17,7 +16,7 @@ import {
   cellWeights,
   initialState,
   pairOrNothing,
-  runDirection,
+  runLayer,
   type CellWeights,
 } from "./functional/recurrent";
 import type { LinearOptions } from "./linear";
@@ -137,21 +136,13 @@ abstract class Recurrent extends Module {
     const finals: Tensor[][] = [];
     for (let layer = 0; layer < this.numLayers; layer++) {
       const source = layer > 0 ? dropout(x, { p: this.dropout, training: this.training }) : x;
-      const outputs = directions.map((reverse) => {
-        const state = initial.map((part) => part.select(0, finals.length));
-        const [y, ...final] = runDirection(
-          source,
-          this.weightsOf(layer, reverse),
-          state,
-          { cell, reverse },
-          lengths,
-        );
-        finals.push(final);
-        return y;
-      });
-      x = outputs.length > 1 ? cat(outputs, 2) : outputs[0];
+      const weights = directions.map((reverse) => this.weightsOf(layer, reverse));
+      const state = initial.map((part) => part.narrow(0, layer * weights.length, weights.length));
+      const [y, ...final] = runLayer(cell, source, weights, state, lengths);
+      finals.push(final);
+      x = y;
     }
-    const state = given.map((_, part) => stack(finals.map((final) => final[part])));
+    const state = given.map((_, part) => cat(finals.map((final) => final[part])));
     if (!batched) return [x, ...state].map((each) => each.squeeze(1));
     return [this.batchFirst ? x.transpose(0, 1).contiguous() : x, ...state];
   }

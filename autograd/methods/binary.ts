@@ -21,6 +21,7 @@ import { pointwise } from "../pointwise";
 import { asTensor, floatType, promote, resultType, type Operand } from "../promote";
 import { isRecording } from "../tape";
 import { Tensor } from "../tensor";
+import { marked } from "../tracing";
 
 export interface AlphaOptions {
   /** Multiplies the other operand first. */
@@ -126,10 +127,13 @@ function clamp(input: Tensor, min: Operand | undefined, max: Operand | undefined
   });
   const x = input.to(dtype);
   const numbers = isFloat(dtype) && !given.some((bound) => bound instanceof Tensor);
-  if (low && high) return (numbers ? betweenNumbers : betweenTensors)(x, low, high);
-  if (low) return numbers ? atLeast(x, low) : x.maximum(low);
-  if (high) return numbers ? atMost(x, high) : x.minimum(high);
-  return x.clone();
+  const bounds = [low, high].filter((bound) => bound !== undefined);
+  return marked("clamp", [x, ...bounds], { hasMin: low !== undefined }, () => {
+    if (low && high) return (numbers ? betweenNumbers : betweenTensors)(x, low, high);
+    if (low) return numbers ? atLeast(x, low) : x.maximum(low);
+    if (high) return numbers ? atMost(x, high) : x.minimum(high);
+    return x.clone();
+  });
 }
 
 /** Common exponents have formulas that are faster than `pow`. */

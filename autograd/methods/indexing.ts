@@ -43,7 +43,7 @@ function changeCorner(
       : full(index.shape, toElement(owner, source, x.dtype), { dtype: x.dtype });
   commonDType(owner, [x, values]);
   const changed = change(corner, index, values, axis);
-  if (corner === x) return changed.reshape(target.shape);
+  if (corner.storage === x.storage) return changed.reshape(target.shape);
   const box = { starts: x.shape.map(() => 0), steps: x.shape.map(() => 1) };
   return apply(ops.sliceScatter, [x, changed], box);
 }

@@ -3,6 +3,7 @@
 import { badShape, checkTensor } from "../checks";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";
+import { marked } from "../tracing";
 
 export class Products {
   /**
@@ -19,8 +20,10 @@ export class Products {
     if (this.ndim === 1) return this.unsqueeze(0).matmul(other).squeeze(-2);
     if (other.ndim > 2) return ops.product(this, false, other, false);
     // One large product is faster than a batch of small ones, and so is its gradient.
-    const rows = ops.product(ops.asRows(this), false, other, false);
-    return rows.reshape(this.shape.with(-1, other.shape[1]));
+    return marked("matmul", [this, other], {}, () => {
+      const rows = ops.product(ops.asRows(this), false, other, false);
+      return rows.reshape(this.shape.with(-1, other.shape[1]));
+    });
   }
 
   /** The sum of the products of two vectors of shape `[n]`, without dimensions. */

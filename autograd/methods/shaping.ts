@@ -17,6 +17,7 @@ import {
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";
+import { marked } from "../tracing";
 
 export interface SliceOptions {
   /** Defaults to 0. A negative position counts from the end. */
@@ -47,6 +48,11 @@ export function readFlattened(
 export function copyBy(name: string, result: Tensor, source: Tensor): Tensor {
   if (result.storage !== source.storage) result.copiedBy = name;
   return result;
+}
+
+/** The result of a call that changes nothing. An exporter sees it, as at other sizes it may. */
+function unchangedBy(name: string, x: Tensor): Tensor {
+  return marked(name, [x], {}, () => x);
 }
 
 /** `dim` of a tensor that must really have it. */
@@ -91,7 +97,7 @@ export class Shaping {
   /** The same elements, and memory, in another shape. One size may be -1, to take what is left. */
   reshape(this: Tensor, shape: Shape): Tensor {
     const resolved = resolveShape("reshape", this.shape, shape);
-    if (sameShape(resolved, this.shape)) return this;
+    if (sameShape(resolved, this.shape)) return unchangedBy("reshape", this);
     const view = apply(ops.reshape, [this], { shape: resolved });
     view.copiedBy = this.copiedBy;
     return view;
@@ -145,7 +151,7 @@ export class Shaping {
     const keep = (size: number, dim: number): number =>
       size === -1 ? (this.shape[dim - shape.length + this.ndim] ?? -1) : size;
     const resolved = checkShape("expand", Array.isArray(shape) ? shape.map(keep) : shape);
-    if (sameShape(resolved, this.shape)) return this;
+    if (sameShape(resolved, this.shape)) return unchangedBy("expand", this);
     return copyBy("expand", apply(ops.expand, [this], { shape: resolved }), this);
   }
 
@@ -159,9 +165,13 @@ export class Shaping {
     end?: number,
     step?: number,
   ): Tensor {
-    const box = boxOf("slice", this, dim, typeof start === "number" ? { start, end, step } : start);
-    if (sameShape(box.shape, this.shape)) return this;
-    return copyBy("slice", apply(ops.slice, [this], box), this);
+    const range = typeof start === "number" ? { start, end, step } : start;
+    const box = boxOf("slice", this, dim, range);
+    return marked("sliceAlong", [this], { dim, range }, () =>
+      sameShape(box.shape, this.shape)
+        ? this
+        : copyBy("slice", apply(ops.slice, [this], box), this),
+    );
   }
 
   /** `length` entries along `dim`, from `start`. They must all exist. */

@@ -6,6 +6,7 @@ import {
   badShape,
   checkOptions,
   commonFloat,
+  marked,
   ops,
   type Tensor,
 } from "../../autograd";
@@ -88,15 +89,18 @@ export function convolveTransposed(
     }
     // An output that is longer by a whole stride belongs to an input that is longer by one.
     const more = outputPadding.map((extra, dim) => Math.floor(extra / attrs.stride[dim]));
-    const input = more.some(Boolean)
-      ? pad(
-          batch,
-          more.reverse().flatMap((end) => [0, end]),
-        )
-      : batch;
-    const shape = [batch.shape[0], channels, ...size];
-    const y = apply(ops.convGradInput, [input, weight], { ...attrs, shape });
-    return bias ? y.add(ops.perChannel(bias, y)) : y;
+    const parameters = bias ? [weight, bias] : [weight];
+    return marked("convTranspose", [batch, ...parameters], attrs, () => {
+      const input = more.some(Boolean)
+        ? pad(
+            batch,
+            more.reverse().flatMap((end) => [0, end]),
+          )
+        : batch;
+      const shape = [batch.shape[0], channels, ...size];
+      const y = apply(ops.convGradInput, [input, weight], { ...attrs, shape });
+      return bias ? y.add(ops.perChannel(bias, y)) : y;
+    });
   });
 }
 

@@ -8,6 +8,7 @@ import {
   checkNumber,
   checkOptions,
   checkTensor,
+  marked,
   noGrad,
   ones,
   ops,
@@ -54,21 +55,12 @@ function limitNorms(weight: Tensor, index: Tensor, maxNorm: number, p: number): 
   weight.copy_(weight.scatter(0, index.unsqueeze(1).expand(rows.shape), limited));
 }
 
-/** The rows of `weight`, `[count, size]`, that the integer `indices` list: `[...]` gives `[..., size]`. */
-export function embedding(indices: Tensor, weight: Tensor, options: EmbeddingOptions = {}): Tensor {
-  const owner = "embedding";
-  checkOptions(owner, options, embeddingKeys);
-  ops.checkIndexType(owner, "indices", checkTensor(owner, "its input", indices));
-  const { shape, dtype } = checkTensor(owner, "the weight", weight);
-  if (shape.length !== 2) throw badShape(owner, "a weight [count, size]", weight);
-  const { paddingIdx, maxNorm, normType, scaleGradByFreq } = readEmbedding(
-    owner,
-    shape[0],
-    options,
-  );
+function lookUpRows(indices: Tensor, weight: Tensor, options: EmbeddingOptions): Tensor {
+  const { paddingIdx, maxNorm, normType, scaleGradByFreq } = options;
+  const { shape, dtype } = weight;
   const index = indices.reshape([indices.numel()]);
   let rows = explainingRange(
-    (row) => `${owner}: index ${row} is out of range for ${shape[0]} rows`,
+    (row) => `embedding: index ${row} is out of range for ${shape[0]} rows`,
     () => {
       if (maxNorm !== undefined) noGrad(() => limitNorms(weight, index, maxNorm, normType ?? 2));
       return weight.indexSelect(0, index);
@@ -83,6 +75,17 @@ export function embedding(indices: Tensor, weight: Tensor, options: EmbeddingOpt
     rows = rows.where(index.ne(paddingIdx).unsqueeze(1), rows.detach());
   }
   return rows.reshape([...indices.shape, shape[1]]);
+}
+
+/** The rows of `weight`, `[count, size]`, that the integer `indices` list: `[...]` gives `[..., size]`. */
+export function embedding(indices: Tensor, weight: Tensor, options: EmbeddingOptions = {}): Tensor {
+  const owner = "embedding";
+  checkOptions(owner, options, embeddingKeys);
+  ops.checkIndexType(owner, "indices", checkTensor(owner, "its input", indices));
+  const { shape } = checkTensor(owner, "the weight", weight);
+  if (shape.length !== 2) throw badShape(owner, "a weight [count, size]", weight);
+  const settings = readEmbedding(owner, shape[0], options);
+  return marked(owner, [weight, indices], settings, () => lookUpRows(indices, weight, settings));
 }
 
 /**

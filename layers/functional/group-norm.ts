@@ -8,6 +8,7 @@ import {
   checkOptions,
   checkTensor,
   commonFloat,
+  marked,
   ops,
   pointwise,
   type Tensor,
@@ -38,9 +39,12 @@ function normaliseGroups(owner: string, x: Tensor, groups: number, options: Affi
   commonFloat(owner, [x, ...affine]);
   checkNumber(owner, "eps", eps, 0);
   const size = sizeOf(x.shape, 1) / groups;
-  const y = layerNorm(x.reshape([batch, groups, size]), size, { eps }).reshape(x.shape);
-  if (!weight && !bias) return y;
-  return scaledAndShifted(y, ...affine.map((vector) => ops.perChannel(vector, x)));
+  const isAffine = Boolean(weight ?? bias);
+  return marked("groupNorm", [x, ...affine], { groups, eps, isAffine }, () => {
+    const y = layerNorm(x.reshape([batch, groups, size]), size, { eps }).reshape(x.shape);
+    if (!isAffine) return y;
+    return scaledAndShifted(y, ...affine.map((vector) => ops.perChannel(vector, x)));
+  });
 }
 
 /**

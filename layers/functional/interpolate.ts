@@ -9,6 +9,7 @@ import {
   checkOptions,
   checkTensor,
   commonFloat,
+  marked,
   type Tensor,
 } from "../../autograd";
 import { sizeOf } from "../../kernels/shape";
@@ -77,7 +78,7 @@ export function readInterpolation(owner: string, options: InterpolateOptions): I
 }
 
 /** One dimension, and the `scaleFactor` if that decides where it is sampled. */
-interface Axis {
+export interface Axis {
   readonly dim: number;
   readonly from: number;
   readonly to: number;
@@ -175,10 +176,14 @@ export function interpolate(x: Tensor, options: InterpolateOptions): Tensor {
           axes.map(({ to }) => to),
         );
   }
+  const sampled = axes.map((axis) =>
+    ignoresFactor(axis, dims, options) ? { ...axis, factor: undefined } : axis,
+  );
   // What shrinks most goes first. Of equals, the last dimension does: it is the slowest to gather.
-  return axes
-    .map((axis) => (ignoresFactor(axis, dims, options) ? { ...axis, factor: undefined } : axis))
-    .filter(({ from, to, factor = 1 }) => from !== to || factor !== 1)
-    .sort((a, b) => a.to / a.from - b.to / b.from || b.dim - a.dim)
-    .reduce((y, axis) => resample(y, axis.dim, tapsOf(axis, options, x.dtype === "float64")), x);
+  return marked(owner, [x], { ...options, axes: sampled }, () =>
+    sampled
+      .filter(({ from, to, factor = 1 }) => from !== to || factor !== 1)
+      .sort((a, b) => a.to / a.from - b.to / b.from || b.dim - a.dim)
+      .reduce((y, axis) => resample(y, axis.dim, tapsOf(axis, options, x.dtype === "float64")), x),
+  );
 }

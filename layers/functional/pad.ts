@@ -7,6 +7,7 @@ import {
   checkChoice,
   checkOptions,
   checkTensor,
+  marked,
   ops,
   tensor,
   toElement,
@@ -62,31 +63,14 @@ function padEdges(
   return x.indexSelect(dim, tensor(positions));
 }
 
-/**
- * Pads the last dimensions of `x`. `amounts` is `[before, after]` for the last dimension, then for
- * the one before it, and so on. A negative amount crops.
- */
-export function pad(x: Tensor, amounts: readonly number[], options: PadOptions = {}): Tensor {
-  const { mode = "constant", value = 0 } = checkOptions("pad", options, ["mode", "value"]);
-  checkChoice("pad", "mode", mode, ["constant", "reflect", "replicate", "circular"]);
-  const { ndim, shape, dtype } = checkTensor("pad", "its input", x);
-  if (
-    !Array.isArray(amounts) ||
-    amounts.length % 2 !== 0 ||
-    amounts.length > 2 * ndim ||
-    !amounts.every(Number.isInteger)
-  ) {
-    throw badArgument("pad", `up to ${ndim} pairs of integers`, amounts);
-  }
-  const [before, after] = [0, 1].map((side) =>
-    shape.map((_, dim): number => amounts[2 * (ndim - 1 - dim) + side] ?? 0),
-  );
-  if (shape.some((size, dim) => size + Math.min(before[dim], 0) + Math.min(after[dim], 0) < 0)) {
-    throw badShape("pad", `enough elements to crop by [${amounts.join(", ")}]`, x);
-  }
-  if (mode !== "constant" && value !== 0) {
-    throw badArgument("pad", `no value in "${mode}" mode`, value);
-  }
+/** How much is added before and after each dimension, and what. */
+export interface Sides extends Required<PadOptions> {
+  readonly before: readonly number[];
+  readonly after: readonly number[];
+}
+
+function padSides(x: Tensor, { before, after, mode, value }: Sides): Tensor {
+  const { shape, dtype } = x;
   if (mode === "reflect" || mode === "replicate") {
     return shape.reduce((y, _, dim) => padEdges(y, dim, before[dim], after[dim], mode), x);
   }
@@ -106,4 +90,33 @@ export function pad(x: Tensor, amounts: readonly number[], options: PadOptions =
     shape: shape.map((size, dim) => before[dim] + size + after[dim]),
     value: toElement("pad", value, dtype),
   });
+}
+
+/**
+ * Pads the last dimensions of `x`. `amounts` is `[before, after]` for the last dimension, then for
+ * the one before it, and so on. A negative amount crops.
+ */
+export function pad(x: Tensor, amounts: readonly number[], options: PadOptions = {}): Tensor {
+  const { mode = "constant", value = 0 } = checkOptions("pad", options, ["mode", "value"]);
+  checkChoice("pad", "mode", mode, ["constant", "reflect", "replicate", "circular"]);
+  const { ndim, shape } = checkTensor("pad", "its input", x);
+  if (
+    !Array.isArray(amounts) ||
+    amounts.length % 2 !== 0 ||
+    amounts.length > 2 * ndim ||
+    !amounts.every(Number.isInteger)
+  ) {
+    throw badArgument("pad", `up to ${ndim} pairs of integers`, amounts);
+  }
+  const [before, after] = [0, 1].map((side) =>
+    shape.map((_, dim): number => amounts[2 * (ndim - 1 - dim) + side] ?? 0),
+  );
+  if (shape.some((size, dim) => size + Math.min(before[dim], 0) + Math.min(after[dim], 0) < 0)) {
+    throw badShape("pad", `enough elements to crop by [${amounts.join(", ")}]`, x);
+  }
+  if (mode !== "constant" && value !== 0) {
+    throw badArgument("pad", `no value in "${mode}" mode`, value);
+  }
+  const attrs = { before, after, mode, value };
+  return marked("padSides", [x], attrs, () => padSides(x, attrs));
 }

@@ -1,6 +1,6 @@
 // Trading channels for resolution.
 
-import { badShape, checkInteger, checkTensor, type Tensor } from "../../autograd";
+import { badShape, checkInteger, checkTensor, marked, type Tensor } from "../../autograd";
 import { sizeOf } from "../../kernels/shape";
 
 /** From `[..., channels * factor², height, width]` to `[..., channels, height * factor, width * factor]`. */
@@ -16,10 +16,12 @@ export function pixelShuffle(x: Tensor, factor: number): Tensor {
     );
   }
   const outer = [...shape.slice(0, -3), channels / area];
-  return x
-    .reshape([sizeOf(outer), factor, factor, height, width])
-    .permute([0, 3, 1, 4, 2])
-    .reshape([...outer, height * factor, width * factor]);
+  return marked("pixelShuffle", [x], { factor }, () =>
+    x
+      .reshape([sizeOf(outer), factor, factor, height, width])
+      .permute([0, 3, 1, 4, 2])
+      .reshape([...outer, height * factor, width * factor]),
+  );
 }
 
 /** The reverse of {@link pixelShuffle}. */

@@ -6,6 +6,7 @@ import {
   badShape,
   checkInteger,
   checkOptions,
+  marked,
   ops,
   tensor,
   type Tensor,
@@ -140,17 +141,19 @@ export function adaptiveMaxPool(x: Tensor, sizes: readonly (number | null)[]): T
     const given = batch.shape.slice(2);
     if (given.includes(0)) throw badShape(owner, "at least one value in each channel", x);
     const counts = sizes.map((size, dim) => size ?? given[dim]);
-    if (counts.every((count) => count === 1)) {
-      return batch
-        .flatten(2)
-        .max(2)
-        .values.reshape([...batch.shape.slice(0, 2), ...counts]);
-    }
-    const window = given.map((size, dim) => size / counts[dim]);
-    if (window.every(Number.isInteger)) {
-      return maxPool(batch, poolAttrs(owner, sizes.length, window, {}));
-    }
-    return counts.reduceRight((y, count, dim) => largestOfParts(y, dim + 2, count), batch);
+    return marked("adaptiveMaxPool", [batch], { counts }, () => {
+      if (counts.every((count) => count === 1)) {
+        return batch
+          .flatten(2)
+          .max(2)
+          .values.reshape([...batch.shape.slice(0, 2), ...counts]);
+      }
+      const window = given.map((size, dim) => size / counts[dim]);
+      if (window.every(Number.isInteger)) {
+        return maxPool(batch, poolAttrs(owner, sizes.length, window, {}));
+      }
+      return counts.reduceRight((y, count, dim) => largestOfParts(y, dim + 2, count), batch);
+    });
   });
 }
 

@@ -9,6 +9,7 @@ import {
   checkTensor,
   commonFloat,
   floatType,
+  marked,
   ops,
   pointwise,
   type Operand,
@@ -101,7 +102,8 @@ const formulas = {
 /** Applies a formula to `x` as floats, and to settings of the same dtype. */
 function run(name: keyof typeof formulas, x: Tensor, ...settings: Operand[]): Tensor {
   const dtype = floatType(checkTensor(name, "its input", x).dtype);
-  return formulas[name](...[x, ...settings].map((operand) => asTensor(operand, dtype)));
+  const inputs = [x, ...settings].map((operand) => asTensor(operand, dtype));
+  return marked(name, inputs, {}, () => formulas[name](...inputs));
 }
 
 /** `x` above 0, and otherwise `alpha * (exp(x) - 1)`. `alpha` defaults to 1. */

@@ -1,13 +1,16 @@
-// One direction of one recurrent layer, which the layers and their cells share.
+// One recurrent layer, which the layers and their cells share.
 
 import {
   applyAll,
   arange,
   badArgument,
   badShape,
+  cat,
   checkInteger,
   checkTensor,
+  markedAll,
   ops,
+  stack,
   tensor,
   zeros,
   type Tensor,
@@ -103,7 +106,7 @@ function runPadded(
  * @param state The hidden state and, for an LSTM, the cell state, each `[batch, size]`.
  * @returns The output `[steps, batch, size]`, and then each part of the final state.
  */
-export function runDirection(
+function runDirection(
   x: Tensor,
   weights: CellWeights,
   state: readonly Tensor[],
@@ -123,4 +126,32 @@ export function runDirection(
     y.select(0, attrs.reverse ? 0 : -1).contiguous(),
     ...(attrs.cell === "lstm" ? [c] : []),
   ];
+}
+
+/**
+ * @param x `[steps, batch, features]`
+ * @param weights Those of the forward direction, and of the backward one if there is one.
+ * @param state The hidden state and, for an LSTM, the cell state, each `[directions, batch, size]`.
+ * @returns The output `[steps, batch, directions * size]`, and then each part of the final state.
+ */
+export function runLayer(
+  cell: Cell,
+  x: Tensor,
+  weights: readonly CellWeights[],
+  state: readonly Tensor[],
+  lengths?: Tensor,
+): Tensor[] {
+  const keys = ["weight_ih", "weight_hh", "bias_ih", "bias_hh"] as const;
+  const parameters = keys.flatMap((key) => weights.flatMap((each) => each[key] ?? []));
+  const inputs = [x, ...state, ...parameters, ...(lengths === undefined ? [] : [lengths])];
+  const attrs = { cell, directions: weights.length, hasLengths: lengths !== undefined };
+  return markedAll("recurrentLayer", inputs, attrs, () => {
+    const results = weights.map((each, i) => {
+      const initial = state.map((part) => part.select(0, i));
+      return runDirection(x, each, initial, { cell, reverse: i === 1 }, lengths);
+    });
+    const [outputs, ...finals] = results[0].map((_, part) => results.map((each) => each[part]));
+    if (weights.length > 1) return [cat(outputs, 2), ...finals.map((parts) => stack(parts))];
+    return [outputs[0], ...finals.map(([final]) => final.unsqueeze(0))];
+  });
 }
