@@ -36,7 +36,7 @@ const BROWSERS = "This folder is bundled for browsers; Node belongs in kernels/n
 const BUILT_IN = `^(node:|(${builtinModules.filter((name) => !name.includes("/")).join("|")})\\b(?!-))`;
 
 export default defineConfig(
-  { ignores: ["dist", "build", "out"] },
+  { ignores: ["dist", "build", "out", "src/formats/onnx/proto/schema.js"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ["**/*.js"], languageOptions: { sourceType: "commonjs" } },

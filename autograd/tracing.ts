@@ -9,6 +9,8 @@ import { fromValues, type Tensor } from "./tensor";
 
 /** Stands in for the kernels while a function is traced. */
 export interface Tracer {
+  /** What new names start with, in place of the path of the running module. */
+  prefix?: string;
   record<Attrs extends object>(
     op: Op<Attrs>,
     inputs: readonly Tensor[],

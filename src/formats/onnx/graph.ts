@@ -1,0 +1,90 @@
+// An ONNX graph as it is held after loading: sorted, with functions inlined and tensors decoded.
+
+import type { Tensor } from "../../../autograd";
+import { GradsmithError, GraphError } from "../../../kernels/errors";
+import { messageOf, quote } from "../diagnose";
+import type { DataType } from "./proto/data-types";
+
+/** A size, the name of a dynamic axis, or `null` for a dynamic axis without one. */
+export type Axis = number | string | null;
+
+export type ValueType =
+  | { readonly kind: "tensor"; readonly type: DataType; readonly shape?: readonly Axis[] }
+  | { readonly kind: "sequence" | "optional"; readonly item?: ValueType };
+
+export interface ValueInfo {
+  readonly name: string;
+  readonly type?: ValueType;
+}
+
+export interface AttributeValues {
+  float: number;
+  int: bigint;
+  string: string;
+  tensor: Tensor;
+  graph: OnnxGraph;
+  type: ValueType | undefined;
+  floats: readonly number[];
+  ints: readonly bigint[];
+  strings: readonly string[];
+  tensors: readonly Tensor[];
+}
+
+export type Attribute = {
+  [Kind in keyof AttributeValues]: { readonly kind: Kind; readonly value: AttributeValues[Kind] };
+}[keyof AttributeValues];
+
+export interface OnnxNode {
+  /** Its own name or, if the file gives none, that of its first output. */
+  readonly name: string;
+  readonly type: string;
+  /** `""` for the standard operators. */
+  readonly domain: string;
+  /** The opset of its domain, in the model or the function that it came from. */
+  readonly version: number;
+  /** `""` stands for an optional value that is left out. */
+  readonly inputs: readonly string[];
+  readonly outputs: readonly string[];
+  readonly attributes: ReadonlyMap<string, Attribute>;
+}
+
+export interface OnnxGraph {
+  readonly name: string;
+  /** Without those that have an initializer. */
+  readonly inputs: readonly ValueInfo[];
+  readonly outputs: readonly ValueInfo[];
+  /** The initializers, and the values of the Constant nodes. */
+  readonly initializers: ReadonlyMap<string, Tensor>;
+  readonly nodes: readonly OnnxNode[];
+  /** The values of enclosing graphs that it reads. */
+  readonly captures: readonly string[];
+}
+
+export function describeNode({ type, name }: Pick<OnnxNode, "type" | "name">): string {
+  return `${type} node ${quote(name)}`;
+}
+
+/** `error` with the node in front. An operator trusts its attributes, which a file may break. */
+export function blame(error: unknown, node: OnnxNode): GradsmithError {
+  if (!(error instanceof GradsmithError)) {
+    return blame(new GraphError(`cannot run: ${messageOf(error)}`, { cause: error }), node);
+  }
+  const { message } = error;
+  error.message = `${describeNode(node)}: ${message}`;
+  error.stack = error.stack?.replace(message, () => error.message);
+  return error;
+}
+
+export function subgraphsOf({ attributes }: OnnxNode): OnnxGraph[] {
+  return [...attributes.values()].flatMap((item) => (item.kind === "graph" ? [item.value] : []));
+}
+
+/** The values that a node needs, itself or in its subgraphs. */
+export function readsOf(node: OnnxNode): string[] {
+  return [...node.inputs.filter(Boolean), ...subgraphsOf(node).flatMap(({ captures }) => captures)];
+}
+
+/** `graph`, and the graphs in its nodes at any depth. */
+export function graphsIn(graph: OnnxGraph): OnnxGraph[] {
+  return [graph, ...graph.nodes.flatMap(subgraphsOf).flatMap(graphsIn)];
+}

@@ -1,0 +1,6 @@
+// The `onnx` namespace.
+
+export { registerOperator } from "./custom";
+export { load } from "./load";
+export type { OnnxModel as Model } from "./model";
+export type { NodeCall as Node } from "./operator";

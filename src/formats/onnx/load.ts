@@ -1,0 +1,19 @@
+// `onnx.load`. The importer itself is loaded on first use.
+
+import { kindOf } from "../../../autograd";
+import { memorySource } from "../bytes";
+import { toPath, withFile } from "../files";
+import type { OnnxModel } from "./model";
+
+function asBytes(source: unknown): Uint8Array | undefined {
+  if (kindOf(source) === "ArrayBuffer") return new Uint8Array(source as ArrayBuffer);
+  return kindOf(source) === "Uint8Array" ? (source as Uint8Array) : undefined;
+}
+
+/** The model in an ONNX file, or in the bytes of one, as a module in evaluation mode. */
+export async function load(source: string | URL | Uint8Array | ArrayBuffer): Promise<OnnxModel> {
+  const { readModel } = await import("./read");
+  const bytes = asBytes(source);
+  if (bytes) return readModel(memorySource("onnx.load", bytes));
+  return withFile(toPath("onnx.load", source), (file) => readModel(file));
+}

@@ -1,0 +1,61 @@
+// Finds the operator of each node, and lists at once all that a model needs and we lack.
+
+import { FileError, GradsmithError } from "../../../kernels/errors";
+import { customOperator } from "./custom";
+import { describeNode, graphsIn, type OnnxGraph, type OnnxNode } from "./graph";
+import { NodeSettings, type Operator } from "./operator";
+import { standardOperators } from "./ops";
+
+/** The newest opset whose meanings the standard operators have. */
+export const LATEST_OPSET = 29;
+
+const MAX_LISTED = 100;
+
+const bound = new WeakMap<OnnxNode, Operator>();
+
+function findOperator({ domain, type }: OnnxNode): Operator | undefined {
+  const isStandard = domain === "" && Object.hasOwn(standardOperators, type);
+  return customOperator(domain, type) ?? (isStandard ? standardOperators[type] : undefined);
+}
+
+/** The operator that `node` had when it was first asked for. */
+export function operatorOf(node: OnnxNode): Operator {
+  const operator = bound.get(node) ?? findOperator(node);
+  if (!operator) throw new GradsmithError(`${describeNode(node)} has no operator.`);
+  bound.set(node, operator);
+  return operator;
+}
+
+/** What is missing for `node` to run, if anything. */
+function lackOf(node: OnnxNode): string | undefined {
+  const title = node.domain ? `${node.domain}.${node.type}` : node.type;
+  if (!findOperator(node)) return title;
+  const operator = operatorOf(node);
+  const tooNew = node.version > LATEST_OPSET && !customOperator(node.domain, node.type);
+  if (node.version < operator.since || tooNew) return `${title} of opset ${node.version}`;
+  try {
+    const feature = operator.unsupported?.(new NodeSettings(node));
+    return feature && `${title} with ${feature}`;
+  } catch (error) {
+    if (!(error instanceof GradsmithError)) throw error;
+    return `${title}: ${error.message.replace(/\.$/, "")}`;
+  }
+}
+
+export function checkSupported(file: string, graph: OnnxGraph): void {
+  const lacking = new Map<string, OnnxNode[]>();
+  for (const node of graphsIn(graph).flatMap(({ nodes }) => nodes)) {
+    const lack = lackOf(node);
+    if (lack && !lacking.get(lack)?.push(node)) lacking.set(lack, [node]);
+  }
+  if (lacking.size === 0) return;
+  const lines = [...lacking].slice(0, MAX_LISTED).map(([lack, [{ name }, ...others]]) => {
+    const more = others.length > 0 ? ` and ${others.length} more` : "";
+    return `\n  ${lack} (node ${JSON.stringify(name)}${more})`;
+  });
+  if (lacking.size > MAX_LISTED) lines.push(`\n  and ${lacking.size - MAX_LISTED} others`);
+  throw new FileError(
+    `${file}: the model has unsupported operators:${lines.join("")}\n` +
+      "onnx.registerOperator adds one of your own.",
+  );
+}

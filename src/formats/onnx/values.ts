@@ -1,0 +1,38 @@
+// What flows between the nodes of an ONNX graph.
+
+import { activeTracer, fromValues, Tensor } from "../../../autograd";
+import type { DataType } from "./proto/data-types";
+
+/** An ONNX sequence. It is a class so that it differs from an array of several outputs. */
+export class Sequence {
+  constructor(readonly items: readonly Tensor[]) {}
+}
+
+/** An optional is the value that it holds, or `null` if it is empty. */
+export type Value = Tensor | Sequence | null;
+
+const widenedFrom = new WeakMap<Tensor, DataType>();
+
+/** Notes that `tensor` stands for a type that has no dtype, such as float16 or int4. */
+export function withDataType(tensor: Tensor, type: DataType): Tensor {
+  if (type !== tensor.dtype) widenedFrom.set(tensor, type);
+  return tensor;
+}
+
+/** The ONNX type of an initializer, of an input, or of a result marked by {@link withDataType}. */
+export function dataTypeOfTensor(tensor: Tensor): DataType {
+  return widenedFrom.get(tensor) ?? tensor.dtype;
+}
+
+/** Whether the values can be read now: always when eager, and in a trace if they never change. */
+export function isKnown(value: Value | undefined): boolean {
+  if (value instanceof Sequence) return value.items.every(isKnown);
+  return !(value instanceof Tensor) || (activeTracer()?.isConstant?.(value) ?? true);
+}
+
+/** `tensor` in a form that a tracer takes for a constant, and not for state that may change. */
+export function asConstant(tensor: Tensor): Tensor {
+  if (!activeTracer()) return tensor;
+  const { storage, shape, dtype } = tensor;
+  return withDataType(fromValues(storage.values, shape, dtype), dataTypeOfTensor(tensor));
+}
