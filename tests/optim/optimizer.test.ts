@@ -13,7 +13,7 @@ function descend(optimizer: optim.Optimizer, ...parameters: Tensor[]) {
   optimizer.step();
 }
 
-for (const Optimizer of [optim.SGD, optim.Adam, optim.AdamW]) {
+for (const Optimizer of [optim.SGD, optim.Adam, optim.AdamW, optim.RMSprop, optim.Adagrad]) {
   test(`${Optimizer.name} names itself when its arguments are wrong`, () => {
     const [x, model] = [leaf(1), new nn.Linear(1, 1)];
     const refuses = (params: unknown, options: unknown, pattern: string) =>
