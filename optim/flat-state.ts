@@ -66,7 +66,14 @@ export function loadAll(pairs: readonly (readonly [Stateful, StateDict])[]): voi
       loaded.push([target, before]);
     }
   } catch (error) {
-    for (const [target, before] of loaded) target.loadStateDict(before);
+    for (const [target, before] of loaded) {
+      // A lazy layer that has taken its size keeps it, and the values that came with it.
+      const now = target.stateDict();
+      const resized = Object.entries(now).filter(
+        ([key, value]) => before[key]?.numel() === 0 && value.numel() > 0,
+      );
+      target.loadStateDict({ ...before, ...Object.fromEntries(resized) });
+    }
     throw error;
   }
 }
