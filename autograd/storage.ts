@@ -65,7 +65,14 @@ export class Storage {
   }
 }
 
-function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+function asWords(bytes: Uint8Array): Int32Array {
+  return new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
+}
+
+/** Compares two arrays of one length, four bytes at a time where it can. */
+export function sameBytes(first: Uint8Array, second: Uint8Array): boolean {
+  const aligned = (first.length | first.byteOffset | second.byteOffset) % 4 === 0;
+  const [a, b] = aligned ? [asWords(first), asWords(second)] : [first, second];
   for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
   return true;
 }

@@ -4,7 +4,7 @@ import { badArgument, checkOptions } from "../autograd";
 import { GraphError } from "../kernels/errors";
 import { formatSpec } from "../kernels/shape";
 import { formatTable } from "../kernels/table";
-import { Graph } from "./graph/graph";
+import { checkGraph, Graph } from "./graph/graph";
 import { lookUp, valuesOf } from "./graph/ir";
 import { recognizeActivations } from "./rules/activations";
 import { simplifyAlgebra } from "./rules/algebra";
@@ -140,7 +140,7 @@ function runPass(pass: Pass, graph: Graph): Graph {
 }
 
 function scheduleFor(owner: string, graph: Graph, list: PassList): Scheduled[] {
-  if (!(graph instanceof Graph)) throw badArgument(owner, "a graph from trace()", graph);
+  checkGraph(owner, graph);
   return schedule(checkList(owner, list), [], new Set());
 }
 

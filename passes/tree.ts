@@ -1,8 +1,18 @@
 // Tensors inside arrays, maps and plain objects, as functions take and return them.
 
 import { entriesOf, isPlainObject, kindOf, Tensor } from "../autograd";
+import { ArgumentError } from "../kernels/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
+
+const MAX_DEPTH = 100;
+
+function checkDepth(depth: number): void {
+  if (depth <= MAX_DEPTH) return;
+  throw new ArgumentError(
+    `compile and trace expect arguments and results without cycles, at most ${MAX_DEPTH} levels deep.`,
+  );
+}
 
 /** A copy of `tree` with each tensor replaced. `path` is the keys that lead to it. */
 export function mapTensors(
@@ -12,6 +22,7 @@ export function mapTensors(
 ): unknown {
   if (tree instanceof Tensor) return replace(tree, path);
   if (typeof tree !== "object" || tree === null) return tree;
+  checkDepth(path.length);
   const visit = (key: unknown, item: unknown): unknown =>
     mapTensors(item, replace, [...path, String(key)]);
   if (isPlainObject(tree))
@@ -35,7 +46,9 @@ export function flattenTree(
   pinned: readonly Tensor[],
   tensors: Tensor[],
   key: unknown[],
+  depth = 0,
 ): void {
+  checkDepth(depth);
   if (tree instanceof Tensor && !pinned.includes(tree)) {
     tensors.push(tree);
     const leaf = tree.storedGrad ? "leaf with grad" : "leaf";
@@ -43,13 +56,13 @@ export function flattenTree(
     key.push(Tensor, tree.dtype, tree.edge !== null, state, tree.shape.length, ...tree.shape);
   } else if (Array.isArray(tree)) {
     key.push(Array, tree.length);
-    for (const item of tree) flattenTree(item, pinned, tensors, key);
+    for (const item of tree) flattenTree(item, pinned, tensors, key, depth + 1);
   } else if (isPlainObject(tree) || isMap(tree)) {
     const entries = entriesOf(tree);
     key.push(isMap(tree) ? Map : Object, entries.length);
     for (const [name, item] of entries) {
       key.push(name);
-      flattenTree(item, pinned, tensors, key);
+      flattenTree(item, pinned, tensors, key, depth + 1);
     }
   } else if (ArrayBuffer.isView(tree) && Symbol.iterator in tree) {
     // Its numbers go into the trace as constants, and the caller may fill the same array again.

@@ -1,6 +1,6 @@
 // The graph as users see it.
 
-import { checkFunction, checkOptions, type Tensor } from "../../autograd";
+import { badArgument, checkFunction, checkOptions, type Tensor } from "../../autograd";
 import { asFunction } from "../callable";
 import { toDescription, toDot, toListing, type Json } from "./describe";
 import {
@@ -148,6 +148,10 @@ export class Graph implements GraphData {
   [Symbol.for("nodejs.util.inspect.custom")](): string {
     return this.toString();
   }
+}
+
+export function checkGraph(owner: string, graph: unknown): void {
+  if (!(graph instanceof Graph)) throw badArgument(owner, "a graph from trace()", graph);
 }
 
 function checked(data: GraphData): Graph {

@@ -97,10 +97,11 @@ export function runGraph(
   const values = new Map(sources);
   // A graph that trains holds its own backward pass, so there is nothing to record.
   withGradMode(isGradEnabled() && !trains(graph), () => {
-    replay([...graph.prelude, ...graph.nodes], values, keepAll ? undefined : countUses(graph));
+    // The results, and a later backward pass, need the values from before the updates.
     const overwritten = new Set(graph.updates.map(({ target }) => lookUp(sources, target).storage));
-    for (const [name, tensor] of values)
+    for (const [name, tensor] of sources)
       if (overwritten.has(tensor.storage)) values.set(name, tensor.clone());
+    replay([...graph.prelude, ...graph.nodes], values, keepAll ? undefined : countUses(graph));
   });
   noGrad(() => {
     for (const { target, value } of graph.updates)

@@ -20,8 +20,13 @@ function fieldValues(scope: Scope): unknown[] {
   return values;
 }
 
+/** What a module keeps of a trace, such as its last activation. No later trace can have read it. */
+const isLeftover = (value: unknown): boolean => value instanceof Tensor && !value.storage.hasValues;
+
 function sameValues(a: readonly unknown[], b: readonly unknown[]): boolean {
-  return a.length === b.length && a.every((value, i) => Object.is(value, b[i]));
+  const same = (value: unknown, i: number): boolean =>
+    Object.is(value, b[i]) || (isLeftover(value) && isLeftover(b[i]));
+  return a.length === b.length && a.every(same);
 }
 
 export class StepRecorder extends Recorder {
@@ -33,6 +38,8 @@ export class StepRecorder extends Recorder {
   private readonly fieldsOnEntry = new Map<Scope, unknown[]>();
   /** The tensors from outside, and the edge that each came with. */
   private readonly watched = new Map<Tensor, Edge | null>();
+  /** The leaves that the traced code made with values, as it does the parameters of a new layer. */
+  private readonly newParameters = new Set<Tensor>();
   /** The inputs, and whether the tensor given for each has a `.grad`. */
   private readonly inputs = new Map<Tensor, boolean>();
 
@@ -90,6 +97,8 @@ export class StepRecorder extends Recorder {
 
   override nameOf(tensor: Tensor): string {
     this.watch(tensor);
+    if (tensor.edge?.node === null && tensor.storage.hasValues && this.isLocal(tensor.storage))
+      this.newParameters.add(tensor);
     return super.nameOf(tensor);
   }
 
@@ -175,8 +184,10 @@ export class StepRecorder extends Recorder {
         ? [{ target: source.name, value: super.nameOf(new Tensor(storage, source)) }]
         : [];
     });
+    const kept = keepLocals ? this.newParameters : new Set<Tensor>();
+    for (const tensor of kept) this.watched.set(tensor, tensor.edge);
     const gradients = [...this.gradsWritten].flatMap((tensor): Write<string | null>[] => {
-      const source = this.sourceOf(tensor);
+      const source = kept.has(tensor) ? this.addState(tensor) : this.sourceOf(tensor);
       const grad = this.grads.get(tensor);
       return source
         ? [{ target: this.ownerName(tensor, source), value: grad ? this.nameOf(grad) : null }]

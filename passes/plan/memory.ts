@@ -2,6 +2,7 @@
 
 import { byteSizeOf, sizeOf } from "../../kernels/shape";
 import { Draft } from "../graph/draft";
+import { checkGraph, type Graph } from "../graph/graph";
 import {
   isElementwise,
   lookUp,
@@ -192,7 +193,8 @@ export interface MemoryPlan {
 }
 
 /** Plans memory by liveness. An elementwise node writes over an input that nothing needs after it. */
-export function planMemory(graph: GraphData): MemoryPlan {
+export function planMemory(graph: Graph): MemoryPlan {
+  checkGraph("planMemory", graph);
   const { homes, arenaBytes, peakBytes } = layOut(graph);
   const offsets = new Map(
     [...homes].flatMap(([name, home]) => ("offset" in home ? [[name, home.offset] as const] : [])),

@@ -1,7 +1,6 @@
 // A graph made ready to run: its kernels, its memory, and the tensors that it reads and writes.
 
-import { Buffer } from "node:buffer";
-import { fromValues, Storage, Tensor, withGradMode, withTracer } from "../../autograd";
+import { fromValues, sameBytes, Storage, Tensor, withGradMode, withTracer } from "../../autograd";
 import type { Place } from "../../kernels/backend";
 import { bytesOf, type TypedArray } from "../../kernels/dtype";
 import { allocate } from "../../kernels/memory";
@@ -55,7 +54,7 @@ function unchanged({ storage }: Tensor): () => boolean {
   const copy = storage.exposures > 0 ? bytesOf(storage.values).slice() : undefined;
   return () =>
     storage.version === version &&
-    (copy ? Buffer.compare(copy, bytesOf(storage.values)) === 0 : storage.exposures === 0);
+    (copy ? sameBytes(copy, bytesOf(storage.values)) : storage.exposures === 0);
 }
 
 export class Plan {

@@ -156,6 +156,23 @@ test.onEveryBackend("an error in the middle of a step leaves the weights as they
   });
 });
 
+test("clipping and a schedule work inside a step", () => {
+  sameBothWays((mode, see) => {
+    const { model, optimizer, lossOf } = training(mode);
+    const schedule = new optim.lrScheduler.ExponentialLR(optimizer, 0.5);
+    const step = mode((x: Tensor, y: Tensor) => {
+      optimizer.zeroGrad();
+      lossOf(x, y).backward();
+      const norm = nn.utils.clipGradNorm_(model.parameters(), 0.1);
+      optimizer.step();
+      schedule.step();
+      return norm;
+    });
+    for (let i = 0; i < 3; i++)
+      see(step(...batch()), model.parameters(), optimizer.paramGroups[0].lr);
+  });
+});
+
 test("two optimizers take turns in one step", () => {
   sameBothWays((mode, see) => {
     const [maker, critic] = [new nn.Linear(2, 3), new nn.Linear(3, 1)];
@@ -323,6 +340,27 @@ test("state that a module makes on its first call is kept", () => {
     for (const module of [new Running(), new Calibrated()]) {
       const forward = mode(module.forward);
       for (let i = 0; i < 4; i++) see(forward(randn([3])));
+    }
+  });
+});
+
+test("a layer that is made on the first call gets its gradient from that call", () => {
+  class Late extends nn.Module {
+    layer: nn.Linear | undefined;
+    forward(x: Tensor): Tensor {
+      return (this.layer ??= new nn.Linear(x.size(-1), 2)).forward(x).square().sum();
+    }
+  }
+  sameBothWays((mode, see) => {
+    const [inside, outside] = [new Late(), new Late()];
+    const [step, forward] = [
+      mode((x: Tensor) => inside.forward(x).backward()),
+      mode(outside.forward),
+    ];
+    for (let i = 0; i < 3; i++) {
+      step(randn([3]));
+      forward(randn([3])).backward();
+      see(gradsOf(inside), gradsOf(outside));
     }
   });
 });

@@ -71,6 +71,15 @@ test("tracing a step changes nothing, and running its graph trains", () => {
   assertSame(model.head.bias, before.sub(0.25));
 });
 
+test("gradients flow through a graph that overwrites what they need", () => {
+  const scale = tensor([3]);
+  const x = ones([1], { requiresGrad: true });
+  const graph = trace((x: Tensor) => [x.mul(scale.clone()), scale.add_(1)], x);
+  passes.optimize(graph).run(x)[0].backward();
+  holds(x.grad, [3]);
+  holds(scale, [4]);
+});
+
 test("runAll gives every value by name", () => {
   const { graph, model, first, x } = traced();
   const values = graph.runAll(x);

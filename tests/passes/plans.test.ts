@@ -42,6 +42,18 @@ test("train and eval each keep their trace, and a new learning rate needs none",
   assert.is(step.traces, 2);
 });
 
+test("a module that keeps an activation is not traced for ever", () => {
+  class Keeper extends nn.Module {
+    last: Tensor | undefined;
+    forward(x: Tensor): Tensor {
+      return (this.last = x.exp());
+    }
+  }
+  const keeper = counted(new Keeper().forward);
+  for (let i = 0; i < 10; i++) keeper.run(ones([1 + (i % 2)]));
+  assert.is(keeper.traces, 4);
+});
+
 test("arguments and results may be nested, and what is not a tensor counts by value", () => {
   const fn = compile((x: Map<string, Tensor>, { by }: { by: number }, shift: Float32Array) => ({
     scaled: new Map([["x", x.get("x").mul(by).add(tensor(shift))]]),
@@ -77,6 +89,10 @@ test("what cannot be compiled says why", () => {
   refuses(() => x.data(), /data\(\) cannot read a value/);
   refuses((x) => x.repeatInterleave(x.to("int64")), /shape that depends on values/);
   refuses(async (x) => x, /synchronous function/);
+  const cycle: unknown[] = [];
+  cycle.push(cycle);
+  refuses(() => cycle, /without cycles/);
+  fails(() => compile((_: unknown) => x)(cycle), /without cycles/);
   let leaked: Tensor;
   compile((x: Tensor) => void (leaked = x.exp()))(x);
   fails(() => leaked.item(), /has no values. Return it from the function/);

@@ -123,9 +123,9 @@ for (const use of ["values", "gradients", "training"] as const) {
   });
 }
 
-test("NaN and infinity come out where they do eagerly", () => {
+test.onEveryBackend("NaN and infinity come out where they do eagerly", () => {
   const transforms = { ...compiled, fuse: flows.fuse };
-  forAll(30, 8, (program) => keeps(program, "values", transforms, "float64", true));
+  forAll(12, 8, (program) => keeps(program, "values", transforms, "float32", true));
 });
 
 test.onEveryBackend("a compiled step in float32 equals the eager one", () => {
