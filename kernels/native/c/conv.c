@@ -1,8 +1,10 @@
 // Convolution, and its gradient with respect to the input, which is a convolution too.
 #pragma once
 
+#include "depthwise.c"
 #include "matmul.c"
 #include "stage.c"
+#include "winograd/conv.c"
 
 typedef struct {
   gs_conv_shape shape;
@@ -16,16 +18,6 @@ typedef struct {
   const real *dy, *weight;
   real *dx;
 } gs_conv_grad_input;
-
-// A convolution that may read its weights in any order, and write to a subgrid of its target.
-typedef struct {
-  gs_conv_shape shape;
-  const real *source, *weight;
-  gs_int weight_group, weight_out, weight_in, weight_y, weight_x; // The strides of each index.
-  real *target;
-  gs_int target_channel, target_y, target_x;
-  gs_epilogue epilogue;
-} correlation;
 
 typedef struct {
   const correlation *c;
@@ -47,7 +39,7 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
   const correlation *c = job->c;
   const gs_conv_shape *shape = &c->shape;
   const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
-  const bool dense = c->target_x == 1 && c->target_y == shape->x.output;
+  const bool dense = is_dense(c);
   real *staged = scratch, *spill = staged + staged_size(&job->staging, shape->in_channels);
   strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL};
   s.a_offsets = job->weight_offsets;
@@ -86,11 +78,10 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
   }
 }
 
-static gs_status correlate(gs_context *context, const correlation *c) {
+static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
   const gs_conv_shape *shape = &c->shape;
   const gs_axis y = shape->y, x = shape->x;
   const gs_int images = shape->batch * shape->groups, pixels = y.output * x.output;
-  if (images * shape->out_channels * pixels == 0) return GS_OK;
   correlation_job job = {.c = c, .depth = shape->in_channels * y.taps * x.taps};
   const double cycles = product_cycles((double)images * (double)pixels *
                                        (double)(shape->out_channels + 4) * (double)(job.depth + 8));
@@ -124,6 +115,15 @@ static gs_status correlate(gs_context *context, const correlation *c) {
       images * job.staging.row_blocks * job.staging.column_blocks * job.channel_parts;
   for_range(context, correlate_items, &job, items, cycles / (double)items);
   return GS_OK;
+}
+
+static gs_status correlate(gs_context *context, const correlation *c) {
+  const gs_conv_shape *shape = &c->shape;
+  if (shape->batch * shape->out_channels * shape->y.output * shape->x.output == 0) return GS_OK;
+  if (shape->batch * shape->groups >= context->threads && suits_depthwise(shape))
+    return correlate_depthwise(context, c);
+  const gs_status status = correlation_suits_winograd(c) ? correlate_by_winograd(context, c) : GS_BAD_VALUE;
+  return status == GS_BAD_VALUE ? correlate_by_tiles(context, c) : status;
 }
 
 static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {

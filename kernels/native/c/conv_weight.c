@@ -1,15 +1,11 @@
 // The gradient of a convolution with respect to its weight: staged input times transposed dy.
 #pragma once
 
+#include "depthwise.c"
 #include "matmul.c"
 #include "partials.c"
 #include "stage.c"
-
-typedef struct {
-  gs_conv_shape shape;
-  const real *dy, *x;
-  real *dweight;
-} gs_conv_grad_weight;
+#include "winograd/weight.c"
 
 // The sums for one slice of the weight, in reals, that a thread keeps in its L2 cache.
 #define SLICE_BUDGET (48 * 1024)
@@ -101,12 +97,11 @@ static void weight_items(const void *data, gs_int begin, gs_int end, void *scrat
   }
 }
 
-static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad_weight *grad) {
-  const gs_conv_shape shape = flatten_pointwise(grad->shape);
+static gs_status weight_gradient_by_tiles(gs_context *context, const gs_conv_grad_weight *grad) {
+  const gs_conv_shape shape = grad->shape;
   const gs_axis y = shape.y, x = shape.x;
   const gs_int taps = y.taps * x.taps,
                size = shape.groups * shape.out_channels * shape.in_channels * taps;
-  if (size == 0) return GS_OK;
   const double cycles =
       product_cycles(2.0 * (double)size * (double)shape.batch * (double)(y.output * x.output));
   const gs_int threads = useful_threads(context, cycles);
@@ -144,4 +139,14 @@ static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad
   for_range(context, weight_items, &job, slices * job.parts, cycles / (double)(slices * job.parts));
   add_partials(context, job.dweight, job.partials, size, job.parts - 1);
   return GS_OK;
+}
+
+static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad_weight *given) {
+  const gs_conv_grad_weight grad = {flatten_pointwise(given->shape), given->dy, given->x, given->dweight};
+  const gs_conv_shape *shape = &grad.shape;
+  if (shape->in_channels * shape->out_channels == 0) return GS_OK;
+  if (shape->groups >= context->threads && suits_depthwise(shape))
+    return weight_gradient_depthwise(context, &grad);
+  const gs_status status = suits_winograd(shape) ? weight_gradient_by_winograd(context, &grad) : GS_BAD_VALUE;
+  return status == GS_BAD_VALUE ? weight_gradient_by_tiles(context, &grad) : status;
 }

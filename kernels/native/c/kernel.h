@@ -15,6 +15,15 @@ INLINE gs_int ceil_div(gs_int a, gs_int b) { return (a + b - 1) / b; }
 INLINE gs_int round_up(gs_int a, gs_int unit) { return ceil_div(a, unit) * unit; }
 INLINE gs_int real_bytes(gs_int count) { return count * (gs_int)sizeof(real); }
 
+INLINE gs_int common_divisor(gs_int a, gs_int b) {
+  while (b != 0) {
+    gs_int rest = a % b;
+    a = b;
+    b = rest;
+  }
+  return a;
+}
+
 // Where part `index` starts when `count` items are split into `parts` even ones.
 INLINE gs_int part_start(gs_int count, gs_int parts, gs_int index) {
   return count / parts * index + least(index, count % parts);
@@ -95,6 +104,28 @@ INLINE void fill_reals(real *to, real value, gs_int count) {
 INLINE void copy_reals(real *to, const real *from, gs_int stride, gs_int count) {
   for (gs_int i = 0; i < count; i += LANES) {
     v_store_n(to + i, v_load_strided(from + i * stride, stride, count - i), count - i);
+  }
+}
+
+// The stride is a constant in the common cases, so that their inner loops have no choices to make.
+INLINE void copy_rows(real *to, gs_int to_row, const real *from, gs_int from_row, gs_int rows,
+                      gs_int count, gs_int stride) {
+#define COPY_ROWS(step) for (gs_int i = 0; i < rows; i++) copy_reals(to + i * to_row, from + i * from_row, step, count)
+  if (stride == 1) {
+    COPY_ROWS(1);
+  } else if (stride == 2) {
+    COPY_ROWS(2);
+  } else {
+    COPY_ROWS(stride);
+  }
+#undef COPY_ROWS
+}
+
+// Starts to bring `count` reals into the L2 cache. They need not exist.
+INLINE void prefetch_reals(const real *array, gs_int offset, gs_int count) {
+  const uintptr_t start = (uintptr_t)array + (uintptr_t)real_bytes(offset);
+  for (gs_int i = 0; i < real_bytes(count); i += GS_CACHE_LINE) {
+    __builtin_prefetch((const void *)(start + (uintptr_t)i), 0, 2);
   }
 }
 

@@ -1,7 +1,7 @@
 // Max and average pooling, one plane of one image at a time.
 #pragma once
 
-#include "stage.c"
+#include "correlation.h"
 
 typedef struct {
   gs_int planes;

@@ -6,18 +6,7 @@
 // and leaves the tiles nothing to mask.
 #pragma once
 
-#include "kernel.h"
-
-// Tap t of output position o reads input position o * stride + t * dilation - pad.
-typedef struct {
-  gs_int input, output, taps, stride, dilation, pad;
-} gs_axis;
-
-// Channels are counted within one group.
-typedef struct {
-  gs_int batch, groups, in_channels, out_channels;
-  gs_axis y, x;
-} gs_conv_shape;
+#include "correlation.h"
 
 typedef struct {
   gs_axis y, x;
@@ -32,20 +21,6 @@ typedef struct {
 typedef struct {
   gs_int row, rows, column, columns;
 } pixel_block;
-
-INLINE gs_int common_divisor(gs_int a, gs_int b) {
-  while (b != 0) {
-    gs_int rest = a % b;
-    a = b;
-    b = rest;
-  }
-  return a;
-}
-
-// The first output position whose input position, `offset` for position 0, is at least `bound`.
-INLINE gs_int first_reaching(gs_int bound, gs_int offset, gs_int stride) {
-  return bound <= offset ? 0 : ceil_div(bound - offset, stride);
-}
 
 // Plans at least `min_blocks` blocks, if there are rows for them, of at most about `pixels` pixels.
 static staging plan_staging(gs_axis y, gs_axis x, gs_int pixels, gs_int min_blocks) {
@@ -91,14 +66,6 @@ INLINE pixel_block block_at(const staging *s, gs_int index) {
   return block;
 }
 
-// The stride is a constant in the common cases, so that their inner loops have no choices to make.
-INLINE void stage_rows(real *to, gs_int pitch, const real *from, gs_int from_row, gs_int rows,
-                       gs_int count, const gs_int stride) {
-  for (gs_int row = 0; row < rows; row++) {
-    copy_reals(to + row * pitch, from + row * from_row, stride, count);
-  }
-}
-
 // Stages a block of `channels` consecutive channels of `image`.
 static void stage(const staging *s, pixel_block block, const real *image, gs_int channels,
                   real *staged) {
@@ -124,13 +91,7 @@ static void stage(const staging *s, pixel_block block, const real *image, gs_int
         if (inner_rows == 0 || count == 0) continue;
         real *to = plane + first_row * s->pitch + first;
         const real *from = image + channel * y.input * x.input + start;
-        if (x.stride == 1) {
-          stage_rows(to, s->pitch, from, from_row, inner_rows, count, 1);
-        } else if (x.stride == 2) {
-          stage_rows(to, s->pitch, from, from_row, inner_rows, count, 2);
-        } else {
-          stage_rows(to, s->pitch, from, from_row, inner_rows, count, x.stride);
-        }
+        copy_rows(to, s->pitch, from, from_row, inner_rows, count, x.stride);
       }
     }
   }

@@ -102,6 +102,15 @@ INLINE gs_int strip_rows(gs_int left) {
   return left <= TILE_ROWS ? left : left < 2 * TILE_ROWS ? (left + 1) / 2 : TILE_ROWS;
 }
 
+// Multiplies `rows` rows of A, `a_row` apart, into as many of C from `s->c` on.
+INLINE void multiply_strips(strip *s, gs_int rows, const real *a, gs_int a_row) {
+  for (gs_int i = 0; i < rows; i += s->rows, s->c += s->rows * s->c_row) {
+    s->rows = strip_rows(rows - i);
+    for (gs_int r = 0; r < s->rows; r++) s->a[r] = a + (i + r) * a_row;
+    multiply_strip(s);
+  }
+}
+
 // Packs `depth` rows of B into panels, each `depth` rows of PANEL. Element (k, j) of B is at
 // b[k * b_row + j * b_column], and one of the two strides is 1.
 static void pack_panels(real *panels, const real *b, gs_int b_row, gs_int b_column, gs_int depth,

@@ -39,6 +39,15 @@ INLINE vec v_keep_n(vec x, int64_t n, real fill) {
 INLINE vec v_maximum(vec a, vec b) { return v_select(v_isnan(a), a, v_max(a, b)); }
 INLINE vec v_minimum(vec a, vec b) { return v_select(v_isnan(a), a, v_min(a, b)); }
 
+// Keeps a vector in a register. The compiler would load it again for each use, aligned or not.
+INLINE vec v_load_once(const real *p) {
+  vec x = v_load(p);
+#if defined(GS_AVX512) || defined(GS_AVX2)
+  __asm__("" : "+v"(x));
+#endif
+  return x;
+}
+
 // Loads every `stride`th element.
 INLINE vec v_load_strided(const real *p, int64_t stride, int64_t n) {
   if (stride == 1) return v_load_n(p, n);
@@ -50,4 +59,15 @@ INLINE vec v_load_strided(const real *p, int64_t stride, int64_t n) {
   real lanes[LANES] = {0};
   for (int64_t i = 0; i < n; i++) lanes[i] = p[i * stride];
   return v_load(lanes);
+}
+
+// Stores to every `stride`th element.
+INLINE void v_store_strided(real *p, int64_t stride, vec x, int64_t n) {
+  if (__builtin_expect(stride == 1, 1)) {
+    v_store_n(p, x, n);
+    return;
+  }
+  real lanes[LANES];
+  v_store(lanes, x);
+  for (int64_t i = 0; i < n && i < LANES; i++) p[i * stride] = lanes[i];
 }
