@@ -148,6 +148,7 @@ INLINE void correlate_pieces(const padded_planes *planes, const real *copies, co
   for (gs_int first = 0; first < p.piece_count; first += PIECES_AT_ONCE) {
     const piece *pieces = p.pieces + first;
     prefetch_reals(next, first / PIECES_AT_ONCE * ahead, least(ahead, 32 * LANES));
+    prefetch_reals(target, (p.piece_count + first) * LANES, PIECES_AT_ONCE * LANES);
     vec sums[PIECES_AT_ONCE];
     UNROLL for (int i = 0; i < PIECES_AT_ONCE; i++) sums[i] = v_set(bias);
     height > 0 ? add_stacked_taps(sums, &p, pieces, copies, weight, height) : add_taps(sums, &p, pieces, copies, weight);
