@@ -8,7 +8,7 @@
 #define BLOCK_DEPTH 384
 #define BLOCK_COLUMNS 256
 // The rows of a transposed A that are packed at once.
-#define BLOCK_ROWS (8 * TILE_ROWS)
+#define BLOCK_ROWS (16 * TILE_ROWS)
 
 // Element (i, j) is at values[i * row + j * column]. One of the two strides is 1.
 typedef struct {
@@ -47,6 +47,7 @@ static void pack_strips(real *packed, matrix a, gs_int rows, gs_int depth) {
   for (gs_int k = 0; k < depth; k++) {
     const real *from = a.values + k * a.column;
     real *to = packed + k * TILE_ROWS;
+    prefetch_reals(from, PACK_AHEAD * a.column, rows + LANES - 1);
     gs_int i = 0;
     for (; i + TILE_ROWS <= rows; i += TILE_ROWS) {
       memcpy(to + i * depth, from + i, sizeof(real[TILE_ROWS]));
@@ -67,6 +68,9 @@ static void sweep_rows(const product *p, strip *s, matrix a, gs_int column, bool
     }
     for (gs_int r = 0; r < s->rows; r++) {
       s->a[r] = pack ? packed + i % BLOCK_ROWS * s->depth + r : a.values + (i + r) * a.row;
+    }
+    for (gs_int r = 0; a.column == 1 && r < TILE_ROWS; r++) {
+      prefetch_reals(a.values, (i + s->rows + r) * a.row, least(s->depth, 64));
     }
     s->c = p->c + i * p->c_row + column;
     multiply_strip(s);

@@ -97,6 +97,17 @@ static void stage(const staging *s, pixel_block block, const real *image, gs_int
   }
 }
 
+// The input that staging a block of `channels` channels reads, where the first is at `offset`.
+static region block_input(const staging *s, pixel_block block, const real *x, gs_int offset,
+                          gs_int channels) {
+  const gs_axis down = s->y, across = s->x;
+  const gs_int top = greatest(block.row * down.stride - down.pad, 0);
+  const gs_int rows = least((block.rows - 1) * down.stride + down.taps, down.input - top);
+  const gs_int length = s->column_blocks > 1 ? block.columns * across.stride : rows * across.input;
+  return region_of(x, offset + top * across.input + block.column * across.stride, channels, length,
+                   down.input * across.input);
+}
+
 // The staged reals for a thread to keep in its L2 cache.
 #define STAGING_BUDGET (80 * 1024)
 

@@ -1,10 +1,14 @@
 // The register tiles at the heart of every matrix product and convolution.
 #pragma once
 
-#include "kernel.h"
+#include "lookahead.h"
 
 #define TILE_ROWS 6
 #define PANEL (TILE_VECTORS * LANES)
+// Hardware does not foresee reads that jump from row to row, so packing asks this many rows ahead.
+#define PACK_AHEAD 12
+// About the time that memory takes to deliver LINES_AHEAD.
+#define STEPS_PER_FETCH (512 / PANEL)
 
 // Up to TILE_ROWS rows of C = A B. Each element of A is broadcast against a row of B, so A may have
 // any layout. Whole vectors of B must be readable, even past its last column.
@@ -21,6 +25,7 @@ typedef struct {
   // What the products are added to: C itself, one of the biases, or zero.
   bool accumulate;
   const real *row_bias, *column_bias;
+  lookahead *ahead; // May be NULL.
 } strip;
 
 // The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
@@ -31,11 +36,16 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   UNROLL for (int r = 0; r < rows; r++) {
     a[r] = s->a[r];
     UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
+    prefetch_reals(s->c, r * s->c_row + column, vectors * LANES);
   }
 
   const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;
   const gs_int *a_offsets = s->a_offsets, *b_offsets = s->b_offsets;
-  _Pragma("GCC unroll 2") for (gs_int k = 0; k < depth; k++) {
+  for (gs_int k = 0; k < depth;) {
+    const bool fetches = s->ahead && s->ahead->regions[0].rows + s->ahead->regions[1].rows > 0;
+    const gs_int end = fetches ? least(k + STEPS_PER_FETCH, depth) : depth;
+    if (fetches) fetch_ahead(s->ahead);
+    _Pragma("GCC unroll 2") for (; k < end; k++) {
     const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
     const real *b_row = b + (tables ? b_offsets[k] : k * b_step);
     vec right[TILE_VECTORS];
@@ -43,6 +53,7 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
     UNROLL for (int r = 0; r < rows; r++) {
       const vec left = v_set(a[r][a_offset]);
       UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_fma(left, right[v], sums[r][v]);
+    }
     }
   }
 
@@ -118,6 +129,7 @@ static void pack_panels(real *panels, const real *b, gs_int b_row, gs_int b_colu
   if (b_column == 1) {
     const gs_int whole = columns / PANEL * PANEL;
     for (gs_int k = 0; k < depth; k++, b += b_row, panels += PANEL) {
+      prefetch_reals(b, PACK_AHEAD / 4 * b_row, columns);
       for (gs_int j = 0; j < whole; j += PANEL) {
         UNROLL for (int v = 0; v < PANEL; v += LANES)
             v_store(panels + j * depth + v, v_load(b + j + v));
