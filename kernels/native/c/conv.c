@@ -24,33 +24,12 @@ typedef struct {
   staging staging;
   gs_int channel_parts, depth;
   const gs_int *weight_offsets, *staged_offsets;
-  real *filters; // The weight as [groups, out_channels, depth], unless it is read in place.
 } correlation_job;
 
 static void scatter_block(const correlation *c, pixel_block block, const real *from, real *plane) {
   for (gs_int row = 0; row < block.rows; row++, from += block.columns) {
     real *to = plane + (block.row + row) * c->target_y + block.column * c->target_x;
     for (gs_int i = 0; i < block.columns; i++) to[i * c->target_x] = from[i];
-  }
-}
-
-// An item is a vector of output channels.
-static void gather_filters(const void *data, gs_int begin, gs_int end, void *scratch) {
-  const correlation_job *job = data;
-  const correlation *c = job->c;
-  const gs_int outs = c->shape.out_channels, vectors = ceil_div(outs, LANES), depth = job->depth;
-  (void)scratch;
-  for (gs_int item = begin; item < end; item++) {
-    const gs_int group = item / vectors, out = item % vectors * LANES, n = least(LANES, outs - out);
-    const real *from = c->weight + group * c->weight_group + out * c->weight_out;
-    real *to = job->filters + (group * outs + out) * depth;
-    if (c->weight_out == 1) {
-      transpose_reals(to, depth, from, c->weight_in, depth, n);
-      continue;
-    }
-    for (gs_int k = 0; k < depth; k++) {
-      for (gs_int i = 0; i < n; i++) to[i * depth + k] = from[i * c->weight_out + job->weight_offsets[k]];
-    }
   }
 }
 
@@ -63,6 +42,9 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
   const bool dense = is_dense(c);
   real *staged = scratch, *spill = staged + staged_size(&job->staging, shape->in_channels);
   strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL};
+  const gs_int size = shape->in_channels * shape->y.input * shape->x.input;
+  const bool fetches_filters = c->weight_out == job->depth && is_uncached(shape->groups * c->weight_group);
+  const bool fetches_input = is_uncached(shape->batch * shape->groups * size);
   lookahead ahead = {0};
   s.ahead = &ahead;
   s.a_offsets = job->weight_offsets;
@@ -74,10 +56,9 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
     const gs_int group = image % shape->groups;
     const pixel_block block = block_at(&job->staging, item / job->channel_parts % blocks);
     if (item == begin || part == 0) {
-      const gs_int size = shape->in_channels * shape->y.input * shape->x.input;
       const gs_int next = item / job->channel_parts + 1;
       stage(&job->staging, block, c->source + image * size, shape->in_channels, staged);
-      ahead.regions[1] = block_input(&job->staging, block_at(&job->staging, next % blocks), c->source, next / blocks * size, item + 1 < end ? shape->in_channels : 0);
+      if (fetches_input && item + 1 < end) ahead.regions[1] = block_input(&job->staging, block_at(&job->staging, next % blocks), c->source, next / blocks * size, shape->in_channels);
     }
     s.columns = block.rows * block.columns;
     const gs_int last = part_start(shape->out_channels, job->channel_parts, part + 1);
@@ -86,10 +67,9 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
       const gs_int plane = (image * shape->out_channels + out) * c->target_channel;
       const gs_int start = plane + block.row * c->target_y + block.column;
       s.rows = strip_rows(last - out);
-      const gs_int step = job->filters ? job->depth : c->weight_out;
-      const real *filters = job->filters ? job->filters + group * shape->out_channels * step : c->weight + group * c->weight_group;
-      for (gs_int r = 0; r < s.rows; r++) s.a[r] = filters + (out + r) * step;
-      if (step == job->depth) ahead.regions[0] = region_of(filters, (out + s.rows) * step, TILE_ROWS, step, step);
+      const real *filters = c->weight + group * c->weight_group;
+      for (gs_int r = 0; r < s.rows; r++) s.a[r] = filters + (out + r) * c->weight_out;
+      if (fetches_filters) ahead.regions[0] = region_of(filters, (out + s.rows) * job->depth, TILE_ROWS, job->depth, job->depth);
       s.c = dense ? c->target + start : spill;
       s.row_bias = c->epilogue.bias ? c->epilogue.bias + group * shape->out_channels + out : NULL;
       multiply_strip(&s);
@@ -123,10 +103,7 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
 
   const gs_int scratch =
       staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
-  // The gradient of the input reads across the filters. Far apart, they would compete for the cache.
-  const bool gathers = c->weight_in > c->weight_out && c->weight_in * shape->in_channels > 16384 && (c->weight_out == 1 || shape->batch * pixels >= 256);
-  const gs_int filters = gathers ? shape->groups * shape->out_channels * job.depth : 0;
-  gs_int *offsets = context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int) + real_bytes(filters), real_bytes(scratch));
+  gs_int *offsets = context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
   if (!offsets) return GS_NO_MEMORY;
   job.weight_offsets = offsets;
   job.staged_offsets = offsets + job.depth;
@@ -137,11 +114,6 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
                        : k / x.taps * c->weight_y + k % x.taps * c->weight_x;
     offsets[job.depth + k] = known ? offsets[job.depth + k - taps] + job.staging.channel
                                    : tap_offset(&job.staging, 0, k / x.taps, k % x.taps);
-  }
-  if (gathers) {
-    job.filters = (real *)(offsets + 2 * job.depth);
-    for_range(context, gather_filters, &job, shape->groups * ceil_div(shape->out_channels, LANES), (double)(job.depth * LANES));
-    for (gs_int k = 0; k < job.depth; k++) offsets[k] = k;
   }
 
   const gs_int items =

@@ -31,7 +31,7 @@ static void add_by_tiles(const weight_job *job, real *sums, gs_int count, const 
   s.b_panel = pixels * PANEL;
   s.c_row = job->pitch;
   s.accumulate = true;
-  s.ahead = ahead;
+  s.ahead = count >= 32 ? ahead : NULL; // Fewer rows give it no time.
   for (gs_int tap = 0; tap < count; tap += s.rows) {
     s.rows = strip_rows(count - tap);
     for (gs_int r = 0; r < s.rows; r++) s.a[r] = staged + job->offsets[tap + r];

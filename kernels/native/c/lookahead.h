@@ -21,6 +21,9 @@ INLINE region region_of(const real *array, gs_int offset, gs_int rows, gs_int le
   return (region){start, rows, real_bytes(length), real_bytes(step), 0};
 }
 
+// Whether an array of `count` reals is too large to be in the L2 cache already.
+INLINE bool is_uncached(gs_int count) { return real_bytes(count) > 128 * 1024; }
+
 // The lines that one call fetches.
 #define LINES_AHEAD 8
 

@@ -7,8 +7,8 @@
 #define PANEL (TILE_VECTORS * LANES)
 // Hardware does not foresee reads that jump from row to row, so packing asks this many rows ahead.
 #define PACK_AHEAD 12
-// About the time that memory takes to deliver LINES_AHEAD.
-#define STEPS_PER_FETCH (512 / PANEL)
+// A tile does this many steps of one column in about the time that memory takes for LINES_AHEAD.
+#define COLUMN_STEPS_PER_FETCH 640
 
 // Up to TILE_ROWS rows of C = A B. Each element of A is broadcast against a row of B, so A may have
 // any layout. Whole vectors of B must be readable, even past its last column.
@@ -43,7 +43,7 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   const gs_int *a_offsets = s->a_offsets, *b_offsets = s->b_offsets;
   for (gs_int k = 0; k < depth;) {
     const bool fetches = s->ahead && s->ahead->regions[0].rows + s->ahead->regions[1].rows > 0;
-    const gs_int end = fetches ? least(k + STEPS_PER_FETCH, depth) : depth;
+    const gs_int end = fetches ? least(k + COLUMN_STEPS_PER_FETCH / (vectors * LANES), depth) : depth;
     if (fetches) fetch_ahead(s->ahead);
     _Pragma("GCC unroll 2") for (; k < end; k++) {
     const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
