@@ -1,13 +1,14 @@
 // Scaled dot-product attention. A thread holds the scores of one block of queries at a time, and
 // the gradient computes them again, so memory grows only linearly with the length.
+//
+// Scores are stored key by key, so each lane follows a query of its own. Softmax then never folds
+// lanes, and the products read keys and values where they lie.
 #pragma once
 
 #include "map.c"
 #include "matmul.c"
 #include "random.c"
 #include "softmax.c"
-
-#define QUERY_BLOCK 32
 
 typedef struct {
   gs_int kv_heads, group; // Over the whole batch. `group` heads of q share each head of k and v.
@@ -28,29 +29,46 @@ typedef struct {
 // Some queries of one head, and the scratch for their scores.
 typedef struct {
   const gs_attention *a;
-  gs_int first, rows; // Rows of q, counted over all heads.
-  gs_int keys, pitch; // The keys that any of them sees, and the length of a row of scores.
-  gs_int kv_row;
-  real *packing, *weights, *dweights, *mask_row, *kept_row;
+  gs_int first, query, count; // The first is a row of q, and `query` its position in its head.
+  gs_int keys, kv_row;        // The keys that any of them sees.
+  gs_int pitch;               // From one key to the next in the scores.
+  real *packing, *mask_rows, *weights, *dweights, *masks, *kept;
 } query_block;
 
-// Long blocks pack the keys less often. With few keys, short ones skip more of a causal square.
-INLINE gs_int block_rows(const gs_attention *a) {
-  return a->causal && a->keys <= 256 ? QUERY_BLOCK : 2 * QUERY_BLOCK;
+// Queries too few to fill a vector go one at a time, with the lanes along their keys. With few
+// keys, short blocks skip more of a causal square.
+INLINE gs_int block_size(const gs_attention *a) {
+  if (4 * a->queries <= LANES) return 1;
+  return least(round_up(a->queries, LANES), a->causal && a->keys <= 256 ? 32 : 64);
 }
-INLINE gs_int score_pitch(const gs_attention *a) { return (ceil_div(a->keys, 16) | 1) * 16; }
+
+INLINE gs_int scores_size(const gs_attention *a) { return round_up(a->keys * block_size(a), 16); }
 
 static query_block block_of(const gs_attention *a, gs_int head, gs_int query, real *scratch) {
-  query_block b = {.a = a, .first = head * a->queries + query, .packing = scratch};
-  b.rows = least(block_rows(a), a->queries - query);
-  b.keys = a->causal ? least(query + b.rows, a->keys) : a->keys;
-  b.pitch = score_pitch(a);
+  query_block b = {a, head * a->queries + query, query, .pitch = block_size(a), .packing = scratch};
+  b.count = least(b.pitch, a->queries - query);
+  b.keys = a->causal ? least(query + b.count, a->keys) : a->keys;
   b.kv_row = head / a->group * a->keys;
-  b.mask_row = scratch + PRODUCT_SCRATCH / real_bytes(1);
-  b.kept_row = b.mask_row + b.pitch;
-  b.weights = b.kept_row + b.pitch;
-  b.dweights = b.weights + block_rows(a) * b.pitch;
+  b.weights = scratch + PRODUCT_SCRATCH / real_bytes(1);
+  b.dweights = b.weights + scores_size(a);
+  b.masks = b.dweights + (a->dy ? scores_size(a) : 0);
+  b.kept = b.mask_rows = b.masks + (a->mask ? scores_size(a) : 0);
   return b;
+}
+
+// The scores that queries from `i` on can see, as far as one vector goes.
+INLINE group scores_of(const query_block *b, gs_int i) {
+  if (b->pitch == 1) return row_group(0, b->keys);
+  const gs_int seen = b->a->causal ? least(b->query + i + LANES, b->keys) : b->keys;
+  return (group){i, seen, b->pitch, least(LANES, b->count - i), true};
+}
+
+// Sets the scores of the keys after each of those queries to `value`.
+INLINE void fill_future(const query_block *b, gs_int i, real *scores, real value) {
+  if (!b->a->causal || b->pitch == 1) return;
+  for (gs_int ahead = 1; b->query + i + ahead < b->keys; ahead++) {
+    fill_reals(scores + (b->query + i + ahead) * b->pitch + i, value, least(ahead, LANES));
+  }
 }
 
 INLINE matrix rows_of(const real *values, gs_int first, gs_int width) {
@@ -65,126 +83,148 @@ static void multiply_into(const query_block *b, real *c, gs_int c_row, bool accu
       b->packing);
 }
 
-static void load_mask_row(const query_block *b, gs_int row, gs_int count) {
+// The dot product of each row of `per_key` with each of `per_query`.
+static void compare(const query_block *b, real *scores, const real *per_key, const real *per_query,
+                    gs_int width) {
+  multiply_into(b, scores, b->pitch, false, b->keys, b->count, width,
+                rows_of(per_key, b->kv_row, width), transposed(rows_of(per_query, b->first, width)));
+}
+
+// Gives each query the sum of the rows of `per_key`, weighted by its scores.
+static void mix_keys(const query_block *b, real *per_query, const real *scores, const real *per_key,
+                     gs_int width) {
+  multiply_into(b, per_query + b->first * width, width, false, b->count, width, b->keys,
+                transposed(rows_of(scores, 0, b->pitch)), rows_of(per_key, b->kv_row, width));
+}
+
+// Adds to each key the sum of the rows of `per_query`, weighted by its scores.
+static void mix_queries(const query_block *b, real *per_key, const real *scores,
+                        const real *per_query, gs_int width) {
+  multiply_into(b, per_key + b->kv_row * width, width, true, b->keys, width, b->count,
+                rows_of(scores, 0, b->pitch), rows_of(per_query, b->first, width));
+}
+
+static void load_masks(const query_block *b) {
   const gs_attention *a = b->a;
-  const gs_int offset = offset_at(outer_loops(a->mask_loops, 1), a->mask_strides, b->first + row);
-  load_run(b->mask_row, a->mask, a->mask_is_bool, offset, a->mask_strides[a->mask_loops.rank - 1],
-           count);
+  const gs_int stride = a->mask_strides[a->mask_loops.rank - 1];
+  real *rows = b->pitch == 1 ? b->masks : b->mask_rows;
+  for (gs_int i = 0; i < b->count; i++) {
+    const gs_int offset = offset_at(outer_loops(a->mask_loops, 1), a->mask_strides, b->first + i);
+    load_run(rows + i * b->keys, a->mask, a->mask_is_bool, offset, stride, b->keys);
+  }
+  if (b->pitch > 1) transpose_reals(b->masks, b->pitch, rows, b->keys, b->count, b->keys);
 }
 
-// Multiplies one row by what dropout keeps of it, drawing that first if `draw`.
-static void drop_row(const query_block *b, gs_int row, real *values, bool draw) {
+// Draws the factor that dropout gives each weight.
+static void draw_kept(const query_block *b) {
   const gs_attention *a = b->a;
-  const uint32_t key0 = a->key[0], key1 = a->key[1], start = (uint32_t)((b->first + row) * a->keys);
-  const real threshold = (real)a->dropout,
-             factor = (real)(a->dropout < 1 ? 1 / (1 - a->dropout) : 0);
-  real *kept = b->kept_row;
-  for (gs_int j = 0, count = draw ? b->keys : 0; j < count; j++) {
-    kept[j] = to_uniform(threefry(key0, key1, start + (uint32_t)j)) < threshold ? 0 : factor;
+  const uint32_t key0 = a->key[0], key1 = a->key[1], keys = (uint32_t)a->keys;
+  const real threshold = (real)a->dropout;
+  const real factor = (real)(a->dropout < 1 ? 1 / (1 - a->dropout) : 0);
+  for (gs_int key = 0, pitch = b->pitch; key < b->keys; key++) {
+    const uint32_t start = (uint32_t)(b->first * a->keys + key);
+    real *kept = b->kept + key * pitch;
+    for (gs_int i = 0; i < pitch; i++) {
+      const real drawn = to_uniform(threefry(key0, key1, start + (uint32_t)i * keys));
+      kept[i] = drawn < threshold ? 0 : factor;
+    }
   }
-  FOR_GROUP(row_group(0, b->keys), at, n)
-  v_store_n(values + at, v_mul(v_load_n(values + at, n), v_load_n(kept + at, n)), n);
 }
 
-INLINE gs_int keys_seen(const query_block *b, gs_int row) {
-  return b->a->causal ? least((b->first + row) % b->a->queries + 1, b->keys) : b->keys;
-}
-
-static bool is_all_masked(const real *scores, gs_int count) {
-  for (gs_int j = 0; j < count; j++) {
-    if (scores[j] != -INFINITY) return false;
+static void drop(const query_block *b, real *scores) {
+  for (gs_int i = 0; i < b->count; i += LANES) {
+    const group g = scores_of(b, i);
+    FOR_GROUP(g, at, n) {
+      v_store_n(scores + at, v_mul(v_load_n(scores + at, n), v_load_n(b->kept + at, n)), n);
+    }
   }
-  return true;
 }
 
 // Fills `weights` with the softmax of the masked scores.
 static void weigh(const query_block *b) {
-  const gs_attention *a = b->a;
-  multiply_into(b, b->weights, b->pitch, false, b->rows, b->keys, a->depth,
-                rows_of(a->q, b->first, a->depth), transposed(rows_of(a->k, b->kv_row, a->depth)));
-  for (gs_int row = 0; row < b->rows; row++) {
-    real *scores = b->weights + row * b->pitch;
-    const group g = row_group(0, keys_seen(b, row));
-    if (a->mask && g.length > 0) load_mask_row(b, row, g.length);
+  const gs_attention a = *b->a;
+  real *scores = b->weights;
+  compare(b, scores, a.k, a.q, a.depth);
+  if (a.mask && b->keys > 0) load_masks(b);
+  if (a.key) draw_kept(b);
+  for (gs_int i = 0; i < b->count; i += LANES) {
+    const group g = scores_of(b, i);
     FOR_GROUP(g, at, n) {
-      vec score = v_mul(v_load_n(scores + at, n), v_set(a->scale));
-      if (a->mask) {
-        const vec mask = v_load_n(b->mask_row + at, n);
-        score = a->mask_is_bool ? v_select(v_ne(mask, v_zero()), score, v_set(a->mask_fill))
-                                : v_add(score, mask);
+      vec score = v_mul(v_load_n(scores + at, n), v_set(a.scale));
+      if (a.mask) {
+        const vec mask = v_load_n(b->masks + at, n);
+        score = a.mask_is_bool ? v_select(v_ne(mask, v_zero()), score, v_set(a.mask_fill))
+                               : v_add(score, mask);
       }
       v_store(scores + at, score);
     }
-    const bool zero = a->zero_masked_rows && is_all_masked(scores, g.length);
-    if (!zero) softmax(g, scores, scores);
-    fill_reals(scores + (zero ? 0 : g.length), 0, b->keys - (zero ? 0 : g.length));
+    fill_future(b, i, scores, -INFINITY);
+    vec largest = group_max(g, scores);
+    if (a.zero_masked_rows) largest = v_select(v_eq(largest, v_set(-INFINITY)), v_zero(), largest);
+    const vec sum = sum_of_exps(g, scores, largest, scores);
+    const vec scale = v_select(v_eq(sum, v_zero()), v_zero(), v_div(v_set(1), sum));
+    FOR_GROUP(g, at, n) v_store(scores + at, v_mul(v_load_n(scores + at, n), scale));
+    fill_future(b, i, scores, 0);
   }
 }
 
 static void attend_blocks(const void *job, gs_int begin, gs_int end, void *scratch) {
   const gs_attention *a = job;
-  const gs_int blocks = ceil_div(a->queries, block_rows(a));
+  const gs_int blocks = ceil_div(a->queries, block_size(a));
   for (gs_int item = begin; item < end; item++) {
-    const query_block b = block_of(a, item / blocks, item % blocks * block_rows(a), scratch);
+    const query_block b = block_of(a, item / blocks, item % blocks * block_size(a), scratch);
     weigh(&b);
-    for (gs_int row = 0; a->key && row < b.rows; row++)
-      drop_row(&b, row, b.weights + row * b.pitch, true);
-    multiply_into(&b, a->y + b.first * a->value_depth, a->value_depth, false, b.rows,
-                  a->value_depth, b.keys, rows_of(b.weights, 0, b.pitch),
-                  rows_of(a->v, b.kv_row, a->value_depth));
+    if (a->key) drop(&b, b.weights);
+    mix_keys(&b, a->y, b.weights, a->v, a->value_depth);
   }
 }
 
-// Turns a row of `dweights` into the gradient of q k^T, and applies dropout to that of `weights`.
-static void differentiate_row(const query_block *b, gs_int row) {
-  const gs_attention *a = b->a;
-  real *weights = b->weights + row * b->pitch, *dweights = b->dweights + row * b->pitch;
-  const group g = row_group(0, keys_seen(b, row));
-  const bool replaces = a->mask && a->mask_is_bool && g.length > 0;
-  if (a->key) drop_row(b, row, dweights, true);
-  if (replaces) load_mask_row(b, row, g.length);
-  softmax_grad(g, dweights, weights, dweights);
-  FOR_GROUP(g, at, n) {
-    const vec dscore = v_mul(v_load_n(dweights + at, n), v_set(a->scale));
-    v_store_n(dweights + at,
-              replaces ? v_select(v_ne(v_load_n(b->mask_row + at, n), v_zero()), dscore, v_zero())
-                       : dscore,
-              n);
+// Turns `dweights` into the gradient of q k^T.
+static void differentiate_softmax(const query_block *b) {
+  const gs_attention a = *b->a;
+  const bool replaces = a.mask && a.mask_is_bool;
+  real *dweights = b->dweights;
+  for (gs_int i = 0; i < b->count; i += LANES) {
+    const group g = scores_of(b, i);
+    softmax_grad(g, dweights, b->weights, dweights);
+    FOR_GROUP(g, at, n) {
+      vec dscore = v_mul(v_load_n(dweights + at, n), v_set(a.scale));
+      if (replaces) dscore = v_select(v_ne(v_load_n(b->masks + at, n), v_zero()), dscore, v_zero());
+      v_store(dweights + at, dscore);
+    }
+    fill_future(b, i, dweights, 0);
   }
-  fill_reals(dweights + g.length, 0, b->keys - g.length);
-  if (a->key) drop_row(b, row, weights, false);
 }
 
 // Every query adds to the gradients of its keys and values, so a thread takes whole heads of those.
 static void differentiate_heads(const void *job, gs_int begin, gs_int end, void *scratch) {
   const gs_attention *a = job;
   const gs_int d = a->depth, e = a->value_depth;
-  fill_reals(a->dk + begin * a->keys * d, 0, (end - begin) * a->keys * d);
-  fill_reals(a->dv + begin * a->keys * e, 0, (end - begin) * a->keys * e);
-  for (gs_int head = begin * a->group; head < end * a->group; head++) {
-    for (gs_int query = 0; query < a->queries; query += block_rows(a)) {
-      const query_block b = block_of(a, head, query, scratch);
-      const matrix dy = rows_of(a->dy, b.first, e), dscores = rows_of(b.dweights, 0, b.pitch);
-      weigh(&b);
-      multiply_into(&b, b.dweights, b.pitch, false, b.rows, b.keys, e, dy,
-                    transposed(rows_of(a->v, b.kv_row, e)));
-      for (gs_int row = 0; row < b.rows; row++) differentiate_row(&b, row);
-      multiply_into(&b, a->dq + b.first * d, d, false, b.rows, d, b.keys, dscores,
-                    rows_of(a->k, b.kv_row, d));
-      multiply_into(&b, a->dk + b.kv_row * d, d, true, b.keys, d, b.rows, transposed(dscores),
-                    rows_of(a->q, b.first, d));
-      multiply_into(&b, a->dv + b.kv_row * e, e, true, b.keys, e, b.rows,
-                    transposed(rows_of(b.weights, 0, b.pitch)), dy);
+  for (gs_int kv_head = begin; kv_head < end; kv_head++) {
+    fill_reals(a->dk + kv_head * a->keys * d, 0, a->keys * d);
+    fill_reals(a->dv + kv_head * a->keys * e, 0, a->keys * e);
+    for (gs_int head = kv_head * a->group; head < (kv_head + 1) * a->group; head++) {
+      for (gs_int query = 0; query < a->queries; query += block_size(a)) {
+        const query_block b = block_of(a, head, query, scratch);
+        weigh(&b);
+        compare(&b, b.dweights, a->v, a->dy, e);
+        if (a->key) drop(&b, b.dweights);
+        differentiate_softmax(&b);
+        if (a->key) drop(&b, b.weights);
+        mix_keys(&b, a->dq, b.dweights, a->k, d);
+        mix_queries(&b, a->dk, b.dweights, a->q, d);
+        mix_queries(&b, a->dv, b.weights, a->dy, e);
+      }
     }
   }
 }
 
 static gs_status gs_run_attention(gs_context *context, const gs_attention *a) {
-  const gs_int rows = 2 + (a->dy ? 2 : 1) * block_rows(a),
-               blocks = ceil_div(a->queries, block_rows(a));
-  if (!context->reserve(context, 0, PRODUCT_SCRATCH + real_bytes(rows * score_pitch(a))))
+  const gs_int arrays = 1 + (a->dy != NULL) + (a->mask != NULL) + (a->mask || a->key);
+  const gs_int blocks = ceil_div(a->queries, block_size(a));
+  if (!context->reserve(context, 0, PRODUCT_SCRATCH + real_bytes(arrays * scores_size(a))))
     return GS_NO_MEMORY;
-  const double scores = (double)least(a->queries + 4, block_rows(a)) * (double)a->keys;
+  const double scores = (double)(block_size(a) + 4) * (double)a->keys;
   const double cycles = product_cycles(scores * (double)(a->depth + a->value_depth + 32));
   if (a->dy) {
     for_range(context, differentiate_heads, a, a->kv_heads,

@@ -9,6 +9,8 @@
 #define BLOCK_COLUMNS 256
 // The rows of a transposed A that are packed at once.
 #define BLOCK_ROWS (16 * TILE_ROWS)
+// Rows that are at most this far apart are read as fast as packed ones.
+#define NEAR_ROWS 64
 
 // Element (i, j) is at values[i * row + j * column]. One of the two strides is 1.
 typedef struct {
@@ -59,7 +61,7 @@ static void pack_strips(real *packed, matrix a, gs_int rows, gs_int depth) {
 // Passes every row of A over the block of B that `s` describes, whose first column is `column`.
 static void sweep_rows(const product *p, strip *s, matrix a, gs_int column, bool last,
                        real *packed) {
-  const bool pack = a.column > 4 * TILE_ROWS && s->columns > PANEL;
+  const bool pack = a.column > NEAR_ROWS && s->columns > PANEL;
   s->a_step = pack ? TILE_ROWS : a.column;
   for (gs_int i = 0; i < p->rows; i += s->rows) {
     s->rows = pack ? least(TILE_ROWS, p->rows - i) : strip_rows(p->rows - i);
@@ -89,7 +91,7 @@ static void multiply_tiled(const product *p, real *scratch) {
     // Packing pays only if enough strips use it, or the rows of B are far apart.
     const bool in_place =
         p->b.column == 1 && s.columns % LANES == 0 &&
-        (p->rows <= 2 * TILE_ROWS || (p->b.row <= PANEL && p->rows <= 8 * TILE_ROWS));
+        (p->rows <= 2 * TILE_ROWS || p->b.row <= NEAR_ROWS);
     for (gs_int block = 0; block < depth_blocks; block++) {
       const gs_int k = part_start(p->depth, depth_blocks, block);
       const matrix b = submatrix(p->b, k, j);

@@ -79,6 +79,7 @@ INLINE void reduce_item(const gs_reduction reduction, const gs_reduce *r, gs_int
   cursor row;
   cursor_start(&row, r->reduced, r->reduced_strides, 0);
   for (gs_int rows = loops_size(r->reduced); rows > 0; rows--, cursor_next(&row)) {
+    if (across > 1) prefetch_reals(x, row.offset + column + 8 * r->width, step);
     for (gs_int j = column; j < end; j += step)
       accumulate(reduction, &a, x + row.offset + j, end - j);
   }
