@@ -2,13 +2,16 @@
 
 import type { DType } from "./dtype";
 
-/** Defined for floats only. `gelu` is the exact form, and `geluTanh` its tanh approximation. */
+/**
+ * Defined for floats only. `gelu` is the exact form, `geluSlope` its derivative, and `geluTanh` its
+ * tanh approximation.
+ */
 // prettier-ignore
 export const floatFunctions = [
   "exp", "expm1", "log", "log1p", "sqrt", "erf",
   "sin", "cos", "tan", "asin", "acos", "atan",
   "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
-  "sigmoid", "silu", "gelu", "geluTanh",
+  "sigmoid", "silu", "gelu", "geluTanh", "geluSlope", "relu6", "hardswish",
 ] as const;
 
 /** Defined for floats and integers. `round` sends halves to the even side; `sign(NaN)` is 0. */

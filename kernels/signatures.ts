@@ -5,7 +5,7 @@ import type { ElementwiseFunction, Program } from "./elementwise";
 export type NoAttrs = Readonly<Record<never, never>>;
 
 /** The elementwise functions that a kernel can apply to its result while that is still in cache. */
-export const activations = ["relu", "sigmoid", "tanh", "silu", "gelu", "geluTanh"] as const;
+export const activations = ["relu", "relu6", "hardswish", "sigmoid", "tanh", "silu", "gelu", "geluTanh"] as const;
 export type Activation = (typeof activations)[number];
 
 /**
@@ -58,6 +58,17 @@ export interface BoxAttrs {
 
 export interface NormAttrs {
   readonly eps: number;
+}
+
+/** The result is `activation(normalised + residual)`. The residual is the last input. */
+export type BatchNormAttrs = NormAttrs & Omit<Epilogue, "bias">;
+
+/** The activations whose slope is 0 or 1. */
+export const rectifiers = ["relu", "relu6"] as const;
+
+export interface BatchNormGradAttrs extends NormAttrs {
+  /** `dy` is then the gradient after this activation, and the bias is the last input. */
+  readonly activation?: (typeof rectifiers)[number];
 }
 
 /** Activations applied to the input and to the output of a norm. */
@@ -221,12 +232,12 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
    */
   recurrentGrad: RecurrentAttrs;
 
-  /** `x [n, c, ...], weight [c], bias [c], mean [c], variance [c] -> y`, with given statistics. */
-  batchNorm: NormAttrs;
-  /** `x [n, c, ...], weight, bias -> y, mean, variance`, with the batch's biased variance. */
-  batchNormTrain: NormAttrs;
-  /** `dy, x, weight, mean, variance -> dx, dweight, dbias` */
-  batchNormTrainGrad: NormAttrs;
+  /** `x [n, c, ...], weight [c], bias [c], mean [c], variance [c], residual? -> y` */
+  batchNorm: BatchNormAttrs;
+  /** `x [n, c, ...], weight, bias, residual? -> y, mean, variance`, with the batch's biased variance. */
+  batchNormTrain: BatchNormAttrs;
+  /** `dy, x, weight, mean, variance, bias? -> dx, dweight, dbias` */
+  batchNormTrainGrad: BatchNormGradAttrs;
   /** `x, weight, bias -> y`, over the last dimensions of `x`, which are those of `weight`. */
   layerNorm: RowNormAttrs;
   /** `dy, x, weight -> dx, dweight, dbias` */

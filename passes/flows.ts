@@ -10,6 +10,7 @@ import { recognizeActivations } from "./rules/activations";
 import { simplifyAlgebra } from "./rules/algebra";
 import { recognizeAttention } from "./rules/attention";
 import { foldBatchNorm } from "./rules/batch-norm";
+import { fuseBatchNormEpilogues } from "./rules/batch-norm-epilogues";
 import { foldConstants } from "./rules/constants";
 import { eliminateDeadNodes } from "./rules/dead-nodes";
 import { fuseElementwise } from "./rules/elementwise";
@@ -52,6 +53,7 @@ const builtInFlows: Readonly<Record<string, Flow>> = {
       foldConstants,
       fuseEpilogues,
       fuseNormActivations,
+      fuseBatchNormEpilogues,
       fuseElementwise,
     ],
   },

@@ -129,6 +129,7 @@ function clamp(input: Tensor, min: Operand | undefined, max: Operand | undefined
   const numbers = isFloat(dtype) && !given.some((bound) => bound instanceof Tensor);
   const bounds = [low, high].filter((bound) => bound !== undefined);
   return marked("clamp", [x, ...bounds], { hasMin: low !== undefined }, () => {
+    if (numbers && min === 0 && max === 6) return apply(ops.relu6, [x]);
     if (low && high) return (numbers ? betweenNumbers : betweenTensors)(x, low, high);
     if (low) return numbers ? atLeast(x, low) : x.maximum(low);
     if (high) return numbers ? atMost(x, high) : x.minimum(high);

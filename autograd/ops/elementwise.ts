@@ -88,17 +88,23 @@ export const acosh = unary("acosh", "inputs", (g, x) => g.div(x.square().sub(1).
 export const atanh = unary("atanh", "inputs", (g, x) => g.div(oneMinus(x.square())));
 export const sigmoid = unary("sigmoid", "outputs", (g, y) => g.mul(oneMinus(y)).mul(y));
 export const relu = unary("relu", "outputs", (g, y) => g.maskedFill(y.le(0), 0), numbers);
+export const relu6 = unary("relu6", "outputs", (g, y) => g.where(y.gt(0).logicalAnd(y.lt(6)), 0));
 export const abs = unary("abs", "inputs", (g, x) => g.mul(x.sign()), numbers);
+
+export const hardswish = unary("hardswish", "inputs", (g, x) =>
+  g.where(x.ge(3), g.mul(x.div(3).add(0.5))).maskedFill(x.le(-3), 0),
+);
 
 export const silu = unary("silu", "inputs", (g, x) => {
   const gate = x.sigmoid();
   return g.mul(gate).mul(x.mul(oneMinus(gate)).add(1));
 });
 
-export const gelu = unary("gelu", "inputs", (g, x) => {
-  const cdf = x.mul(Math.SQRT1_2).erf().add(1).mul(0.5);
-  return g.mul(cdf.add(x.mul(gaussian(x, 0.5)).mul(1 / Math.sqrt(2 * Math.PI))));
-});
+const geluSlope = unary("geluSlope", "inputs", (g, x) =>
+  g.mul(gaussian(x, 0.5)).mul(x.square().sub(2)).mul(-1 / Math.sqrt(2 * Math.PI)),
+);
+
+export const gelu = unary("gelu", "inputs", (g, x) => g.mul(apply(geluSlope, [x])));
 
 /** The tanh form of GELU is `x / 2 * (1 + tanh(SCALE * (x + CUBIC * x³)))`. */
 export const GELU_SCALE = Math.sqrt(2 / Math.PI);

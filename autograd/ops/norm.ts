@@ -1,7 +1,7 @@
 // Normalisation over channels and over rows, with fused gradients.
 
 import { formatShape, sameShape, type Spec } from "../../kernels/shape";
-import type { NormAttrs, RowNormAttrs } from "../../kernels/signatures";
+import type { BatchNormAttrs, BatchNormGradAttrs, NormAttrs, RowNormAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../checks";
 import { apply, applyAll } from "../dispatch";
 import { defineOp, type Op } from "../op";
@@ -64,8 +64,20 @@ export function gradientsFrom(count: number, run: () => Tensor[]): LazyGradient[
   return Array.from({ length: count }, (_, i) => () => (results ??= run())[i]);
 }
 
-export const batchNorm = defineOp<NormAttrs>("batchNorm", {
-  infer: ([x, ...vectors], _attrs, name) => overChannels(name, [x], vectors)[0],
+function inferBatchNorm([x, ...others]: readonly Spec[], { residual }: BatchNormAttrs, name: string): Spec[] {
+  return overChannels(name, residual ? [x, ...others.splice(-1)] : [x], others);
+}
+
+/** Splits off the residual and the activation, which have gradients of their own. */
+function withoutEpilogue(op: Op<BatchNormAttrs>, inputs: readonly Tensor[], { eps, residual, activation }: BatchNormAttrs): Tensor[] | undefined {
+  if (!residual && !activation) return undefined;
+  const [y, ...statistics] = applyAll(op, residual ? inputs.slice(0, -1) : inputs, { eps });
+  return [activate(activation, residual ? y.add(inputs[inputs.length - 1]) : y), ...statistics];
+}
+
+export const batchNorm: Op<BatchNormAttrs> = defineOp("batchNorm", {
+  infer: (inputs, attrs, name) => inferBatchNorm(inputs, attrs, name)[0],
+  decompose: (inputs, attrs) => withoutEpilogue(batchNorm, inputs, attrs),
   grad: (g, [x, weight, , mean, variance], _outputs, { eps }) => {
     const dims = exceptChannels(x);
     const scale = (): Tensor => variance.add(eps).rsqrt();
@@ -80,12 +92,14 @@ export const batchNorm = defineOp<NormAttrs>("batchNorm", {
   },
 });
 
-export const batchNormTrainGrad = defineOp<NormAttrs>("batchNormTrainGrad", {
+export const batchNormTrainGrad = defineOp<BatchNormGradAttrs>("batchNormTrainGrad", {
   infer: ([g, x, ...vectors], _attrs, name) => {
     const [full, vector] = overChannels(name, [g, x], vectors);
     return [full, vector, vector];
   },
-  decompose: ([g, x, weight], { eps }) => {
+  decompose: ([given, x, weight, mean, variance, bias], { eps, activation }) => {
+    const y = activation && apply(batchNorm, [x, weight, bias, mean, variance], { eps });
+    const g = y ? given.where(y.gt(0).logicalAnd(y.lt(activation === "relu" ? Infinity : 6)), 0) : given;
     const dims = exceptChannels(x);
     const [normalised, dx] = normalise(g.mul(perChannel(weight, x)), x, dims, {
       eps,
@@ -95,14 +109,15 @@ export const batchNormTrainGrad = defineOp<NormAttrs>("batchNormTrainGrad", {
   },
 });
 
-export const batchNormTrain = defineOp<NormAttrs>("batchNormTrain", {
-  infer: ([x, ...vectors], _attrs, name) => {
-    const [full, vector] = overChannels(name, [x], vectors);
+export const batchNormTrain: Op<BatchNormAttrs> = defineOp("batchNormTrain", {
+  infer: (inputs, attrs, name) => {
+    const [full, vector] = inferBatchNorm(inputs, attrs, name);
     return [full, vector, vector];
   },
+  decompose: (inputs, attrs) => withoutEpilogue(batchNormTrain, inputs, attrs),
   reads: "both",
-  grad: (g, [x, weight], [, mean, variance], attrs) =>
-    gradientsFrom(3, () => applyAll(batchNormTrainGrad, [g, x, weight, mean, variance], attrs)),
+  grad: (g, [x, weight], [, mean, variance], { eps }) =>
+    gradientsFrom(3, () => applyAll(batchNormTrainGrad, [g, x, weight, mean, variance], { eps })),
 });
 
 /** LayerNorm subtracts the mean and has a bias. RMSNorm does neither. */

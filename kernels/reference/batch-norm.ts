@@ -1,8 +1,10 @@
 // Batch normalisation, which treats each channel of `[n, c, ...]` as one population.
 
-import type { Kernels } from "../backend";
+import type { Kernels, NdArray } from "../backend";
 import { splitAt, type Shape } from "../shape";
+import type { BatchNormAttrs } from "../signatures";
 import { floatsOf, type FloatArray } from "./arrays";
+import { activateInPlace } from "./loops";
 import { sumOf } from "./sum";
 
 /** One channel: `count` elements, in a run of `area` at each of `starts`. */
@@ -43,27 +45,39 @@ function normalize(
   }
 }
 
+/** Adds the residual to `y`, and applies the activation. */
+function finish(y: FloatArray, inputs: readonly NdArray[], { residual, activation }: BatchNormAttrs): void {
+  if (!residual && !activation) return;
+  const sums = Float64Array.from(y);
+  if (residual) floatsOf(inputs[inputs.length - 1]).forEach((value, i) => (sums[i] += value));
+  activateInPlace(sums, activation);
+  y.set(sums);
+}
+
 export const batchNormKernels = {
-  batchNorm(inputs, outputs, { eps }) {
-    const [x, weight, bias, mean, variance, y] = [...inputs, ...outputs].map(floatsOf);
+  batchNorm(inputs, outputs, attrs) {
+    const [y, x, weight, bias, mean, variance] = [...outputs, ...inputs].map(floatsOf);
     channelsOf(inputs[0].shape).forEach((channel, c) => {
-      normalize(y, x, channel, mean[c], weight[c] / Math.sqrt(variance[c] + eps), bias[c]);
+      normalize(y, x, channel, mean[c], weight[c] / Math.sqrt(variance[c] + attrs.eps), bias[c]);
     });
+    finish(y, inputs, attrs);
   },
 
-  batchNormTrain(inputs, outputs, { eps }) {
-    const [x, weight, bias, y, means, variances] = [...inputs, ...outputs].map(floatsOf);
+  batchNormTrain(inputs, outputs, attrs) {
+    const [y, means, variances, x, weight, bias] = [...outputs, ...inputs].map(floatsOf);
     const terms = new Float64Array(x.length / weight.length);
     channelsOf(inputs[0].shape).forEach((channel, c) => {
       const [mean, variance] = statisticsOf(x, channel, terms);
-      normalize(y, x, channel, mean, weight[c] / Math.sqrt(variance + eps), bias[c]);
+      normalize(y, x, channel, mean, weight[c] / Math.sqrt(variance + attrs.eps), bias[c]);
       means[c] = mean;
       variances[c] = variance;
     });
+    finish(y, inputs, attrs);
   },
 
-  batchNormTrainGrad(inputs, outputs, { eps }) {
-    const [dy, x, weight, means, variances] = inputs.map(floatsOf);
+  batchNormTrainGrad(inputs, outputs, { eps, activation }) {
+    const [given, x, weight, means, variances, bias] = inputs.map(floatsOf);
+    const dy = activation ? given.slice() : given;
     const [dx, dweight, dbias] = outputs.map(floatsOf);
     channelsOf(inputs[0].shape).forEach((channel, c) => {
       const { starts, area, count } = channel;
@@ -73,6 +87,8 @@ export const batchNormKernels = {
       let dot = 0;
       for (const start of starts) {
         for (let i = start; i < start + area; i++) {
+          const y = activation ? (x[i] - mean) * scale * weight[c] + bias[c] : 1;
+          if (activation === "relu6" ? !(y > 0 && y < 6) : y <= 0) dy[i] = 0;
           sum += dy[i];
           dot += dy[i] * (x[i] - mean) * scale;
         }

@@ -4,7 +4,7 @@ import { isInteger, type DType } from "../dtype";
 import type { ElementwiseFunction } from "../elementwise";
 import { ArgumentError } from "../errors";
 import type { Activation } from "../signatures";
-import { erf, gelu, geluTanh, pow, roundHalfToEven, sigmoid, truncateForCast } from "./special";
+import { erf, gelu, geluSlope, geluTanh, pow, relu6, roundHalfToEven, sigmoid, truncateForCast } from "./special";
 
 /** Computes the first `n` elements of `y`, which may be one of the operands. */
 export type Loop = (n: number, y: Float64Array, ...operands: Float64Array[]) => void;
@@ -34,6 +34,9 @@ const floatLoops: Readonly<Record<ElementwiseFunction, Loop>> = {
   silu: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = a[i] * sigmoid(a[i]); },
   gelu: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = gelu(a[i]); },
   geluTanh: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = geluTanh(a[i]); },
+  geluSlope: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = geluSlope(a[i]); },
+  relu6: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = relu6(a[i]); },
+  hardswish: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = a[i] * (relu6(a[i] + 3) / 6); },
 
   neg: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = -a[i]; },
   abs: (n, y, a) => { for (let i = 0; i < n; i++) y[i] = Math.abs(a[i]); },

@@ -52,6 +52,14 @@ export function gelu(x: number): number {
   return x * (x < 0 ? tail : 1 - tail);
 }
 
+export function geluSlope(x: number): number {
+  return 0.5 * (1 + erf(x * Math.SQRT1_2)) + (x * Math.exp(-0.5 * x * x)) / Math.sqrt(2 * Math.PI);
+}
+
+export function relu6(x: number): number {
+  return Math.min(Math.max(x, 0), 6);
+}
+
 export function sigmoid(x: number): number {
   return 1 / (1 + Math.exp(-x));
 }

@@ -1,6 +1,7 @@
 // Activations that bend, clip or shrink each element. Each is one kernel, and so is its gradient.
 
 import {
+  apply,
   asTensor,
   badArgument,
   badShape,
@@ -74,8 +75,6 @@ function softened(x: Tensor, limit: Operand, beta?: Tensor): Tensor {
 const beyond = (x: Tensor, lambd: Tensor, value: Tensor): Tensor =>
   value.where(x.abs().gt(lambd), 0).maskedFill(x.isnan(), NaN);
 
-const ramp = (x: Tensor): Tensor => x.clamp(-3, 3).add(3).div(6);
-
 const SELU_ALPHA = 1.6732632423543772;
 const SELU_SCALE = 1.0507009873554805;
 
@@ -85,8 +84,8 @@ const formulas = {
   selu: pointwise((x) => exponentialBelowZero(x, SELU_ALPHA).mul(SELU_SCALE)),
   leakyRelu: pointwise((x, slope) => x.where(x.gt(0), x.mul(slope))),
   prelu: pointwise((x, slope) => x.where(x.gt(0), x.maskedFill(x.gt(0), 0).mul(slope))),
-  hardsigmoid: pointwise(ramp),
-  hardswish: pointwise((x) => x.mul(ramp(x))),
+  hardsigmoid: pointwise((x) => x.add(3).clamp(0, 6).div(6)),
+  hardswish: pointwise((x) => apply(ops.hardswish, [x])),
   softplus: pointwise(softened),
   mish: pointwise((x) => x.mul(softened(x, 20).tanh())),
   softshrink: pointwise((x, lambd) => beyond(x, lambd, x.sub(x.sign().mul(lambd)))),

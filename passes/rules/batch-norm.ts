@@ -16,7 +16,8 @@ export function foldBatchNorm(graph: Graph): Graph {
   const fixed = fixedValues(graph);
   return rewrite(graph, (node, context) => {
     const product = node.op === "batchNorm" && soleProducer(node.inputs[0], products, context);
-    if (!product || biasDim(product) !== 1) return undefined;
+    const isPlain = !node.attrs.residual && !node.attrs.activation;
+    if (!product || !isPlain || biasDim(product) !== 1) return undefined;
     const { residual, activation } = product.attrs as Epilogue;
     const weights = [...product.inputs.slice(1), ...node.inputs.slice(1)];
     if (residual || activation || !weights.every((name) => fixed.has(name))) return undefined;

@@ -15,7 +15,8 @@ INLINE vec truth(vmask mask) { return v_select(mask, v_set(1), v_zero()); }
   X(sinh, v_sinh(a))       X(cosh, v_cosh(a))       X(tanh, v_tanh(a))                             \
   X(asinh, v_asinh(a))     X(acosh, v_acosh(a))     X(atanh, v_atanh(a))                           \
   X(relu, v_relu(a))       X(sigmoid, v_sigmoid(a)) X(silu, v_silu(a))                             \
-  X(gelu, v_gelu(a))       X(geluTanh, v_geluTanh(a))                                              \
+  X(gelu, v_gelu(a))       X(geluTanh, v_geluTanh(a))                     X(relu6, v_relu6(a))     \
+  X(geluSlope, v_geluSlope(a))                      X(hardswish, v_hardswish(a))                   \
   X(neg, v_neg(a))         X(abs, v_abs(a))                                                        \
   X(floor, v_floor(a))     X(ceil, v_ceil(a))       X(round, v_round(a))  X(trunc, v_trunc(a))     \
   X(sign, v_sub(truth(v_lt(v_zero(), a)), truth(v_lt(a, v_zero()))))                               \

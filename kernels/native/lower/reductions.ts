@@ -1,7 +1,7 @@
 // Reductions, softmax and the norms as commands.
 
 import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../shape";
-import type { DimAttrs, KernelAttrs, NormAttrs, ReduceAttrs, RowNormAttrs } from "../../signatures";
+import type { BatchNormAttrs, DimAttrs, KernelAttrs, NormAttrs, ReduceAttrs, RowNormAttrs } from "../../signatures";
 import {
   dtypeCodes,
   flag,
@@ -72,6 +72,11 @@ function channelNorm(x: Spec, { eps }: NormAttrs): number[] {
   return [...splitAt(x.shape, 1), eps];
 }
 
+function lowerBatchNorm(training: boolean): Lowering<BatchNormAttrs> {
+  return ([x], _outputs, attrs) =>
+    floatCommand("batchNorm", x, [...channelNorm(x, attrs), flag(training), flag(attrs.residual), functionCode(attrs.activation)]);
+}
+
 function rowNorm(x: Spec, weight: Spec, { eps }: NormAttrs): number[] {
   return [sizeOf(x.shape, 0, x.shape.length - weight.shape.length), sizeOf(weight.shape), eps];
 }
@@ -102,12 +107,10 @@ export const reductionLowerings = {
   logSoftmaxGrad: lowerSoftmax(true),
   crossEntropy,
   crossEntropyGrad: crossEntropy,
-  batchNorm: ([x], _outputs, attrs) =>
-    floatCommand("batchNorm", x, [...channelNorm(x, attrs), flag(false)]),
-  batchNormTrain: ([x], _outputs, attrs) =>
-    floatCommand("batchNorm", x, [...channelNorm(x, attrs), flag(true)]),
+  batchNorm: lowerBatchNorm(false),
+  batchNormTrain: lowerBatchNorm(true),
   batchNormTrainGrad: ([, x], _outputs, attrs) =>
-    floatCommand("batchNormGrad", x, channelNorm(x, attrs)),
+    floatCommand("batchNormGrad", x, [...channelNorm(x, attrs), functionCode(attrs.activation)]),
   layerNorm: rowNormForward,
   rmsNorm: rowNormForward,
   layerNormGrad: rowNormGrad,

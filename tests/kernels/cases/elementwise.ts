@@ -50,9 +50,12 @@ function elementwise(draw: Draw, dtype: DType, from: readonly DType[], to = dtyp
 
 /** IEEE arithmetic is exact, but for the sign of a zero that is picked from two. */
 function slackOf(name: ElementwiseFunction, x: NdArray): Case["slack"] {
-  if (name === "relu" || name === "maximum" || name === "minimum") return ([y]) => [relative(y, 0)];
+  if (["relu", "relu6", "maximum", "minimum"].includes(name)) return ([y]) => [relative(y, 0)];
   // As in PyTorch, gelu may be computed through 1 + erf or 1 + tanh, which cancel below zero.
   if (name === "gelu" || name === "geluTanh") return () => [relative(x, 4)];
+  // These two add terms of about 1, which cancel where the result crosses zero.
+  if (name === "geluSlope") return () => [magnitudes(x).values.fill(4)];
+  if (name === "hardswish") return () => [relative(x, 4)];
   if (name === "silu") {
     // Where the sigmoid underflows, so may its product with x.
     const { values } = magnitudes(x);

@@ -4,7 +4,7 @@ import type { NdArray } from "../../../kernels/backend";
 import type { DType } from "../../../kernels/dtype";
 import { doublesOf } from "../../../kernels/reference/arrays";
 import { sizeOf, type Shape } from "../../../kernels/shape";
-import { activations, type NormAttrs, type RowNormAttrs } from "../../../kernels/signatures";
+import { activations, rectifiers, type BatchNormAttrs, type NormAttrs, type RowNormAttrs } from "../../../kernels/signatures";
 import {
   magnitudes,
   relative,
@@ -153,6 +153,20 @@ function backward(draw: Draw, norm: Norm, statistics: NdArray[] = []): Case<Norm
   };
 }
 
+/** Gives a batch normalisation a random residual and activation. */
+function withEpilogue(draw: Draw, call: Case<NormAttrs>): Case<BatchNormAttrs> {
+  const residual = draw.oneIn(3) ? [draw.array(call.inputs[0].shape, call.dtype)] : [];
+  const activation = draw.oneIn(3) ? draw.pick(activations) : undefined;
+  if (residual.length === 0 && !activation) return call;
+  const slack = (expected: readonly NdArray[]) => {
+    const [ofNorm, ...others] = call.slack(expected);
+    const ofSum = residual.map((added) => relative(added, 2))[0];
+    return [relative(expected[0], 4).map((own, i) => own + 2 * (ofNorm[i] + (ofSum?.[i] ?? 0))), ...others];
+  };
+  const attrs = { ...call.attrs, residual: residual.length > 0, activation };
+  return { ...call, inputs: [...call.inputs, ...residual], attrs, slack };
+}
+
 export const normCases: Generators<
   | "batchNorm"
   | "batchNormTrain"
@@ -176,7 +190,7 @@ export const normCases: Generators<
         ),
       ];
     };
-    return { dtype: x.dtype, inputs, outputs: [x], attrs: { eps }, slack };
+    return withEpilogue(draw, { dtype: x.dtype, inputs, outputs: [x], attrs: { eps }, slack });
   },
 
   batchNormTrain(draw) {
@@ -191,13 +205,13 @@ export const normCases: Generators<
       );
       return [slackOfOutput(norm, bias), ofMean, ofVariance];
     };
-    return {
+    return withEpilogue(draw, {
       dtype: x.dtype,
       inputs: [x, weight, bias],
       outputs: [x, weight, weight],
       attrs: { eps },
       slack,
-    };
+    });
   },
 
   batchNormTrainGrad(draw) {
@@ -206,7 +220,11 @@ export const normCases: Generators<
     const forward = runReference("batchNormTrain", [x, weight, weight], [x, weight, weight], {
       eps,
     });
-    return backward(draw, norm, forward.slice(1));
+    const call = backward(draw, norm, forward.slice(1));
+    if (draw.bool()) return call;
+    const bias = draw.between(weight.shape, x.dtype, -1, 7);
+    const attrs = { eps, activation: draw.pick(rectifiers) };
+    return { ...call, inputs: [...call.inputs, bias], attrs };
   },
 
   layerNorm: rowForward(true),

@@ -61,12 +61,35 @@ function spatialSizes(draw: Draw): number[] {
   return draw.isLarge ? [draw.int(14, 24), draw.int(14, 35)] : [draw.size(9), draw.size(17)];
 }
 
+/** A 3x3 convolution with enough channels and pixels for Winograd's method. */
+function wideConvolution(draw: Draw) {
+  const [samples, height, width, channels, filters] = draw
+    .pick([
+      [2, 12, 12, 40, 40],
+      [1, 8, 8, 100, 100],
+      [2, 23, 23, 34, 34],
+      [1, 4, 150, 34, 34],
+      [14, 5, 5, 34, 34],
+    ])
+    .map((limit) => draw.int(Math.ceil(0.7 * limit), limit));
+  const [padBefore, padAfter] = [0, 1].map(() => [0, 1].map(() => draw.pick([0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 3])));
+  const outputs = [height, width].map((size, dim) => size + padBefore[dim] + padAfter[dim] - 2);
+  return {
+    dtype: "float32" as const,
+    x: [samples, channels, height, width],
+    weight: [filters, channels, 3, 3],
+    y: [samples, filters, ...outputs],
+    attrs: { stride: [1, 1], dilation: [1, 1], padBefore, padAfter, groups: 1 },
+  };
+}
+
 function convolution(draw: Draw) {
+  if (draw.oneIn(7)) return wideConvolution(draw);
   const sizes = spatialSizes(draw);
   const each = (options: number[]) => sizes.map(() => draw.pick(options));
   const isPlain = draw.oneIn(3);
   const taps = isPlain
-    ? new Array(sizes.length).fill(draw.pick([1, 3, 3]))
+    ? new Array(sizes.length).fill(draw.pick([1, 1, 3, 3, 3, 5, 7]))
     : each([1, 2, 3, 3, 4, 5]);
   const window: Window = {
     stride: each(isPlain ? [1] : [1, 1, 2, 2, 3, 4]),

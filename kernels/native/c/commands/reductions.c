@@ -63,6 +63,11 @@ static gs_channel_norm read_channel_norm(gs_command *command) {
   return norm;
 }
 
+static void read_statistics(gs_command *command, gs_batch_norm *bn) {
+  bn->mean = read_reals(command, bn->norm.channels);
+  bn->variance = read_reals(command, bn->norm.channels);
+}
+
 static gs_status read_batch_norm(gs_context *context, gs_command *command) {
   gs_batch_norm bn = {.norm = read_channel_norm(command)};
   const gs_int channels = bn.norm.channels, size = PRODUCT(bn.norm.batch, channels, bn.norm.area);
@@ -70,10 +75,11 @@ static gs_status read_batch_norm(gs_context *context, gs_command *command) {
   bn.x = read_reals(command, size);
   bn.weight = read_reals(command, channels);
   bn.bias = read_reals(command, channels);
-  if (bn.training) bn.y = read_reals(command, size);
-  bn.mean = read_reals(command, channels);
-  bn.variance = read_reals(command, channels);
-  if (!bn.training) bn.y = read_reals(command, size);
+  if (!bn.training) read_statistics(command, &bn);
+  bn.epilogue.residual = read_optional_reals(command, size);
+  bn.epilogue.activation = read_function(command);
+  bn.y = read_reals(command, size);
+  if (bn.training) read_statistics(command, &bn);
   return RUN(gs_run_batch_norm, &bn);
 }
 
@@ -85,6 +91,8 @@ static gs_status read_batch_norm_grad(gs_context *context, gs_command *command) 
   bn.weight = read_reals(command, channels);
   bn.mean = read_reals(command, channels);
   bn.variance = read_reals(command, channels);
+  bn.activation = read_function(command);
+  if (bn.activation != FN_cast) bn.bias = read_reals(command, channels);
   bn.dx = read_reals(command, size);
   bn.dweight = read_reals(command, channels);
   bn.dbias = read_reals(command, channels);

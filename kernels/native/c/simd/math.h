@@ -22,7 +22,6 @@
   }
 
 // clang-format off
-UNARY_FROM_LIBM(expm1) UNARY_FROM_LIBM(log1p)
 UNARY_FROM_LIBM(sin)   UNARY_FROM_LIBM(cos)   UNARY_FROM_LIBM(tan)
 UNARY_FROM_LIBM(asin)  UNARY_FROM_LIBM(acos)  UNARY_FROM_LIBM(atan)
 UNARY_FROM_LIBM(sinh)  UNARY_FROM_LIBM(cosh)
@@ -32,6 +31,7 @@ BINARY_FROM_LIBM(pow)  BINARY_FROM_LIBM(fmod) BINARY_FROM_LIBM(atan2)
 #if LANES == 1
 UNARY_FROM_LIBM(exp) UNARY_FROM_LIBM(log) UNARY_FROM_LIBM(tanh)
 UNARY_FROM_LIBM(erf) UNARY_FROM_LIBM(erfc)
+UNARY_FROM_LIBM(expm1) UNARY_FROM_LIBM(log1p)
 #else
 #include "polynomials.h"
 #endif
@@ -39,12 +39,25 @@ UNARY_FROM_LIBM(erf) UNARY_FROM_LIBM(erfc)
 INLINE vec v_relu(vec x) { return v_max(v_zero(), x); }
 // clang-format on
 
+INLINE vec v_relu6(vec x) { return v_min(v_set(6), v_relu(x)); }
+
+INLINE vec v_hardswish(vec x) {
+  return v_mul(x, v_mul(v_relu6(v_add(x, v_set(3))), v_set((real)(1.0 / 6))));
+}
+
 INLINE vec v_sigmoid(vec x) { return v_div(v_set(1), v_add(v_set(1), v_exp(v_neg(x)))); }
 INLINE vec v_silu(vec x) { return v_div(x, v_add(v_set(1), v_exp(v_neg(x)))); }
 
 // Written with erfc, since 1 + erf would lose every digit of the negative tail.
 INLINE vec v_gelu(vec x) {
   return v_mul(v_mul(x, v_set(0.5)), v_erfc(v_mul(x, v_set((real)-0.70710678118654752))));
+}
+
+// The compiler sees that erfc needs the same exponential as the density.
+INLINE vec v_geluSlope(vec x) {
+  const vec u = v_mul(x, v_set((real)-0.70710678118654752)), size = v_abs(u);
+  const vec density = v_mul(v_exp(v_neg(v_mul(size, size))), v_set((real)0.39894228040143268));
+  return v_fma(x, density, v_mul(v_erfc(u), v_set(0.5)));
 }
 
 // x / 2 * (1 + tanh(u)) is x * sigmoid(2u), where u = sqrt(2 / pi) * (x + 0.044715 x^3).

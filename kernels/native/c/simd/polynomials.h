@@ -30,6 +30,15 @@ INLINE vec v_exp(vec x) {
   return v_select(vanishes, v_zero(), v_scale(v_add(fraction, v_set(1)), n));
 }
 
+// From 17 on, the 1 no longer counts, and 2^n alone may overflow.
+INLINE vec v_expm1(vec x) {
+  vec n, fraction = reduced_expm1(v_min(v_set(89), v_max(v_set(-30), x)), &n);
+  vec power = v_scale(v_set(1), n);
+  vec result = v_select(v_lt(x, v_set(17)), v_fma(fraction, power, v_sub(power, v_set(1))),
+                        v_scale(v_add(fraction, v_set(1)), n));
+  return v_select(v_eq(x, v_zero()), x, result);
+}
+
 INLINE vec with_sign_of(vec x, vec magnitude) {
   return v_select(v_lt(x, v_zero()), v_neg(magnitude), magnitude);
 }
@@ -55,6 +64,13 @@ INLINE vec v_log(vec x) {
   result = v_select(v_lt(x, v_set(INFINITY)), result, x);
   result = v_select(v_eq(x, v_zero()), v_set(-INFINITY), result);
   return v_select(v_lt(x, v_zero()), v_set(NAN), result);
+}
+
+// The quotient makes up for what rounding 1 + x has lost.
+INLINE vec v_log1p(vec x) {
+  vec sum = v_add(x, v_set(1)), kept = v_sub(sum, v_set(1));
+  vec factor = v_select(v_eq(kept, x), v_set(1), v_div(x, kept));
+  return v_select(v_eq(kept, v_zero()), x, v_mul(v_log(sum), factor));
 }
 
 // For a >= 0, erfc a = exp(-a^2) t p(t - 1/2) with t = 2 / (2 + a). The polynomial is a fit by

@@ -204,10 +204,14 @@ static bool suits_winograd(const gs_conv_shape *shape) {
   const gs_axis axes[] = {shape->y, shape->x};
   for (int i = 0; i < 2; i++) {
     if (axes[i].taps != 3 || axes[i].stride != 1 || axes[i].dilation != 1) return false;
+    // Every output of a tile gets the same rounding error, which would be too much for one that is
+    // a short sum because its window is mostly padding.
+    const gs_int padding = greatest(axes[i].pad, axes[i].output + 2 - axes[i].input - axes[i].pad);
+    if (padding > (shape->in_channels >= 64 ? 2 : 1)) return false;
   }
   // In float64, accuracy is the point.
   if (sizeof(real) > sizeof(float) || shape->groups > 1) return false;
-  if (least(shape->in_channels, shape->out_channels) < 12) return false;
+  if (shape->in_channels < 24 || shape->out_channels < 16) return false;
   const double ins = (double)ceil_div(shape->in_channels, LANES);
   const double outs = (double)ceil_div(shape->out_channels, LANES);
   const double filters = (double)shape->in_channels * outs;

@@ -1,0 +1,81 @@
+// Fusing what follows a batch normalisation into it, and into its gradient.
+
+import { applyAll, ops, type Tensor } from "../../autograd";
+import { sameShape } from "../../kernels/shape";
+import { activations, type BatchNormAttrs } from "../../kernels/signatures";
+import { Graph } from "../graph/graph";
+import { countUses, withoutDeadNodes, type Node } from "../graph/ir";
+import type { Rewriter } from "../graph/rewrite";
+import { absorbBetween, match, rewrite, type Pattern } from "./match";
+
+const norms = ["batchNorm", "batchNormTrain"];
+
+/** `norm` extended by `node`, which alone reads its result, if the kernel can do that. */
+function extend(norm: Node, node: Node, isReady: (name: string) => boolean): Node | undefined {
+  const { residual, activation } = norm.attrs as object as BatchNormAttrs;
+  if (activation || !sameShape(node.outputs[0].shape, norm.outputs[0].shape)) return undefined;
+  const others = node.inputs.filter((name) => name !== norm.name);
+  const adds = node.op === "add" && !residual && isReady(others[0]);
+  if (!adds && !(activations as readonly string[]).includes(node.op)) return undefined;
+  return {
+    ...norm,
+    name: node.name,
+    inputs: [...norm.inputs, ...others],
+    attrs: { ...norm.attrs, ...(adds ? { residual: true } : { activation: node.op }) },
+    outputs: norm.outputs.with(0, node.outputs[0]),
+    fusedFrom: [norm, node].flatMap((each) => each.fusedFrom ?? each.name),
+  };
+}
+
+/** The fused node stays where the norm was, since its statistics may be read before `node`. */
+function fuseForward(graph: Graph): Graph {
+  const uses = countUses(graph);
+  const known = new Map(graph.sources.map((source) => [source.name, { shape: source.shape, position: -1 }]));
+  const nodes: Node[] = [];
+  for (const node of graph.nodes) {
+    let position = nodes.length;
+    for (const input of node.inputs) {
+      const at = known.get(input)?.position ?? -1;
+      const norm = nodes[at] as Node | undefined;
+      if (norm?.name !== input || !norms.includes(norm.op) || uses.get(input) !== 1) continue;
+      const fused = extend(norm, node, (name) => {
+        const value = known.get(name);
+        return !!value && value.position < at && sameShape(value.shape, norm.outputs[0].shape);
+      });
+      if (!fused) continue;
+      nodes[(position = at)] = fused;
+      break;
+    }
+    nodes[position] ??= node;
+    for (const { name, shape } of node.outputs) known.set(name, { shape, position });
+  }
+  return new Graph(withoutDeadNodes({ ...graph, nodes }));
+}
+
+/** The gradient `g` of each rectifier, on its way back past the result `y`. */
+const gates: Readonly<Record<"relu" | "relu6", Pattern>> = {
+  relu: ["where", ["le", "y", 0], 0, "g"],
+  relu6: ["where", ["minimum", ["gt", "y", 0], ["lt", "y", 6]], "g", 0],
+};
+
+function fuseGradient(node: Node, context: Rewriter): Tensor[] | undefined {
+  if (node.op !== "batchNormTrainGrad" || node.attrs.activation) return undefined;
+  const [gated, ...others] = node.inputs;
+  // The mean comes from the forward pass, whose result this gradient has to be that of.
+  const norm = context.producer(others[2]);
+  if (norm?.op !== "batchNormTrain") return undefined;
+  const { eps, residual, activation } = norm.attrs as object as BatchNormAttrs;
+  if (residual || (activation !== "relu" && activation !== "relu6")) return undefined;
+  const gate = match(gates[activation], gated, context);
+  if (gate?.y !== norm.name || !sameShape(context.value(gate.g).shape, norm.outputs[0].shape))
+    return undefined;
+  if (!absorbBetween([gate.g, gate.y, ...others], node, context)) return undefined;
+  const inputs = [gate.g, ...others, norm.inputs[2]].map((name) => context.tensor(name));
+  return applyAll(ops.batchNormTrainGrad, inputs, { eps, activation });
+}
+
+/** Fuses BatchNorm with the residual and activation after it, and its gradient with theirs. */
+export function fuseBatchNormEpilogues(graph: Graph): Graph {
+  const hasNorm = graph.nodes.some(({ op }) => norms.includes(op));
+  return hasNorm ? rewrite(fuseForward(graph), fuseGradient) : graph;
+}
