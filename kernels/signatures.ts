@@ -5,7 +5,16 @@ import type { ElementwiseFunction, Program } from "./elementwise";
 export type NoAttrs = Readonly<Record<never, never>>;
 
 /** The elementwise functions that a kernel can apply to its result while that is still in cache. */
-export const activations = ["relu", "relu6", "hardswish", "sigmoid", "tanh", "silu", "gelu", "geluTanh"] as const;
+export const activations = [
+  "relu",
+  "relu6",
+  "hardswish",
+  "sigmoid",
+  "tanh",
+  "silu",
+  "gelu",
+  "geluTanh",
+] as const;
 export type Activation = (typeof activations)[number];
 
 /**

@@ -101,7 +101,10 @@ export const silu = unary("silu", "inputs", (g, x) => {
 });
 
 const geluSlope = unary("geluSlope", "inputs", (g, x) =>
-  g.mul(gaussian(x, 0.5)).mul(x.square().sub(2)).mul(-1 / Math.sqrt(2 * Math.PI)),
+  g
+    .mul(gaussian(x, 0.5))
+    .mul(x.square().sub(2))
+    .mul(-1 / Math.sqrt(2 * Math.PI)),
 );
 
 export const gelu = unary("gelu", "inputs", (g, x) => g.mul(apply(geluSlope, [x])));

@@ -1,7 +1,12 @@
 // Normalisation over channels and over rows, with fused gradients.
 
 import { formatShape, sameShape, type Spec } from "../../kernels/shape";
-import type { BatchNormAttrs, BatchNormGradAttrs, NormAttrs, RowNormAttrs } from "../../kernels/signatures";
+import type {
+  BatchNormAttrs,
+  BatchNormGradAttrs,
+  NormAttrs,
+  RowNormAttrs,
+} from "../../kernels/signatures";
 import { badShape, commonFloat } from "../checks";
 import { apply, applyAll } from "../dispatch";
 import { defineOp, type Op } from "../op";
@@ -64,12 +69,20 @@ export function gradientsFrom(count: number, run: () => Tensor[]): LazyGradient[
   return Array.from({ length: count }, (_, i) => () => (results ??= run())[i]);
 }
 
-function inferBatchNorm([x, ...others]: readonly Spec[], { residual }: BatchNormAttrs, name: string): Spec[] {
+function inferBatchNorm(
+  [x, ...others]: readonly Spec[],
+  { residual }: BatchNormAttrs,
+  name: string,
+): Spec[] {
   return overChannels(name, residual ? [x, ...others.splice(-1)] : [x], others);
 }
 
 /** Splits off the residual and the activation, which have gradients of their own. */
-function withoutEpilogue(op: Op<BatchNormAttrs>, inputs: readonly Tensor[], { eps, residual, activation }: BatchNormAttrs): Tensor[] | undefined {
+function withoutEpilogue(
+  op: Op<BatchNormAttrs>,
+  inputs: readonly Tensor[],
+  { eps, residual, activation }: BatchNormAttrs,
+): Tensor[] | undefined {
   if (!residual && !activation) return undefined;
   const [y, ...statistics] = applyAll(op, residual ? inputs.slice(0, -1) : inputs, { eps });
   return [activate(activation, residual ? y.add(inputs[inputs.length - 1]) : y), ...statistics];
@@ -99,7 +112,9 @@ export const batchNormTrainGrad = defineOp<BatchNormGradAttrs>("batchNormTrainGr
   },
   decompose: ([given, x, weight, mean, variance, bias], { eps, activation }) => {
     const y = activation && apply(batchNorm, [x, weight, bias, mean, variance], { eps });
-    const g = y ? given.where(y.gt(0).logicalAnd(y.lt(activation === "relu" ? Infinity : 6)), 0) : given;
+    const g = y
+      ? given.where(y.gt(0).logicalAnd(y.lt(activation === "relu" ? Infinity : 6)), 0)
+      : given;
     const dims = exceptChannels(x);
     const [normalised, dx] = normalise(g.mul(perChannel(weight, x)), x, dims, {
       eps,

@@ -46,7 +46,11 @@ function normalize(
 }
 
 /** Adds the residual to `y`, and applies the activation. */
-function finish(y: FloatArray, inputs: readonly NdArray[], { residual, activation }: BatchNormAttrs): void {
+function finish(
+  y: FloatArray,
+  inputs: readonly NdArray[],
+  { residual, activation }: BatchNormAttrs,
+): void {
   if (!residual && !activation) return;
   const sums = Float64Array.from(y);
   if (residual) floatsOf(inputs[inputs.length - 1]).forEach((value, i) => (sums[i] += value));

@@ -4,7 +4,17 @@ import { isInteger, type DType } from "../dtype";
 import type { ElementwiseFunction } from "../elementwise";
 import { ArgumentError } from "../errors";
 import type { Activation } from "../signatures";
-import { erf, gelu, geluSlope, geluTanh, pow, relu6, roundHalfToEven, sigmoid, truncateForCast } from "./special";
+import {
+  erf,
+  gelu,
+  geluSlope,
+  geluTanh,
+  pow,
+  relu6,
+  roundHalfToEven,
+  sigmoid,
+  truncateForCast,
+} from "./special";
 
 /** Computes the first `n` elements of `y`, which may be one of the operands. */
 export type Loop = (n: number, y: Float64Array, ...operands: Float64Array[]) => void;

@@ -30,7 +30,9 @@ function extend(norm: Node, node: Node, isReady: (name: string) => boolean): Nod
 /** The fused node stays where the norm was, since its statistics may be read before `node`. */
 function fuseForward(graph: Graph): Graph {
   const uses = countUses(graph);
-  const known = new Map(graph.sources.map((source) => [source.name, { shape: source.shape, position: -1 }]));
+  const known = new Map(
+    graph.sources.map((source) => [source.name, { shape: source.shape, position: -1 }]),
+  );
   const nodes: Node[] = [];
   for (const node of graph.nodes) {
     let position = nodes.length;

@@ -87,7 +87,8 @@ static void multiply_into(const query_block *b, real *c, gs_int c_row, bool accu
 static void compare(const query_block *b, real *scores, const real *per_key, const real *per_query,
                     gs_int width) {
   multiply_into(b, scores, b->pitch, false, b->keys, b->count, width,
-                rows_of(per_key, b->kv_row, width), transposed(rows_of(per_query, b->first, width)));
+                rows_of(per_key, b->kv_row, width),
+                transposed(rows_of(per_query, b->first, width)));
 }
 
 // Gives each query the sum of the rows of `per_key`, weighted by its scores.

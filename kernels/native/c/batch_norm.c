@@ -85,7 +85,8 @@ INLINE vec rectified(const gs_function activation, vec dy, vec y) {
   return v_select(v_lt(v_zero(), y), v_select(v_lt(y, v_set(6)), dy, v_zero()), v_zero());
 }
 
-INLINE void differentiate_channels(const gs_batch_norm_grad bn, gs_int begin, gs_int end, const gs_function activation) {
+INLINE void differentiate_channels(const gs_batch_norm_grad bn, gs_int begin, gs_int end,
+                                   const gs_function activation) {
   for (gs_int index = begin; index < end; index++) {
     const gs_int channel = index * channels_per_group(bn.norm);
     const group g = channel_group(bn.norm, channel);
@@ -95,7 +96,8 @@ INLINE void differentiate_channels(const gs_batch_norm_grad bn, gs_int begin, gs
     const vec bias = bn.bias ? group_load(g, bn.bias + channel) : v_zero();
     vsum plain = vsum_start(), weighted = vsum_start();
     FOR_GROUP(g, at, n) {
-      const vec deviation = v_sub(v_load_n(bn.x + at, n), mean), normalised = v_mul(deviation, inverse);
+      const vec deviation = v_sub(v_load_n(bn.x + at, n), mean),
+                normalised = v_mul(deviation, inverse);
       const vec dy = rectified(activation, v_load_n(bn.dy + at, n), v_fma(deviation, scale, bias));
       vsum_add(&plain, dy);
       vsum_add(&weighted, v_mul(dy, v_keep_n(normalised, n, 0)));

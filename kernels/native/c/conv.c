@@ -43,7 +43,8 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
   real *staged = scratch, *spill = staged + staged_size(&job->staging, shape->in_channels);
   strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL};
   const gs_int size = shape->in_channels * shape->y.input * shape->x.input;
-  const bool fetches_filters = c->weight_out == job->depth && is_uncached(shape->groups * c->weight_group);
+  const bool fetches_filters =
+      c->weight_out == job->depth && is_uncached(shape->groups * c->weight_group);
   const bool fetches_input = is_uncached(shape->batch * shape->groups * size);
   lookahead ahead = {0};
   s.ahead = &ahead;
@@ -58,7 +59,9 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
     if (item == begin || part == 0) {
       const gs_int next = item / job->channel_parts + 1;
       stage(&job->staging, block, c->source + image * size, shape->in_channels, staged);
-      if (fetches_input && item + 1 < end) ahead.regions[1] = block_input(&job->staging, block_at(&job->staging, next % blocks), c->source, next / blocks * size, shape->in_channels);
+      if (fetches_input && item + 1 < end)
+        ahead.regions[1] = block_input(&job->staging, block_at(&job->staging, next % blocks),
+                                       c->source, next / blocks * size, shape->in_channels);
     }
     s.columns = block.rows * block.columns;
     const gs_int last = part_start(shape->out_channels, job->channel_parts, part + 1);
@@ -69,7 +72,9 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
       s.rows = strip_rows(last - out);
       const real *filters = c->weight + group * c->weight_group;
       for (gs_int r = 0; r < s.rows; r++) s.a[r] = filters + (out + r) * c->weight_out;
-      if (fetches_filters) ahead.regions[0] = region_of(filters, (out + s.rows) * job->depth, TILE_ROWS, job->depth, job->depth);
+      if (fetches_filters)
+        ahead.regions[0] =
+            region_of(filters, (out + s.rows) * job->depth, TILE_ROWS, job->depth, job->depth);
       s.c = dense ? c->target + start : spill;
       s.row_bias = c->epilogue.bias ? c->epilogue.bias + group * shape->out_channels + out : NULL;
       multiply_strip(&s);
@@ -103,7 +108,8 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
 
   const gs_int scratch =
       staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
-  gs_int *offsets = context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
+  gs_int *offsets =
+      context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
   if (!offsets) return GS_NO_MEMORY;
   job.weight_offsets = offsets;
   job.staged_offsets = offsets + job.depth;
@@ -127,7 +133,8 @@ static gs_status correlate(gs_context *context, const correlation *c) {
   if (shape->batch * shape->out_channels * shape->y.output * shape->x.output == 0) return GS_OK;
   if (shape->batch * shape->groups >= context->threads && suits_depthwise(shape))
     return correlate_depthwise(context, c);
-  const gs_status status = correlation_suits_winograd(c) ? correlate_by_winograd(context, c) : GS_BAD_VALUE;
+  const gs_status status =
+      correlation_suits_winograd(c) ? correlate_by_winograd(context, c) : GS_BAD_VALUE;
   return status == GS_BAD_VALUE ? correlate_by_tiles(context, c) : status;
 }
 

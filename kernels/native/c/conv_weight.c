@@ -25,7 +25,8 @@ typedef struct {
 // Adds a block to `sums`, which has a row for each of the `count` taps and a column for each
 // channel.
 static void add_by_tiles(const weight_job *job, real *sums, gs_int count, const real *staged,
-                         const real *dy, gs_int outs, gs_int pixels, real *panels, lookahead *ahead) {
+                         const real *dy, gs_int outs, gs_int pixels, real *panels,
+                         lookahead *ahead) {
   pack_panels(panels, dy, 1, job->shape.y.output * job->shape.x.output, pixels, outs);
   strip s = {.columns = outs, .depth = pixels, .a_step = 1, .b = panels, .b_step = PANEL};
   s.b_panel = pixels * PANEL;
@@ -55,14 +56,18 @@ static void add_by_dots(const weight_job *job, real *sums, gs_int count, const r
 }
 
 // The input and the gradient under block `index` of the whole batch, for one slice.
-static lookahead block_ahead(const weight_job *job, gs_int index, gs_int group, gs_int in, gs_int ins, gs_int out, gs_int outs) {
+static lookahead block_ahead(const weight_job *job, gs_int index, gs_int group, gs_int in,
+                             gs_int ins, gs_int out, gs_int outs) {
   const gs_conv_shape *shape = &job->shape;
   const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
-  const gs_int image = index / blocks * shape->groups + group, area = shape->y.output * shape->x.output;
+  const gs_int image = index / blocks * shape->groups + group,
+               area = shape->y.output * shape->x.output;
   const pixel_block block = block_at(&job->staging, index % blocks);
   const gs_int x = (image * shape->in_channels + in) * shape->y.input * shape->x.input;
-  const gs_int dy = (image * shape->out_channels + out) * area + block.row * shape->x.output + block.column;
-  return (lookahead){{block_input(&job->staging, block, job->x, x, ins), region_of(job->dy, dy, outs, block.rows * block.columns, area)}};
+  const gs_int dy =
+      (image * shape->out_channels + out) * area + block.row * shape->x.output + block.column;
+  return (lookahead){{block_input(&job->staging, block, job->x, x, ins),
+                      region_of(job->dy, dy, outs, block.rows * block.columns, area)}};
 }
 
 static void weight_items(const void *data, gs_int begin, gs_int end, void *scratch) {
@@ -99,7 +104,8 @@ static void weight_items(const void *data, gs_int begin, gs_int end, void *scrat
         add_by_dots(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns);
       } else {
         lookahead ahead = block_ahead(job, index + 1, group, in, ins, out, outs);
-        add_by_tiles(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns, panels, &ahead);
+        add_by_tiles(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns, panels,
+                     &ahead);
       }
     }
     real *result = part == 0
@@ -155,7 +161,8 @@ static gs_status weight_gradient_by_tiles(gs_context *context, const gs_conv_gra
 }
 
 static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad_weight *given) {
-  const gs_conv_grad_weight grad = {flatten_pointwise(given->shape), given->dy, given->x, given->dweight};
+  const gs_conv_grad_weight grad = {flatten_pointwise(given->shape), given->dy, given->x,
+                                    given->dweight};
   const gs_conv_shape *shape = &grad.shape;
   if (shape->in_channels * shape->out_channels == 0) return GS_OK;
   if (shape->groups >= context->threads && suits_depthwise(shape))

@@ -22,7 +22,8 @@ typedef struct {
   gs_int rows, pitch, size; // Of the padded copy of one phase, and of all the copies.
   gs_int depth, piece_count;
   gs_int stack; // STACK if the pieces come in stacks, and otherwise 1.
-  const gs_int *taps, *weights; // For each tap of each channel, its offset in the copies and in the weight.
+  const gs_int *taps,
+      *weights; // For each tap of each channel, its offset in the copies and in the weight.
   const piece *pieces;
 } padded_planes;
 
@@ -32,7 +33,8 @@ INLINE gs_int reach_of(gs_axis axis) {
 
 // Whether the copies are small enough, which they are not if they are mostly padding.
 static bool suits_depthwise(const gs_conv_shape *shape) {
-  const double copy = (double)reach_of(shape->y) * (double)(reach_of(shape->x) + LANES * shape->x.stride);
+  const double copy =
+      (double)reach_of(shape->y) * (double)(reach_of(shape->x) + LANES * shape->x.stride);
   const double plane = (double)shape->y.input * (double)(shape->x.input + LANES);
   const bool fits = shape->in_channels == 1 ? copy < 8 * plane + 4096
                                             : copy * (double)shape->in_channels < 128 * 1024;
@@ -43,9 +45,11 @@ static bool suits_depthwise(const gs_conv_shape *shape) {
 static bool plan_planes(gs_context *context, padded_planes *p, const correlation *c) {
   const gs_axis y = c->shape.y, x = c->shape.x;
   const gs_int vectors = ceil_div(x.output, LANES);
-  *p = (padded_planes){c->shape, reach_of(y), .pitch = round_up(ceil_div(reach_of(x), x.stride), LANES)};
+  *p = (padded_planes){c->shape, reach_of(y),
+                       .pitch = round_up(ceil_div(reach_of(x), x.stride), LANES)};
   const gs_int phase = p->rows * p->pitch;
-  const bool stacked = y.output >= STACK - 1 && y.stride == 1 && y.dilation == 1 && (y.taps == 3 || y.taps == 5 || y.taps == 7);
+  const bool stacked = y.output >= STACK - 1 && y.stride == 1 && y.dilation == 1 &&
+                       (y.taps == 3 || y.taps == 5 || y.taps == 7);
   p->stack = stacked ? STACK : 1;
   p->size = c->shape.in_channels * x.stride * phase + (p->stack - 1) * p->pitch + LANES;
   p->depth = c->shape.in_channels * y.taps * x.taps;
@@ -74,8 +78,9 @@ static bool plan_planes(gs_context *context, padded_planes *p, const correlation
   for (gs_int top = 0; top < y.output; top += p->stack) {
     for (gs_int column = 0; column < x.output; column += LANES) {
       for (gs_int row = top; row < top + p->stack; row++) {
-        *pieces++ = (piece){row * y.stride * p->pitch + column, row * c->target_y + column * c->target_x,
-                            row < y.output ? least(LANES, x.output - column) : 0};
+        *pieces++ =
+            (piece){row * y.stride * p->pitch + column, row * c->target_y + column * c->target_x,
+                    row < y.output ? least(LANES, x.output - column) : 0};
       }
     }
   }
@@ -94,7 +99,8 @@ static void pad_planes(const padded_planes *p, const real *planes, real *copies)
     for (gs_int channel = 0; channel < p->shape.in_channels && count > 0; channel++) {
       copy_rows(copies + ((channel * x.stride + phase) * p->rows + first_row) * p->pitch + first,
                 p->pitch,
-                planes + (channel * y.input + first_row - y.pad) * x.input + first * x.stride + phase - x.pad,
+                planes + (channel * y.input + first_row - y.pad) * x.input + first * x.stride +
+                    phase - x.pad,
                 x.input, rows, count, x.stride);
     }
   }
@@ -131,7 +137,8 @@ INLINE void add_stacked_taps(vec *sums, const padded_planes *p, const piece *pie
         UNROLL for (int row = 0; row < STACK + height - 1; row++) {
           const vec x = v_load_once(source + row * pitch);
           UNROLL for (int i = 0; i < STACK; i++) {
-            if (row >= i && row - i < height) sums[top + i] = v_fma(factors[row - i], x, sums[top + i]);
+            if (row >= i && row - i < height)
+              sums[top + i] = v_fma(factors[row - i], x, sums[top + i]);
           }
         }
       }
@@ -151,9 +158,11 @@ INLINE void correlate_pieces(const padded_planes *planes, const real *copies, co
     prefetch_reals(target, (p.piece_count + first) * LANES, PIECES_AT_ONCE * LANES);
     vec sums[PIECES_AT_ONCE];
     UNROLL for (int i = 0; i < PIECES_AT_ONCE; i++) sums[i] = v_set(bias);
-    height > 0 ? add_stacked_taps(sums, &p, pieces, copies, weight, height) : add_taps(sums, &p, pieces, copies, weight);
+    height > 0 ? add_stacked_taps(sums, &p, pieces, copies, weight, height)
+               : add_taps(sums, &p, pieces, copies, weight);
     UNROLL for (int i = 0; i < PIECES_AT_ONCE; i++) {
-      if (pieces[i].n > 0) v_store_strided(target + pieces[i].target, target_x, sums[i], pieces[i].n);
+      if (pieces[i].n > 0)
+        v_store_strided(target + pieces[i].target, target_x, sums[i], pieces[i].n);
     }
   }
 }
@@ -181,7 +190,8 @@ static void depthwise_images(const void *data, gs_int begin, gs_int end, void *s
     pad_planes(&job->planes, source, scratch);
     for (gs_int out = 0; out < shape->out_channels; out++) {
       const gs_int plane = (image * shape->out_channels + out) * c->target_channel;
-      correlate_plane(&job->planes, scratch, c->weight + group * c->weight_group + out * c->weight_out,
+      correlate_plane(&job->planes, scratch,
+                      c->weight + group * c->weight_group + out * c->weight_out,
                       c->epilogue.bias ? c->epilogue.bias[group * shape->out_channels + out] : 0,
                       c->target + plane, c->target_x, source + inputs);
       finish_run(&c->epilogue, c->target, plane, c->target_channel);

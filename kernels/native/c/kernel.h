@@ -110,7 +110,8 @@ INLINE void copy_reals(real *to, const real *from, gs_int stride, gs_int count) 
 // The stride is a constant in the common cases, so that their inner loops have no choices to make.
 INLINE void copy_rows(real *to, gs_int to_row, const real *from, gs_int from_row, gs_int rows,
                       gs_int count, gs_int stride) {
-#define COPY_ROWS(step) for (gs_int i = 0; i < rows; i++) copy_reals(to + i * to_row, from + i * from_row, step, count)
+#define COPY_ROWS(step)                                                                            \
+  for (gs_int i = 0; i < rows; i++) copy_reals(to + i * to_row, from + i * from_row, step, count)
   if (stride == 1) {
     COPY_ROWS(1);
   } else if (stride == 2) {

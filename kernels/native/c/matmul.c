@@ -89,9 +89,8 @@ static void multiply_tiled(const product *p, real *scratch) {
     strip s = {.columns = least(BLOCK_COLUMNS, p->columns - j), .c_row = p->c_row};
     s.column_bias = p->epilogue.bias ? p->epilogue.bias + j : NULL;
     // Packing pays only if enough strips use it, or the rows of B are far apart.
-    const bool in_place =
-        p->b.column == 1 && s.columns % LANES == 0 &&
-        (p->rows <= 2 * TILE_ROWS || p->b.row <= NEAR_ROWS);
+    const bool in_place = p->b.column == 1 && s.columns % LANES == 0 &&
+                          (p->rows <= 2 * TILE_ROWS || p->b.row <= NEAR_ROWS);
     for (gs_int block = 0; block < depth_blocks; block++) {
       const gs_int k = part_start(p->depth, depth_blocks, block);
       const matrix b = submatrix(p->b, k, j);

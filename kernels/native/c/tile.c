@@ -43,17 +43,18 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   const gs_int *a_offsets = s->a_offsets, *b_offsets = s->b_offsets;
   for (gs_int k = 0; k < depth;) {
     const bool fetches = s->ahead && s->ahead->regions[0].rows + s->ahead->regions[1].rows > 0;
-    const gs_int end = fetches ? least(k + COLUMN_STEPS_PER_FETCH / (vectors * LANES), depth) : depth;
+    const gs_int end =
+        fetches ? least(k + COLUMN_STEPS_PER_FETCH / (vectors * LANES), depth) : depth;
     if (fetches) fetch_ahead(s->ahead);
     _Pragma("GCC unroll 2") for (; k < end; k++) {
-    const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
-    const real *b_row = b + (tables ? b_offsets[k] : k * b_step);
-    vec right[TILE_VECTORS];
-    UNROLL for (int v = 0; v < vectors; v++) right[v] = v_load(b_row + v * LANES);
-    UNROLL for (int r = 0; r < rows; r++) {
-      const vec left = v_set(a[r][a_offset]);
-      UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_fma(left, right[v], sums[r][v]);
-    }
+      const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
+      const real *b_row = b + (tables ? b_offsets[k] : k * b_step);
+      vec right[TILE_VECTORS];
+      UNROLL for (int v = 0; v < vectors; v++) right[v] = v_load(b_row + v * LANES);
+      UNROLL for (int r = 0; r < rows; r++) {
+        const vec left = v_set(a[r][a_offset]);
+        UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_fma(left, right[v], sums[r][v]);
+      }
     }
   }
 

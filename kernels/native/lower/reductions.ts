@@ -1,7 +1,14 @@
 // Reductions, softmax and the norms as commands.
 
 import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../shape";
-import type { BatchNormAttrs, DimAttrs, KernelAttrs, NormAttrs, ReduceAttrs, RowNormAttrs } from "../../signatures";
+import type {
+  BatchNormAttrs,
+  DimAttrs,
+  KernelAttrs,
+  NormAttrs,
+  ReduceAttrs,
+  RowNormAttrs,
+} from "../../signatures";
 import {
   dtypeCodes,
   flag,
@@ -74,7 +81,12 @@ function channelNorm(x: Spec, { eps }: NormAttrs): number[] {
 
 function lowerBatchNorm(training: boolean): Lowering<BatchNormAttrs> {
   return ([x], _outputs, attrs) =>
-    floatCommand("batchNorm", x, [...channelNorm(x, attrs), flag(training), flag(attrs.residual), functionCode(attrs.activation)]);
+    floatCommand("batchNorm", x, [
+      ...channelNorm(x, attrs),
+      flag(training),
+      flag(attrs.residual),
+      functionCode(attrs.activation),
+    ]);
 }
 
 function rowNorm(x: Spec, weight: Spec, { eps }: NormAttrs): number[] {

@@ -4,7 +4,13 @@ import type { NdArray } from "../../../kernels/backend";
 import type { DType } from "../../../kernels/dtype";
 import { doublesOf } from "../../../kernels/reference/arrays";
 import { sizeOf, type Shape } from "../../../kernels/shape";
-import { activations, rectifiers, type BatchNormAttrs, type NormAttrs, type RowNormAttrs } from "../../../kernels/signatures";
+import {
+  activations,
+  rectifiers,
+  type BatchNormAttrs,
+  type NormAttrs,
+  type RowNormAttrs,
+} from "../../../kernels/signatures";
 import {
   magnitudes,
   relative,
@@ -161,7 +167,10 @@ function withEpilogue(draw: Draw, call: Case<NormAttrs>): Case<BatchNormAttrs> {
   const slack = (expected: readonly NdArray[]) => {
     const [ofNorm, ...others] = call.slack(expected);
     const ofSum = residual.map((added) => relative(added, 2))[0];
-    return [relative(expected[0], 4).map((own, i) => own + 2 * (ofNorm[i] + (ofSum?.[i] ?? 0))), ...others];
+    return [
+      relative(expected[0], 4).map((own, i) => own + 2 * (ofNorm[i] + (ofSum?.[i] ?? 0))),
+      ...others,
+    ];
   };
   const attrs = { ...call.attrs, residual: residual.length > 0, activation };
   return { ...call, inputs: [...call.inputs, ...residual], attrs, slack };

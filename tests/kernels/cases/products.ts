@@ -72,7 +72,9 @@ function wideConvolution(draw: Draw) {
       [14, 5, 5, 34, 34],
     ])
     .map((limit) => draw.int(Math.ceil(0.7 * limit), limit));
-  const [padBefore, padAfter] = [0, 1].map(() => [0, 1].map(() => draw.pick([0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 3])));
+  const [padBefore, padAfter] = [0, 1].map(() =>
+    [0, 1].map(() => draw.pick([0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 3])),
+  );
   const outputs = [height, width].map((size, dim) => size + padBefore[dim] + padAfter[dim] - 2);
   return {
     dtype: "float32" as const,

@@ -90,8 +90,8 @@ static bool finish_tiles(const correlation *c, tile_block b, point_matrices sums
       for (gs_int row = 0; row < b.rows; row++) {
         for (gs_int column = 0; column < b.columns; column++, tile += sums.row) {
           const square points = square_of_points(tile, sums.position);
-          check = v_add(check, transform_square(tile_in(&f, row, column), points,
-                                                points_to_outputs, POINTS, TILE_SIDE));
+          check = v_add(check, transform_square(tile_in(&f, row, column), points, points_to_outputs,
+                                                POINTS, TILE_SIDE));
         }
       }
       const gs_int plane = ((b.image + image) * c->shape.out_channels + out + j) * f.area;

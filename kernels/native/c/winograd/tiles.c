@@ -37,7 +37,8 @@ static tiling plan_tiling(const gs_conv_shape *shape, gs_int tiles, gs_int parts
     const gs_int unit = parts / common_divisor(parts, t.images * t.column_blocks);
     t.row_blocks = least(round_up(ceil_div(t.rows, each), unit), t.rows);
   }
-  const gs_int rows = ceil_div(t.rows, t.row_blocks), columns = ceil_div(t.columns, t.column_blocks);
+  const gs_int rows = ceil_div(t.rows, t.row_blocks),
+               columns = ceil_div(t.columns, t.column_blocks);
   t.max_tiles = ceil_div(t.images, t.image_blocks) * rows * columns;
   t.max_pixels = (TILE_SIDE * rows + 2) * (TILE_SIDE * columns + 2);
   return t;
@@ -170,8 +171,8 @@ INLINE square tile_in(const frame *f, gs_int row, gs_int column) {
 
 // Takes `channels` of each image of a block to points. The images are `image_step` apart.
 INLINE void planes_to_points(point_matrices to, tile_block b, const frame *f, const real *planes,
-                             gs_int image_step, gs_int channels,
-                             void transform(vec *, const vec *), const int side) {
+                             gs_int image_step, gs_int channels, void transform(vec *, const vec *),
+                             const int side) {
   fill_reals(f->pixels, 0, f->size);
   for (gs_int image = 0; image < b.images; image++) {
     for (gs_int channel = 0; channel < channels; channel += LANES) {

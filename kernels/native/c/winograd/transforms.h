@@ -65,8 +65,8 @@ INLINE void outputs_to_points(vec *to, const vec *y) {
 INLINE void points_to_taps(vec *to, const vec *u) {
   const vec near = times(NEAR_SHARE, v_add(u[1], u[2])), far = times(FAR_SHARE, v_add(u[3], u[4]));
   to[0] = plus_times(v_add(near, far), ZERO_SHARE, u[0]);
-  to[1] = plus_times(times(NEAR_SHARE * NEAR, v_sub(u[1], u[2])), FAR_SHARE * FAR,
-                     v_sub(u[3], u[4]));
+  to[1] =
+      plus_times(times(NEAR_SHARE * NEAR, v_sub(u[1], u[2])), FAR_SHARE * FAR, v_sub(u[3], u[4]));
   to[2] = plus_times(plus_times(u[5], NEAR2, near), FAR2, far);
 }
 
