@@ -1,6 +1,18 @@
 // Each rewrite fires where it should, and not where it would change the result.
 
-import { arange, einsum, F, nn, noGrad, optim, passes, randn, tensor, trace } from "gradsmith";
+import {
+  arange,
+  einsum,
+  F,
+  grad,
+  nn,
+  noGrad,
+  optim,
+  passes,
+  randn,
+  tensor,
+  trace,
+} from "gradsmith";
 import { where, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { assertSame, opsOf, seededSuite } from "./support";
@@ -114,10 +126,39 @@ test("BatchNorm folds into the layer before it, for inference only", () => {
   const dense = warmedUp(rows, new nn.Linear(4, 4), new nn.BatchNorm1d(4), new nn.ReLU());
   becomes(["linear"], [rows], [dense.forward]);
   // Here the channels are not the layer's outputs.
-  becomes(["linear", "batchNorm", "relu"], [series], [dense.forward]);
+  becomes(["linear", "batchNorm"], [series], [dense.forward]);
   const late = warmedUp(rows, new nn.Linear(4, 4), new nn.ReLU(), new nn.BatchNorm1d(4));
   becomes(["linear", "batchNorm"], [rows], [late.forward]);
   assert.ok(opsOf(passes.optimize(trace(conv.train(), image))).includes("batchNormTrain"));
+});
+
+test("BatchNorm takes in the residual and activation after it, and its gradient their gate", () => {
+  const [x, skip, seed] = draw([3, 4, 5], [3, 4, 5], [3, 4, 5]);
+  const [weight, bias] = draw([4], [4]).map((vector) => vector.mul(4).requiresGrad_());
+  const norm = (x: Tensor) => F.batchNorm(x, null, null, { weight, bias, training: true });
+  const fused = ["batchNormTrain", "batchNormTrainGrad"];
+  const gated = ["batchNormTrain", "fused", "batchNormTrainGrad"];
+  const cases: [(x: Tensor) => Tensor, string[] | undefined][] = [
+    [(x) => norm(x).relu(), fused],
+    [(x) => F.relu6(norm(x)), fused],
+    [(x) => skip.add(norm(x)).relu(), gated],
+    [(x) => norm(x).add(skip.sum(0)).relu(), undefined],
+    [(x) => F.silu(norm(x)), undefined],
+  ];
+  for (const [forward, ops] of cases) {
+    const step = (x: Tensor) => grad(forward(x), [x, weight, bias], { gradOutputs: seed });
+    const graph = passes.optimize(trace(step, x.requiresGrad_()));
+    if (ops)
+      assert.equal(
+        opsOf(graph).filter((op) => op !== "clone"),
+        ops,
+      );
+    assertSame(
+      noGrad(() => graph.run(x)),
+      step(x),
+      String(forward),
+    );
+  }
 });
 
 test("a graph that trains folds frozen weights, and never trainable ones", () => {
