@@ -31,7 +31,7 @@ export function isDetectingAnomalies(): boolean {
 
 /**
  * Runs `fn`, and throws as soon as an operator or its gradient gives a NaN, naming it and its layer.
- * It sees eager operators only, not those in a compiled function. It is slow.
+ * Compiled functions run eagerly meanwhile. It is slow.
  */
 export function detectAnomaly<Result>(fn: () => Result): Result {
   checkFunction("detectAnomaly", "its argument", fn);

@@ -48,6 +48,10 @@ export function addHook(
   };
 }
 
+export function hasHooks(module: object): boolean {
+  return hooksByModule.has(module);
+}
+
 /** An arrow function returns its last value, such as the count from `push`, without meaning to. */
 const isReplacement = (result: unknown): boolean =>
   result instanceof Tensor || Array.isArray(result) || isPlainObject(result);

@@ -18,6 +18,7 @@ import { isFloat } from "../kernels/dtype";
 import { GradsmithError } from "../kernels/errors";
 import { addHook, runWithHooks, type HookOptions, type RemovableHandle } from "./hooks";
 import { matching, type NamePattern } from "./name-pattern";
+import { isTraining, setTraining } from "./mode";
 import { Buffer, Parameter } from "./parameter";
 import { loadInto, type IncompatibleKeys, type StateDict } from "./state-dict";
 
@@ -81,15 +82,21 @@ function blame(error: unknown, type: string, path: string): void {
  * module register themselves, also from inside arrays, maps, sets and plain objects.
  */
 export abstract class Module {
-  /** Whether layers such as Dropout and BatchNorm behave as for training. */
-  training = true;
-
   constructor() {
     Object.defineProperty(this, "forward", {
       value: (...inputs: unknown[]) => this.runForward(inputs),
       configurable: true,
       writable: true,
     });
+  }
+
+  /** Whether layers such as Dropout and BatchNorm behave as for training. */
+  get training(): boolean {
+    return isTraining(this);
+  }
+
+  set training(mode: boolean) {
+    setTraining(this, mode);
   }
 
   /** Computes the module's output. */

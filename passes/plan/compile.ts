@@ -5,6 +5,7 @@ import {
   badArgument,
   checkInteger,
   checkOptions,
+  isDetectingAnomalies,
   isGradEnabled,
   type Tensor,
 } from "../../autograd";
@@ -90,7 +91,7 @@ export function compile(
   };
 
   return (...args) => {
-    if (activeTracer()) return fn(...args);
+    if (activeTracer() || isDetectingAnomalies()) return fn(...args);
     const [chosen, inputs] = specialise(args, []);
     const pinned = chosen.entangled(inputs);
     if (pinned.length === 0) return chosen.call(inputs);

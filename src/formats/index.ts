@@ -72,7 +72,7 @@ function toTensor({ values, shape, dtype }: NdArray): Tensor {
 }
 
 function toArray(tensor: Tensor): NdArray {
-  return { values: tensor.data(), shape: tensor.shape, dtype: tensor.dtype };
+  return { values: tensor.storage.values, shape: tensor.shape, dtype: tensor.dtype };
 }
 
 function toArrays(tensors: unknown): Map<string, NdArray> {

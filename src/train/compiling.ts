@@ -2,6 +2,7 @@
 
 import { activeTracer, feed, isDetectingAnomalies, Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
+import { hasHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
 import { compile } from "../../passes/plan/compile";
 import { flattenTree } from "../../passes/tree";
@@ -69,6 +70,7 @@ export function compiledIfPossible<Args extends unknown[], Result>(
       running = true;
       return new Int32Array(0);
     });
+    if (model.modules().some(hasHooks)) throw new GraphError("The model has hooks.");
     const undo = watchFields(model);
     let result: Result;
     let changed: string[];

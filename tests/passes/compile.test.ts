@@ -365,4 +365,26 @@ test("a layer that is made on the first call gets its gradient from that call", 
   });
 });
 
+test("a module's mode counts in any of its methods, and may be set inside", () => {
+  class Encoder extends nn.Module {
+    encode = (x: Tensor) => F.dropout(x, { p: 0.5, training: this.training });
+    forward = this.encode;
+  }
+  sameBothWays((mode, see) => {
+    const model = new Encoder();
+    const encode = mode(model.encode);
+    const evaluate = mode((x: Tensor) => model.eval().encode(x));
+    for (const training of [true, false, true]) {
+      model.train(training);
+      see(encode(ones([9])), evaluate(ones([9])), model.training);
+    }
+  });
+});
+
+test("anomaly mode looks inside a compiled function", () => {
+  const root = compile((x: Tensor) => x.neg().sqrt());
+  root(ones([2]));
+  assert.throws(() => autograd.detectAnomaly(() => root(ones([2]))), /sqrt made a NaN/);
+});
+
 test.run();

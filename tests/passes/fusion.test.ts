@@ -150,7 +150,7 @@ test("BatchNorm takes in the residual and activation after it, and its gradient 
     const graph = passes.optimize(trace(step, x.requiresGrad_()));
     if (ops)
       assert.equal(
-        opsOf(graph).filter((op) => op !== "clone"),
+        opsOf(graph).filter((op) => op !== "detach"),
         ops,
       );
     assertSame(
