@@ -74,7 +74,7 @@ export function attentionWeights(
     .mul(attrs.dropout < 1 ? 1 / (1 - attrs.dropout) : 0);
 }
 
-function fromPrimitives(inputs: readonly Tensor[], attrs: AttentionAttrs): Tensor {
+export function attentionFromPrimitives(inputs: readonly Tensor[], attrs: AttentionAttrs): Tensor {
   return product(attentionWeights(inputs, attrs), false, repeatHeads(inputs[2], inputs[0]), false);
 }
 
@@ -87,7 +87,7 @@ export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
   },
   decompose: ([g, q, k, v, ...extras], attrs) =>
     gradientsOfFormula(
-      (factors) => [fromPrimitives([...factors, ...extras], attrs)],
+      (factors) => [attentionFromPrimitives([...factors, ...extras], attrs)],
       [q, k, v],
       [g],
     ),
@@ -99,5 +99,5 @@ export const attention = defineOp<AttentionAttrs>("attention", {
     gradientsFrom(3, () => applyAll(attentionGrad, [g, ...inputs], attrs)),
   // The gradient of a learned mask is as large as the scores, so nothing is saved by fusing.
   decompose: (inputs, attrs) =>
-    attrs.mask && inputs[3].requiresGrad ? [fromPrimitives(inputs, attrs)] : undefined,
+    attrs.mask && inputs[3].requiresGrad ? [attentionFromPrimitives(inputs, attrs)] : undefined,
 });
