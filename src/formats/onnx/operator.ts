@@ -13,6 +13,8 @@ export interface Operator {
   readonly since: number;
   /** Whether the same inputs may give other outputs, so that it must run on every call. */
   readonly random?: boolean;
+  /** A limit that users should know of, for the table in the docs. */
+  readonly note?: string;
   /** At load time: what about this node is not supported, if anything, such as `mode "x"`. */
   unsupported?(node: NodeSettings): string | undefined;
   /** The output, or an array of them. Those that `node.wants` denies may be left out. */
