@@ -1,8 +1,10 @@
 // Recurrent layers over sequences.
 
 import {
+  arange,
   badShape,
   cat,
+  checkBoolean,
   checkChoice,
   checkInteger,
   checkNumber,
@@ -16,6 +18,7 @@ import {
   cellWeights,
   initialState,
   pairOrNothing,
+  readLengths,
   runLayer,
   type CellWeights,
 } from "./functional/recurrent";
@@ -40,7 +43,7 @@ export interface SequenceOptions {
    * The length of each padded sequence, `[batch]`, from 1 up. Later outputs are zeros, and the final
    * state is that at each sequence's own end, as with PyTorch's packed sequences.
    */
-  readonly lengths?: Tensor;
+  readonly lengths?: Tensor | readonly number[] | null;
 }
 
 const optionKeys = [
@@ -69,8 +72,8 @@ abstract class Recurrent extends Module {
   ) {
     super();
     this.numLayers = checkInteger(owner, "numLayers", options.numLayers ?? 1, 1);
-    this.batchFirst = options.batchFirst ?? false;
-    this.bidirectional = options.bidirectional ?? false;
+    this.batchFirst = checkBoolean(owner, "batchFirst", options.batchFirst ?? false);
+    this.bidirectional = checkBoolean(owner, "bidirectional", options.bidirectional ?? false);
     this.dropout = checkNumber(owner, "dropout", options.dropout ?? 0, 0, 1);
     for (let layer = 0; layer < this.numLayers; layer++) {
       const features = layer === 0 ? inputSize : hiddenSize * this.directions.length;
@@ -111,7 +114,7 @@ abstract class Recurrent extends Module {
     options: SequenceOptions,
   ): Tensor[] {
     const { owner, cell, directions } = this;
-    const { lengths } = checkOptions(owner, options, ["lengths"]);
+    const padded = checkOptions(owner, options, ["lengths"]).lengths ?? undefined;
     const { ndim, shape } = checkTensor(owner, "its input", input);
     const batched = ndim === 3;
     if (
@@ -126,6 +129,9 @@ abstract class Recurrent extends Module {
       );
     }
     let x = !batched ? input.unsqueeze(1) : this.batchFirst ? input.transpose(0, 1) : input;
+    const lengths = padded === undefined ? padded : readLengths(owner, padded, x);
+    // A NaN in the padding would otherwise reach the gradient of the weights.
+    if (lengths) x = x.where(arange(x.shape[0]).unsqueeze(1).lt(lengths).unsqueeze(2), 0);
     const stateShape = [this.numLayers * directions.length, x.shape[1], this.hiddenSize];
     const initial = given.map((part) =>
       initialState(owner, part, batched ? stateShape : stateShape.toSpliced(1, 1), x).reshape(

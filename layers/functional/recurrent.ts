@@ -6,10 +6,13 @@ import {
   badArgument,
   badShape,
   cat,
+  checkBoolean,
   checkInteger,
   checkTensor,
+  commonFloat,
   markedAll,
   ops,
+  provided,
   stack,
   tensor,
   zeros,
@@ -41,7 +44,9 @@ export function cellWeights(
   const rows = cellSizes[cell].gates * checkInteger(owner, "hiddenSize", hiddenSize, 1);
   const make = (...shape: number[]): Parameter => fanInUniform(shape, hiddenSize, dtype);
   const weights = { weight_ih: make(rows, inputSize), weight_hh: make(rows, hiddenSize) };
-  return bias ? { ...weights, bias_ih: make(rows), bias_hh: make(rows) } : weights;
+  return checkBoolean(owner, "bias", bias)
+    ? { ...weights, bias_ih: make(rows), bias_hh: make(rows) }
+    : weights;
 }
 
 /** A given part of the state, checked, or zeros of the dtype of `x`. */
@@ -52,7 +57,8 @@ export function initialState(
   x: Tensor,
 ): Tensor {
   if (given === undefined) return zeros(shape, { dtype: x.dtype });
-  if (sameShape(checkTensor(owner, "the state", given).shape, shape)) return given;
+  commonFloat(owner, [x, checkTensor(owner, "the state", given)]);
+  if (sameShape(given.shape, shape)) return given;
   throw badShape(owner, `a state of shape ${formatShape(shape)}`, given);
 }
 
@@ -65,10 +71,44 @@ export function pairOrNothing(
   throw badArgument(owner, "the state to be [h, c]", state);
 }
 
+/** The length of each sequence of `x`, `[steps, batch, features]`, as `int64`. */
+export function readLengths(owner: string, given: Tensor | readonly number[], x: Tensor): Tensor {
+  const [steps, batch] = x.shape;
+  const lengths = Array.isArray(given)
+    ? tensor(
+        Array.from(given, (each) => checkInteger(owner, "each length", each)),
+        { dtype: "int64" },
+      )
+    : checkTensor(owner, "lengths", given);
+  ops.checkIndexType(owner, "lengths", lengths);
+  if (!sameShape(lengths.shape, [batch])) {
+    throw badShape(owner, `a length for each of the ${batch} sequences`, lengths);
+  }
+  const wide = lengths.to("int64");
+  const valid = wide.ge(1).logicalAnd(wide.le(steps));
+  return provided(
+    owner,
+    `each length to be from 1 to the ${steps} steps of its input`,
+    valid,
+    wide,
+  );
+}
+
 /** `x[steps[t][b]][b]` for each step and sample of `[steps, batch, features]`. */
 function gatherSteps(x: Tensor, steps: Tensor): Tensor {
   return x.gather(0, steps.unsqueeze(2).expand([...steps.shape, x.shape[2]]));
 }
+
+/**
+ * What each gate gets past the end of a sequence. A shut input gate and an open forget gate carry an
+ * LSTM's cell state along, and a ReLU is held at 0, since it could otherwise overflow.
+ */
+const idleGates: Readonly<Record<Cell, readonly number[]>> = {
+  tanh: [0],
+  relu: [-Infinity],
+  gru: [0, 0, 0],
+  lstm: [-Infinity, Infinity, 0, 0],
+};
 
 /** Runs sequences of different lengths forwards, reversing each within its length first if need be. */
 function runPadded(
@@ -77,21 +117,14 @@ function runPadded(
   { cell, reverse }: RecurrentAttrs,
   lengths: Tensor,
 ): Tensor[] {
-  ops.checkIndexType("lengths", "lengths", checkTensor("lengths", "them", lengths));
-  if (!sameShape(lengths.shape, [gates.shape[1]]))
-    throw badShape("lengths", `one for each of the ${gates.shape[1]} sequences`, lengths);
   const steps = arange(gates.shape[0]).unsqueeze(1);
   const last = lengths.sub(1).unsqueeze(0);
   const inside = steps.le(last);
   const mirrored = (x: Tensor): Tensor =>
     reverse ? gatherSteps(x, last.sub(steps).where(inside, steps)) : x;
 
-  // Past the end, a shut input gate and an open forget gate carry an LSTM's cell state along.
   const size = gates.shape[2] / cellSizes[cell].gates;
-  const idle =
-    cell === "lstm"
-      ? [-Infinity, Infinity, 0, 0].flatMap((value) => new Array<number>(size).fill(value))
-      : 0;
+  const idle = idleGates[cell].flatMap((value) => new Array<number>(size).fill(value));
   const masked = mirrored(gates).where(inside.unsqueeze(2), tensor(idle, { dtype: gates.dtype }));
   const [y, c] = applyAll(ops.recurrent, [masked, ...rest], { cell, reverse: false });
   return [
