@@ -21,9 +21,10 @@ import {
 } from "../autograd";
 import { attentionWeights } from "../autograd/ops/attention";
 import { formatShape, sameShape, type Shape } from "../kernels/shape";
-import { attentionCall, readMask } from "./functional/attention";
+import { attentionCall, mergeMasks, readMask } from "./functional/attention";
 import { linear } from "./functional/linear";
 import { pad } from "./functional/pad";
+import { xavierUniform_ } from "./init";
 import { Linear, type LinearOptions } from "./linear";
 import { Module } from "./module";
 import { Parameter } from "./parameter";
@@ -60,19 +61,13 @@ export interface AttendOptions {
 const owner = "MultiheadAttention";
 
 function xavierUniform(rows: number, columns: number, dtype: FloatDType): Parameter {
-  const bound = Math.sqrt(6 / (rows + columns));
-  return new Parameter(zeros([rows, columns], { dtype }).uniform_({ from: -bound, to: bound }));
+  return new Parameter(xavierUniform_(zeros([rows, columns], { dtype })));
 }
 
 function checkMask(name: string, mask: Tensor, shapes: readonly Shape[], query: Tensor): Tensor {
   const read = readMask(owner, name, mask, query);
   if (shapes.some((shape) => sameShape(shape, read.shape))) return read;
   throw badShape(owner, `${name} to have the shape ${shapes.map(formatShape).join(" or ")}`, mask);
-}
-
-function mergeMasks(a: Tensor, b: Tensor): Tensor {
-  if (a.dtype === "bool") return b.dtype === "bool" ? a.logicalOr(b) : b.maskedFill(a, -Infinity);
-  return b.dtype === "bool" ? a.maskedFill(b, -Infinity) : a.add(b);
 }
 
 /** A pair whose second entry is computed when it is first read, as it would have been now. */

@@ -31,6 +31,7 @@ export { Embedding } from "./embedding";
 export { GroupNorm, InstanceNorm1d, InstanceNorm2d } from "./group-norm";
 export * as init from "./init";
 export { LazyLinear, Linear } from "./linear";
+export * as lora from "./lora";
 export {
   BCELoss,
   BCEWithLogitsLoss,
@@ -98,4 +99,16 @@ export { Flatten, Identity, Unflatten } from "./reshaping";
 export { PixelShuffle, PixelUnshuffle, Upsample } from "./resizing";
 export { LayerNorm, RMSNorm } from "./row-norm";
 export { summary } from "./summary";
+export { TransformerBlock } from "./transformer/block";
+export { TransformerDecoderLayer, TransformerEncoderLayer } from "./transformer/encoder-decoder";
+export { FeedForward } from "./transformer/feed-forward";
+export { GroupedQueryAttention } from "./transformer/grouped-query";
+export { KVCache } from "./transformer/kv-cache";
+export {
+  ALiBi,
+  LearnedPositionalEmbedding,
+  RotaryEmbedding,
+  SinusoidalPositionalEncoding,
+} from "./transformer/positions";
+export { Transformer, TransformerDecoder, TransformerEncoder } from "./transformer/stacks";
 export * as utils from "./utils";

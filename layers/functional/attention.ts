@@ -32,7 +32,25 @@ export interface AttentionOptions {
   readonly enableGqa?: boolean;
 }
 
+export const attentionKeys = ["attnMask", "dropoutP", "isCausal", "scale", "enableGqa"] as const;
+
 const owner = "scaledDotProductAttention";
+
+/** Returns the three if their last two dimensions fit together. */
+export function checkFactors(blamed: string, query: Tensor, key: Tensor, value: Tensor): Tensor[] {
+  const factors = Object.entries({ query, key, value }).map(([name, x]) =>
+    checkTensor(blamed, `the ${name}`, x),
+  );
+  if (
+    factors.some(({ ndim }) => ndim < 2) ||
+    query.size(-1) !== key.size(-1) ||
+    key.size(-2) !== value.size(-2)
+  ) {
+    const expected = "a query [..., queries, d], a key [..., keys, d] and a value [..., keys, e]";
+    throw badShape(blamed, expected, ...factors);
+  }
+  return factors;
+}
 
 /** A mask as the operator takes it: `bool`, or of the dtype of the query. */
 export function readMask(blamed: string, name: string, mask: Tensor, query: Tensor): Tensor {
@@ -40,6 +58,12 @@ export function readMask(blamed: string, name: string, mask: Tensor, query: Tens
   if (dtype === "bool") return mask;
   if (isFloat(dtype)) return mask.to(query.dtype);
   throw new DTypeError(`${blamed} expects ${name} to be bool or a float, got ${dtype}.`);
+}
+
+/** Two masks as one, where a `bool` one is true for what is hidden, as the layers have it. */
+export function mergeMasks(a: Tensor, b: Tensor): Tensor {
+  if (a.dtype === "bool") return b.dtype === "bool" ? a.logicalOr(b) : b.maskedFill(a, -Infinity);
+  return b.dtype === "bool" ? a.maskedFill(b, -Infinity) : a.add(b);
 }
 
 /** The inputs and attributes of the operator, which also give its weights, dropout included. */
@@ -90,19 +114,9 @@ export function scaledDotProductAttention(
   value: Tensor,
   options: AttentionOptions = {},
 ): Tensor {
-  checkOptions(owner, options, ["attnMask", "dropoutP", "isCausal", "scale", "enableGqa"]);
+  checkOptions(owner, options, attentionKeys);
   const { attnMask, dropoutP = 0, isCausal = false, scale, enableGqa = false } = options;
-  const factors = Object.entries({ query, key, value }).map(([name, x]) =>
-    checkTensor(owner, `the ${name}`, x),
-  );
-  if (
-    factors.some(({ ndim }) => ndim < 2) ||
-    query.size(-1) !== key.size(-1) ||
-    key.size(-2) !== value.size(-2)
-  ) {
-    const expected = "a query [..., queries, d], a key [..., keys, d] and a value [..., keys, e]";
-    throw badShape(owner, expected, ...factors);
-  }
+  const factors = checkFactors(owner, query, key, value);
   const masked = attnMask !== undefined && attnMask !== null;
   const call = attentionCall(
     broadcast(factors, checkBoolean(owner, "enableGqa", enableGqa)),
