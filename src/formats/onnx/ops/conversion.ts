@@ -7,6 +7,9 @@ import { dataTypeOfTensor, withDataType } from "../values";
 
 const FLOAT16_MAX = 65504;
 
+/** Integers carry no gradient, so each quantized tensor that needs one has a twin of floats. */
+export const twins = new WeakMap<Tensor, Tensor>();
+
 /** The smallest and the largest value of an integer type. */
 export function rangeOf(type: DataType): [min: bigint, max: bigint] {
   const count = 1n << BigInt(bitsOf(type));
@@ -48,9 +51,10 @@ function wrapped(x: Tensor, type: DataType): Tensor {
 }
 
 /** `x` with the values that `type` can hold: floats are rounded, and integers wrap around. */
-export function toDataType(x: Tensor, type: DataType): Tensor {
-  if (dataTypeOfTensor(x) === type) return x;
+export function toDataType(given: Tensor, type: DataType): Tensor {
+  if (dataTypeOfTensor(given) === type) return given;
   const dtype = dtypeOf(type);
+  const x = (isFloat(dtype) && twins.get(given)) || given;
   if (type === dtype) {
     // A view, since `x` has to go on standing for its own type.
     return x.dtype === dtype ? apply(ops.reshape, [x], { shape: x.shape }) : x.to(dtype);

@@ -21,10 +21,10 @@ import { unlessTyped } from "./elementwise";
 import { moving, valuesOf } from "./reading";
 
 function constantOfShape(node: NodeCall): Tensor {
-  const shape = checkShape("the node", node.numbers(0));
+  const shape = checkShape("it", node.numbers(0));
   if (!node.has("value")) return zeros(shape);
   const value = node.tensor("value");
-  if (value.numel() !== 1) throw badShape("the node", "a value of one element", value);
+  if (value.numel() !== 1) throw badShape("it", "a value of one element", value);
   return takenFrom(value, full(shape, valuesOf(value)[0], { dtype: value.dtype }));
 }
 
@@ -48,7 +48,7 @@ function typeLike(node: NodeCall): DataType {
 
 function eyeLike(node: NodeCall): Tensor {
   const x = node.input(0);
-  if (x.ndim !== 2) throw badShape("the node", "a matrix", x);
+  if (x.ndim !== 2) throw badShape("it", "a matrix", x);
   const [rows, columns] = x.shape.map((size) => arange(size));
   return toDataType(columns.sub(rows.unsqueeze(1)).eq(node.int("k", 0)), typeLike(node));
 }

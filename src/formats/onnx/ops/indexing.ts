@@ -23,7 +23,7 @@ import { shifted } from "./reductions";
 
 /** Positions among `size` entries, with the negative ones counted from the end. */
 function fromFront(index: Tensor, size: number): Tensor {
-  ops.checkIndexType("the node", "indices", index);
+  ops.checkIndexType("it", "indices", index);
   if (isKnown(index)) {
     let negative = false;
     for (const value of index.storage.values) {
@@ -63,10 +63,10 @@ function gatherElements(x: Tensor, node: NodeCall): Tensor {
 
 function gatherND(x: Tensor, node: NodeCall): Tensor {
   const index = node.input(1);
-  const shared = checkInteger("the node", "batch_dims", node.int("batch_dims", 0), 0);
+  const shared = checkInteger("it", "batch_dims", node.int("batch_dims", 0), 0);
   const [batch, end] = [x.shape.slice(0, shared), shared + index.size(-1)];
   if (shared >= index.ndim || end > x.ndim || !sameShape(batch, index.shape.slice(0, shared))) {
-    throw badShape("the node", `coordinates in the data, after ${shared} shared axes`, x, index);
+    throw badShape("it", `coordinates in the data, after ${shared} shared axes`, x, index);
   }
   const positions = flatPositions(index, x.shape.slice(shared, end));
   const starts = arange(sizeOf(batch))
@@ -122,7 +122,7 @@ function scatter(node: NodeCall, x: Tensor, axis: number, index: Tensor, updates
 function scatterElements(x: Tensor, node: NodeCall): Tensor {
   const [index, updates] = [node.input(1), node.input(2)];
   if (!sameShape(index.shape, updates.shape)) {
-    throw badShape("the node", "indices and updates of one shape", index, updates);
+    throw badShape("it", "indices and updates of one shape", index, updates);
   }
   const axis = readAxis(node, x.ndim, 0);
   return scatter(node, x, axis, fromFront(index, x.size(axis)), updates);
@@ -133,7 +133,7 @@ function scatterND(x: Tensor, node: NodeCall): Tensor {
   const end = index.size(-1);
   const expected = [...index.shape.slice(0, -1), ...x.shape.slice(end)];
   if (end > x.ndim || !sameShape(updates.shape, expected)) {
-    throw badShape("the node", "a slice of updates for each row of indices", x, index, updates);
+    throw badShape("it", "a slice of updates for each row of indices", x, index, updates);
   }
   const positions = flatPositions(index, x.shape.slice(0, end));
   const shape = [positions.numel(), sizeOf(x.shape, end)];
@@ -169,8 +169,8 @@ function reverseSequence(x: Tensor, node: NodeCall): Tensor {
 
 function oneHot(node: NodeCall): Tensor {
   const [index, values] = [node.input(0).to("int64"), node.input(2)];
-  const depth = checkInteger("the node", "depth", Math.trunc(node.number(1)), 0);
-  if (values.numel() !== 2) throw badShape("the node", "the values [off, on]", values);
+  const depth = checkInteger("it", "depth", Math.trunc(node.number(1)), 0);
+  if (values.numel() !== 2) throw badShape("it", "the values [off, on]", values);
   const axis = readAxis(node, index.ndim + 1, -1);
   const positions = index.add(depth).where(index.lt(0), index).unsqueeze(axis);
   const [off, on] = values.flatten().unbind();

@@ -61,7 +61,7 @@ function unsqueeze(x: Tensor, node: NodeCall): Tensor {
 /** The block size, and whether a channel's index changes faster with the block than with itself. */
 function readBlocks(x: Tensor, node: NodeCall): [size: number, blockLast: boolean] {
   if (x.ndim !== 4) throw badShape("blocksize", "[batch, channels, height, width]", x);
-  const size = checkInteger("the node", "blocksize", node.int("blocksize"), 1);
+  const size = checkInteger("it", "blocksize", node.int("blocksize"), 1);
   return [size, node.choice("mode", ["DCR", "CRD"]) === "CRD"];
 }
 
