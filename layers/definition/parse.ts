@@ -195,6 +195,8 @@ class Parser {
     if (CONTAINER.test(name)) {
       const instead = "Connect its layers, and join them with Add, Multiply or Concat.";
       problems.add(subject, `has the type ${show(name)}, which is a container. ${instead}`);
+    } else if (/^ALiBi$/i.test(name)) {
+      problems.add(subject, 'is ALiBi, which an attention layer takes as "positions": "alibi".');
     } else if (/Loss$/i.test(name)) {
       problems.add(subject, `has the type ${show(name)}, but a loss is no part of a model.`);
     } else {

@@ -69,10 +69,10 @@ function checkAttribute(owner: string, attribute: Attribute): void {
  * checked against `attributes`, which also give the argument of `create` its TypeScript type.
  * Registering the same name again replaces the type, so that a notebook's cell can run twice.
  */
-export function registerLayer<
-  const Declared extends Attributes = Record<never, never>,
-  Made extends Module = Module,
->(type: string, layer: LayerType<Declared, Made>): void {
+export function registerLayer<const Declared extends Attributes, Made extends Module>(
+  type: string,
+  layer: LayerType<Declared, Made>,
+): void {
   if (typeof type !== "string" || type === "") {
     throw badArgument("registerLayer", "a name for the type", type);
   }

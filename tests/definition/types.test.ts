@@ -5,7 +5,7 @@ import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { accepts, type Attribute } from "../../layers/definition/attributes";
 import { builtInTypes } from "../../layers/definition/types";
-import { build, define, near } from "./support";
+import { build, define, near, refuses } from "./support";
 
 const containers = [
   "Module",
@@ -16,6 +16,8 @@ const containers = [
   "Sequential",
   "Sum",
 ];
+// It takes no tensor, so it is an attribute of the attention layers instead.
+const notNodes = ["ALiBi", ...containers];
 const types = builtInTypes();
 
 test("every layer class but the containers and the losses has a type", () => {
@@ -23,14 +25,22 @@ test("every layer class but the containers and the losses has a type", () => {
     .filter(([, value]) => value === nn.Module || Object(value).prototype instanceof nn.Module)
     .map(([name]) => name);
   const lacking = classes.filter((name) => !(name in types) && !name.endsWith("Loss"));
-  assert.equal(lacking.sort(), containers, "add the new layer to layers/definition/types/");
+  assert.equal(lacking.sort(), notNodes, "add the new layer to layers/definition/types/");
 });
 
 /** A value for each attribute that some type requires, or that the shapes here do not settle. */
 const required = {
+  ...{ nhead: 2, numLayers: 2, hiddenDim: 5 },
   ...{ outFeatures: 3, outChannels: 4, kernelSize: 2, outputSize: 2, hiddenSize: 3, numHeads: 2 },
   ...{ numGroups: 2, numEmbeddings: 5, embeddingDim: 3, threshold: 0.1, value: 2, padding: 1 },
   ...{ upscaleFactor: 2, downscaleFactor: 2, dim: 1, unflattenedSize: [2, -1], batchFirst: true },
+};
+
+const special = {
+  Upsample: { scaleFactor: 1.5 },
+  Transformer: { numEncoderLayers: 1, numDecoderLayers: 1, dimFeedforward: 4 },
+  ...{ FeedForward: { dim: 8 }, RotaryEmbedding: { dim: 4 } },
+  ...{ SinusoidalPositionalEncoding: { dim: 8 }, LearnedPositionalEmbedding: { dim: 8 } },
 };
 
 function sample(type: string) {
@@ -39,7 +49,7 @@ function sample(type: string) {
   const given = Object.entries(required).filter(
     ([name]) => attributes[name]?.optional !== true && name in attributes,
   );
-  const values = { ...Object.fromEntries(given), ...(type === "Upsample" && { scaleFactor: 1.5 }) };
+  const values = { ...Object.fromEntries(given), ...special[type] };
   const dtype = type === "Embedding" ? ("int64" as const) : ("float32" as const);
   const sources = Array([inputs].flat()[0]).fill("x");
   const definition = (more = {}) => ({
@@ -102,6 +112,62 @@ test("attention takes keys of another size, and can be causal", () => {
   const causal = build([null, null, 4], ["a", "MultiheadAttention", { ...given, isCausal: true }]);
   const x = randn([2, 5, 4]);
   near(causal.forward(x).slice(1, 0, 3), causal.forward(x.slice(1, 0, 3)));
+});
+
+test("attributes give a block its positions", () => {
+  const options = { isCausal: true, numKvHeads: 1, gated: true, norm: "rms" } as const;
+  const x = randn([2, 5, 8]);
+  for (const [given, positions] of [
+    [{ positions: "rotary", rotaryBase: 50 }, new nn.RotaryEmbedding(4, { base: 50 })],
+    [{ positions: "alibi" }, new nn.ALiBi(2)],
+  ] as const) {
+    const model = build(
+      [null, null, 8],
+      ["a", "TransformerBlock", { numHeads: 2, ...options, ...given }],
+    );
+    const written = new nn.TransformerBlock(8, 2, { ...options, positions });
+    written.loadStateDict(model.layer("a").stateDict());
+    near(model.forward(x), written.forward(x));
+  }
+  refuses(define([5, 8], ["a", "TransformerBlock", { numHeads: 2, rotaryDim: 2 }]), /"positions"/);
+  refuses(define([5, 8], ["a", "ALiBi"]), /"positions": "alibi"/);
+});
+
+test("an encoder takes a padding mask, and a decoder can be causal", () => {
+  const given = { nhead: 2, numLayers: 2, dimFeedforward: 4, batchFirst: true, norm: true };
+  const base = define(
+    [null, null, 4],
+    ["encoder", "TransformerEncoder", given, ["x", "padding"]],
+    [
+      "decoder",
+      "TransformerDecoder",
+      { ...given, tgtIsCausal: true },
+      ["x", "encoder", "padding", "padding"],
+    ],
+  );
+  const padding = { name: "padding", shape: [null, null], dtype: "bool" as const };
+  const model = nn.fromDefinition({ ...base, inputs: [...base.inputs, padding] }).eval();
+  const [x, mask] = [randn([1, 4, 4]), tensor([[false, false, false, true]])];
+  near(model.forward(x, mask).slice(1, 0, 3), model.forward(x.slice(1, 0, 3), mask.slice(1, 0, 3)));
+  assert.ok("decoder.norm.weight" in model.stateDict());
+});
+
+test("a huge transformer is refused without being made", () => {
+  const given = { dimFeedforward: 2 ** 30, batchFirst: true };
+  refuses(define([null, 5, 64], ["a", "Transformer", given, ["x", "x"]]), /TiB, over the limit/);
+});
+
+test("LoRA adapts a defined model", () => {
+  const model = nn.lora.apply(build([null, 4], ["a", "Linear", { outFeatures: 3 }]), 2);
+  model
+    .forward(randn([2, 4]))
+    .sum()
+    .backward();
+  const trained = model.namedParameters().filter(([, { grad }]) => grad);
+  assert.equal(
+    trained.map(([name]) => name),
+    ["a.lora.down", "a.lora.up"],
+  );
 });
 
 test.run();

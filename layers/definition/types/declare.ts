@@ -26,6 +26,22 @@ export const dtype: Attribute = {
   infer: ([x]) => (isFloat(x.dtype) ? x.dtype : "float32"),
 };
 
+// For `[null, length, features]`, PyTorch's default would mix the samples of a batch.
+export const batchFirst: Attribute = {
+  ...flag,
+  infer: ([{ shape }]) => (shape.length === 3 && shape[0] === null ? null : false),
+};
+
+// A trial makes every layer of a stack.
+export const numLayers: Attribute = { ...count, max: 256 };
+
+/** Lets a definition leave these out. One that is inferred must then follow from the input. */
+export function optional(attributes: Attributes): Attributes {
+  return Object.fromEntries(
+    Object.entries(attributes).map(([name, each]) => [name, { ...each, optional: !each.infer }]),
+  );
+}
+
 /**
  * The type of a class whose constructor takes `positional` in order, and then `options` in an
  * object. The defaults of the options stay with the class.
@@ -35,12 +51,8 @@ export function layer(
   positional: Attributes = {},
   options: Attributes = {},
 ): AnyLayerType {
-  const optional = Object.entries(options).map(([name, attribute]) => [
-    name,
-    { ...attribute, optional: !attribute.infer },
-  ]);
   return {
-    attributes: { ...positional, ...Object.fromEntries(optional) },
+    attributes: { ...positional, ...optional(options) },
     create: (values) => {
       const named = Object.entries(values).filter(([name]) => name in options);
       const args = [
@@ -63,7 +75,7 @@ export function layers(
   );
 }
 
-/** `type` with further attributes, which are for its `forward`. */
+/** `type` with `changes`, whose attributes join its own. */
 export function extend(type: AnyLayerType, changes: Partial<AnyLayerType>): AnyLayerType {
   return { ...type, ...changes, attributes: { ...type.attributes, ...changes.attributes } };
 }

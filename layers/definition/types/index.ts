@@ -22,6 +22,7 @@ import {
 } from "./declare";
 import { sequenceTypes } from "./sequences";
 import { spatialTypes } from "./spatial";
+import { transformerTypes } from "./transformers";
 
 class Add extends Module {
   forward(inputs: Tensor[]): Tensor {
@@ -84,5 +85,6 @@ export function builtInTypes(): LayerTypes {
     ...normTypes(),
     ...spatialTypes(),
     ...sequenceTypes(),
+    ...transformerTypes(),
   };
 }

@@ -4,28 +4,22 @@ import { cat, zerosLike, type Tensor } from "../../../autograd";
 import { MultiheadAttention } from "../../attention";
 import { GRU, LSTM, RNN } from "../../recurrent";
 import { GRUCell, LSTMCell, RNNCell } from "../../recurrent-cells";
-import type { AnyLayerType, Attribute, Attributes, Values } from "../attributes";
+import type { AnyLayerType, Attributes, Values } from "../attributes";
 import {
+  batchFirst,
   count,
   dtype,
   extend,
   flag,
   fraction,
   layer,
+  numLayers,
   oneOf,
+  optional,
   sizeAt,
   type LayerClass,
   type LayerTypes,
 } from "./declare";
-
-// For `[null, length, features]`, PyTorch's default would mix the samples of a batch.
-const batchFirst: Attribute = {
-  ...flag,
-  infer: ([{ shape }]) => (shape.length === 3 && shape[0] === null ? null : false),
-};
-
-// A trial makes every layer of a stack.
-const numLayers: Attribute = { ...count, max: 256 };
 
 const sizes = { inputSize: sizeAt(-1), hiddenSize: count };
 const weights = { bias: flag, dtype };
@@ -56,7 +50,6 @@ function attend(attention: MultiheadAttention, inputs: Tensor[], values: Values)
 }
 
 export function sequenceTypes(): LayerTypes {
-  const isCausal = { ...flag, optional: true };
   const attention = {
     ...{ dropout: fraction, addBiasKv: flag, addZeroAttn: flag, batchFirst, ...weights },
     ...{ kdim: sizeAt(-1, 1), vdim: sizeAt(-1, 2) },
@@ -73,7 +66,7 @@ export function sequenceTypes(): LayerTypes {
     }),
     MultiheadAttention: extend(
       layer(MultiheadAttention, { embedDim: sizeAt(-1), numHeads: count }, attention),
-      { attributes: { isCausal }, inputs: [1, 4], forward: attend },
+      { attributes: optional({ isCausal: flag }), inputs: [1, 4], forward: attend },
     ),
   };
 }
