@@ -194,6 +194,12 @@ export class NodeCall extends NodeSettings {
     return asConstant(this.attribute(name, "tensor"));
   }
 
+  /** @internal The same attributes, for the operator of opset `version` that this one wraps. */
+  withInputs(values: readonly Tensor[], version: number): NodeCall {
+    const inputs = this.node.inputs.slice(0, values.length);
+    return new NodeCall({ ...this.node, inputs, version }, values, this.surroundings);
+  }
+
   subgraph(name: string): Subgraph {
     const graph = this.attribute(name, "graph");
     return { graph, run: (inputs) => this.surroundings.runGraph(graph, inputs) };

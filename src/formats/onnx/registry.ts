@@ -4,7 +4,7 @@ import { FileError, GradsmithError } from "../../../kernels/errors";
 import { customOperator } from "./custom";
 import { describeNode, graphsIn, type OnnxGraph, type OnnxNode } from "./graph";
 import { NodeSettings, type Operator } from "./operator";
-import { standardOperators } from "./ops";
+import { domains } from "./ops/domains";
 
 /** The newest opset whose meanings the standard operators have. */
 export const LATEST_OPSET = 29;
@@ -14,8 +14,8 @@ const MAX_LISTED = 100;
 const bound = new WeakMap<OnnxNode, Operator>();
 
 function findOperator({ domain, type }: OnnxNode): Operator | undefined {
-  const isStandard = domain === "" && Object.hasOwn(standardOperators, type);
-  return customOperator(domain, type) ?? (isStandard ? standardOperators[type] : undefined);
+  const table = domains.get(domain) ?? {};
+  return customOperator(domain, type) ?? (Object.hasOwn(table, type) ? table[type] : undefined);
 }
 
 /** The operator that `node` had when it was first asked for. */

@@ -4,10 +4,10 @@ import { asTensor, broadcastShapes, tensor, type Tensor } from "../../../../auto
 import { bytesOf, isInteger } from "../../../../kernels/dtype";
 import { DTypeError } from "../../../../kernels/errors";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
-import { bitsOf } from "../proto/data-types";
+import { bitsOf, dtypeOf } from "../proto/data-types";
 import { fromRaw } from "../proto/tensors";
 import { dataTypeOfTensor, withDataType } from "../values";
-import { rangeOf } from "./conversion";
+import { rangeOf, toDataType } from "./conversion";
 import { arithmetic, unary, unlessTyped } from "./elementwise";
 import { EAGER_ONLY, valuesOf } from "./reading";
 
@@ -58,7 +58,9 @@ function shift(given: Tensor, amount: Tensor, node: NodeCall): Tensor {
 function bitCast(node: NodeCall): Tensor {
   const [x, type] = [node.input(0), node.dataType("to")];
   const from = dataTypeOfTensor(x);
-  if (bitsOf(from) !== bitsOf(type) || bitsOf(from) !== bitsOf(x.dtype)) {
+  const sameWidth = bitsOf(from) === bitsOf(type);
+  if (sameWidth && isInteger(x.dtype) && isInteger(dtypeOf(type))) return toDataType(x, type);
+  if (!sameWidth || bitsOf(from) !== bitsOf(x.dtype)) {
     throw new DTypeError(`cannot read the bits of ${from} as ${type}.`);
   }
   const bytes = bytesOf(valuesOf(x));

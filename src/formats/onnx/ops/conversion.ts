@@ -2,7 +2,7 @@
 
 import { apply, isRecording, ops, pointwise, provided, type Tensor } from "../../../../autograd";
 import { isFloat, isInteger } from "../../../../kernels/dtype";
-import { bitsOf, dtypeOf, type DataType } from "../proto/data-types";
+import { bitsOf, dtypeOf, isPacked, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
 
 const FLOAT16_MAX = 65504;
@@ -42,12 +42,17 @@ export function straightThrough(x: Tensor, round: (x: Tensor) => Tensor): Tensor
 }
 
 function wrapped(x: Tensor, type: DataType): Tensor {
-  if (type === "uint64") return provided("uint64", "values from 0 to 2^63 - 1", x.ge(0), x.clone());
+  const whole = x.to("int64");
+  if (type === "uint64") {
+    return provided("uint64", "values from 0 to 2^63 - 1", whole.ge(0), whole.clone());
+  }
   const [min, max] = rangeOf(type);
-  return x
+  const y = whole
     .sub(min)
     .remainder(max - min + 1n)
     .add(min);
+  // The standard leaves open what a float out of range gives. Its test suite expects this.
+  return isFloat(x.dtype) && isPacked(type) ? y.where(y.eq(whole), 0) : y;
 }
 
 /** `x` with the values that `type` can hold: floats are rounded, and integers wrap around. */
@@ -60,7 +65,7 @@ export function toDataType(given: Tensor, type: DataType): Tensor {
     return x.dtype === dtype ? apply(ops.reshape, [x], { shape: x.shape }) : x.to(dtype);
   }
   const round = roundings[type];
-  const y = round ? straightThrough(x.to(dtype), round) : wrapped(x.to("int64"), type).to(dtype);
+  const y = round ? straightThrough(x.to(dtype), round) : wrapped(x, type).to(dtype);
   return withDataType(y, type);
 }
 

@@ -11,6 +11,7 @@ import { convOperators } from "./conv";
 import { elementwiseOperators } from "./elementwise";
 import { generatorOperators } from "./generators";
 import { indexingOperators } from "./indexing";
+import { languageOperators } from "./language";
 import { normOperators } from "./norm";
 import { poolOperators } from "./pool";
 import { productOperators } from "./products";
@@ -39,6 +40,7 @@ export const standardOperators: OperatorTable = {
   ...elementwiseOperators,
   ...generatorOperators,
   ...indexingOperators,
+  ...languageOperators,
   ...normOperators,
   ...poolOperators,
   ...productOperators,

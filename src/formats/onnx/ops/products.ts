@@ -5,18 +5,23 @@ import { sameShape } from "../../../../kernels/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 
 function gemm(node: NodeCall): Tensor {
-  const [a, b, c] = [node.input(0), node.input(1), node.optional(2)];
-  if (a.ndim !== 2 || b.ndim !== 2) throw badShape("it", "two matrices", a, b);
-  const [transposeA, transposeB] = [node.flag("transA"), node.flag("transB")];
+  const [left, b, c] = [node.input(0), node.input(1), node.optional(2)];
+  if (b.ndim !== 2 || (left.ndim !== 2 && node.version < 29)) {
+    throw badShape("it", "two matrices", left, b);
+  }
+  const [transposeA, transposeB] = [node.flag("transA") && left.ndim === 2, node.flag("transB")];
+  const a = node.flag("transA") && left.ndim > 2 ? left.transpose(-1, -2) : left;
   const [alpha, beta] = [node.float("alpha", 1), node.float("beta", 1)];
   const columns = b.shape[transposeB ? 0 : 1];
   const isRow = c && (sameShape(c.shape, [columns]) || sameShape(c.shape, [1, columns]));
   const bias = Boolean(isRow) && alpha === 1 && beta === 1;
-  const inputs = c && bias ? [a, b, c.ndim === 1 ? c : c.squeeze(0)] : [a, b];
-  const product =
+  const rows = ops.asRows(a);
+  const inputs = c && bias ? [rows, b, c.ndim === 1 ? c : c.squeeze(0)] : [rows, b];
+  const matrix =
     transposeB && !transposeA
       ? apply(ops.linear, inputs, { bias })
       : apply(ops.matmul, inputs, { transposeA, transposeB, bias });
+  const product = a.ndim === 2 ? matrix : matrix.reshape(a.shape.with(-1, columns));
   const scaled = (x: Tensor, factor: number): Tensor => (factor === 1 ? x : x.mul(factor));
   if (!c || bias || beta === 0) return scaled(product, alpha).to(a.dtype);
   const sum = scaled(product, alpha).add(scaled(c, beta));

@@ -66,12 +66,13 @@ const edges = {
   },
 };
 
-/** The amounts that `F.pad` takes, for `[before, after]` of each axis from the first. */
-const lastFirst = (sides: readonly (readonly number[])[]): number[] => sides.toReversed().flat();
-
 /** Pads each axis by `[before, after]` with `value`. A negative amount crops. */
 export function padAxes(x: Tensor, sides: readonly (readonly number[])[], value = 0): Tensor {
-  return sides.flat().every((amount) => amount === 0) ? x : F.pad(x, lastFirst(sides), { value });
+  // Cropping comes last, since it may reach into what the other side adds.
+  return [Math.max, Math.min].reduce((y, limit) => {
+    const amounts = sides.toReversed().flatMap((pair) => pair.map((amount) => limit(amount, 0)));
+    return amounts.some(Boolean) ? F.pad(y, amounts, { value }) : y;
+  }, x);
 }
 
 function pad(x: Tensor, node: NodeCall): Tensor {
