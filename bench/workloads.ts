@@ -4,6 +4,8 @@ import { attentionMemory } from "./attention";
 import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
 import { importTime } from "./import-time";
+import { INFERENCE } from "./inference";
+import { loadingMemory } from "./loading";
 import { memoryOverTime } from "./memory";
 import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
@@ -24,6 +26,8 @@ export const WORKLOADS: readonly Workload[] = [
   ...MODEL_NAMES.map((model) => training("eager", model, EAGER, [TORCH_EAGER])),
   training("wasm", "mlp", EAGER_WASM, [TFJS_WASM]),
 
+  ...INFERENCE,
+
   ...[64, 128, 256, 512, 1024, 2048].map((size) => sgemm(size, size, size)),
   sgemm(1000, 999, 1001),
   sgemm(1, 1024, 1024),
@@ -39,6 +43,7 @@ export const WORKLOADS: readonly Workload[] = [
   memoryOverTime("mlp"),
   memoryOverTime("cnn"),
   attentionMemory,
+  loadingMemory,
   arenaSizes,
   optimizerScaling,
   importTime,

@@ -20,10 +20,19 @@ export async function serve(label: string, output: number[], work: () => unknown
     let repeats = 0;
     let elapsed: number;
     do {
-      work();
+      const result = work();
+      if (result instanceof Promise) await result;
       repeats++;
       elapsed = (performance.now() - started) / 1000;
     } while (elapsed < Number(line));
     console.log(elapsed / repeats);
   }
+}
+
+/** At most this many values of an output, evenly spread, are compared. */
+const COMPARED = 1000;
+
+export function sampleOf(values: ArrayLike<unknown>): number[] {
+  const length = Math.min(values.length, COMPARED);
+  return Array.from({ length }, (_, i) => Number(values[Math.floor((i * values.length) / length)]));
 }

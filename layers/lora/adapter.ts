@@ -28,6 +28,16 @@ export interface AdapterOptions {
   readonly transposed?: boolean;
 }
 
+/** A weight that `lora.apply` can adapt. A module lists its own with a method `adaptableWeights`. */
+export interface Adaptable {
+  /** What it answers to in a pattern, within its module. */
+  readonly names: readonly string[];
+  readonly weight: Tensor;
+  readonly transposed: boolean;
+  readonly isAdapted: boolean;
+  attach(adapter: Adapter): void;
+}
+
 const owner = "lora.Adapter";
 
 /**

@@ -6,7 +6,7 @@ import { Linear } from "../linear";
 import { Module } from "../module";
 import { matching, type NamePattern } from "../name-pattern";
 import { loadInto, type StateDict } from "../state-dict";
-import { Adapter, type AdapterOptions } from "./adapter";
+import { Adapter, type Adaptable, type AdapterOptions } from "./adapter";
 
 export { Adapter };
 
@@ -27,9 +27,20 @@ function modulesOf<Kind>(
   throw new ArgumentError(`${owner} finds no ${kind.name} in ${model.constructor.name}.`);
 }
 
+function adaptableIn(module: Module & { adaptableWeights?(): Adaptable[] }): Adaptable[] {
+  if (!(module instanceof Linear)) return module.adaptableWeights?.() ?? [];
+  const attach = (lora: Adapter): void => {
+    Object.assign(module, { lora: lora.train(module.training) });
+    module.registerForwardHook((_, [x], product) => lora.forward(x, product), { prepend: true });
+  };
+  const { weight } = module;
+  return [{ names: [""], weight, transposed: false, isAdapted: "lora" in module, attach }];
+}
+
 /**
  * Gives a `Linear`, or those in a model, an {@link Adapter} of this rank in the field `lora`, and
- * freezes every other parameter. The output and the existing keys stay as they were.
+ * freezes every other parameter. The output and the existing keys stay as they were. In an imported
+ * model, the weights of matrix products count as `Linear` layers.
  */
 export function apply<Model extends Module>(
   model: Model,
@@ -38,17 +49,29 @@ export function apply<Model extends Module>(
 ): Model {
   const owner = "lora.apply";
   const { only = "*", ...settings } = checkOptions(owner, options, ["only", "alpha", "dropout"]);
-  const linears = modulesOf(owner, model, Linear);
-  const chosen = new Set(matching(owner, linears, only));
-  const taken = linears.find(([, layer]) => chosen.has(layer) && "lora" in layer);
+  if (!(model instanceof Module)) throw badArgument(owner, "a module", model);
+  const named = model
+    .namedModules()
+    .flatMap(([path, module]) =>
+      adaptableIn(module).flatMap((each) =>
+        each.names.map((name): [string, Adaptable] => [
+          [path, name].filter(Boolean).join("."),
+          each,
+        ]),
+      ),
+    );
+  if (named.length === 0) {
+    throw new ArgumentError(`${owner} finds no Linear in ${model.constructor.name}.`);
+  }
+  const chosen = new Set(matching(owner, named, only));
+  const taken = named.find(([, each]) => chosen.has(each) && each.isAdapted);
   if (taken) throw new ArgumentError(`${owner}: Linear "${taken[0]}" has an adapter already.`);
   // All are made first, so that an error leaves the model as it was.
-  const adapters = Array.from(chosen, ({ weight }) => new Adapter(weight, rank, settings));
-  [...chosen].forEach((layer, i) => {
-    const lora = adapters[i].train(layer.training);
-    Object.assign(layer, { lora });
-    layer.registerForwardHook((_, [x], product) => lora.forward(x, product), { prepend: true });
-  });
+  const adapters = Array.from(
+    chosen,
+    ({ weight, transposed }) => new Adapter(weight, rank, { ...settings, transposed }),
+  );
+  [...chosen].forEach((each, i) => each.attach(adapters[i]));
   const trained = new Set(
     modulesOf(owner, model, Adapter).flatMap(([, each]) => each.parameters()),
   );

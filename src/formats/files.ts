@@ -2,13 +2,13 @@
 
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { badArgument } from "../../autograd";
 import { FileError, GradsmithError } from "../../kernels/errors";
 import { buffered, type ByteSource, type Chunks } from "./bytes";
 import { crc32 } from "./crc32";
-import { messageOf, mismatch } from "./diagnose";
+import { messageOf, mismatch, quote } from "./diagnose";
 
 // One call to the system moves less than 2 GiB.
 const MAX_TRANSFER = 2 ** 30;
@@ -81,6 +81,30 @@ export async function withFile<Result>(
   } finally {
     await file.close();
   }
+}
+
+function isInside(folder: string, path: string): boolean {
+  const steps = relative(folder, path);
+  return !isAbsolute(steps) && steps.split(sep)[0] !== "..";
+}
+
+/**
+ * The real path of what the file at `path` refers to as `location`, which must lie in its folder,
+ * links followed. If that file is a link itself, as in download caches, its target's folder counts too.
+ */
+export async function besideFile(owner: string, path: string, location: string): Promise<string> {
+  const outside = (found: string): FileError =>
+    mismatch(owner, "a file inside the model's folder", `${quote(location)}${found}`);
+  const folder = dirname(resolve(path));
+  const named = resolve(folder, location);
+  if (!location || isAbsolute(location) || !isInside(folder, named)) throw outside("");
+  const [real, realFolder, realFile] = await Promise.all(
+    [named, folder, path].map((each) => fs.realpath(each)),
+  ).catch((error) => {
+    throw asFileError(owner, `read ${quote(location)}`, error);
+  });
+  if (isInside(realFolder, real) || dirname(real) === dirname(realFile)) return real;
+  throw outside(", which links to another place");
 }
 
 /** The sorted names in a folder. */

@@ -88,3 +88,16 @@ export function readsOf(node: OnnxNode): string[] {
 export function graphsIn(graph: OnnxGraph): OnnxGraph[] {
   return [graph, ...graph.nodes.flatMap(subgraphsOf).flatMap(graphsIn)];
 }
+
+/** `graph` with `change` applied to it and to each of its subgraphs, innermost first. */
+export function mapGraphs(graph: OnnxGraph, change: (graph: OnnxGraph) => OnnxGraph): OnnxGraph {
+  const nodes = graph.nodes.map((node): OnnxNode => {
+    if (subgraphsOf(node).length === 0) return node;
+    const entries = [...node.attributes].map(([name, item]): [string, Attribute] => [
+      name,
+      item.kind === "graph" ? { ...item, value: mapGraphs(item.value, change) } : item,
+    ]);
+    return { ...node, attributes: new Map(entries) };
+  });
+  return change({ ...graph, nodes });
+}

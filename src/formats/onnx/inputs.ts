@@ -1,7 +1,7 @@
 // Holds the inputs of a call to the types that the model declares.
 
 import { badArgument, Tensor } from "../../../autograd";
-import { isFloat, isInteger } from "../../../kernels/dtype";
+import { isFloat, isInteger, type DType } from "../../../kernels/dtype";
 import { DTypeError, ShapeError } from "../../../kernels/errors";
 import { formatShape } from "../../../kernels/shape";
 import { quote } from "../diagnose";
@@ -29,8 +29,16 @@ function withDeclaredType(
   return withDataType(tensor.dtype === dtype ? tensor.clone() : tensor.to(dtype), type.type);
 }
 
-/** What a caller gave for an input, as a value of the graph. */
-export function toValue(name: string, type: ValueType | undefined, given: unknown): Value {
+/**
+ * What a caller gave for an input, as a value of the graph. `floats` is the dtype of the weights,
+ * which serves for any float, since `to()` may have converted them.
+ */
+export function toValue(
+  name: string,
+  type: ValueType | undefined,
+  given: unknown,
+  floats?: DType,
+): Value {
   const owner = `input ${quote(name)}`;
   if (type?.kind === "optional") return given == null ? null : toValue(name, type.item, given);
   if (type?.kind === "sequence") {
@@ -48,5 +56,7 @@ export function toValue(name: string, type: ValueType | undefined, given: unknow
       `${owner} expects the shape ${formatAxes(shape)}, got ${formatShape(given.shape)}.`,
     );
   }
+  const isConverted = given.dtype === floats && isFloat(dtypeOf(type.type));
+  if (isConverted && floats !== dtypeOf(type.type)) return given;
   return withDeclaredType(owner, given, type);
 }

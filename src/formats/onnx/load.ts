@@ -12,8 +12,11 @@ function asBytes(source: unknown): Uint8Array | undefined {
 
 /** The model in an ONNX file, or in the bytes of one, as a module in evaluation mode. */
 export async function load(source: string | URL | Uint8Array | ArrayBuffer): Promise<OnnxModel> {
-  const { readModel } = await import("./read");
+  // Unlike import(), this finds the file both in the package and where tests run the sources.
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const { readModel } = require("./read") as typeof import("./read");
   const bytes = asBytes(source);
   if (bytes) return readModel(memorySource("onnx.load", bytes));
-  return withFile(toPath("onnx.load", source), (file) => readModel(file));
+  const path = toPath("onnx.load", source);
+  return withFile(path, (file) => readModel(file, path));
 }

@@ -1,11 +1,30 @@
-// Reads every tensor of a model.
+// Reads every tensor of a model: from its messages, from gaps in them, or from external files.
 
-import type { Tensor } from "../../../autograd";
+import { fromValues, type Tensor } from "../../../autograd";
+import { FileError } from "../../../kernels/errors";
+import { formatShape, sizeOf } from "../../../kernels/shape";
+import { readArray } from "../array";
+import { readBytes, streamOf, type ByteSource, type ByteStream } from "../bytes";
 import { mismatch, quote } from "../diagnose";
+import { besideFile, withFile } from "../files";
 import type { Tensors } from "./parse";
+import { isPacked } from "./proto/data-types";
 import type * as proto from "./proto/messages";
-import { densify, readHeader, toTensor } from "./proto/tensors";
+import {
+  checkLength,
+  densify,
+  fromRaw,
+  readHeader,
+  readShape,
+  toTensor,
+  type Header,
+} from "./proto/tensors";
+import type { Skimmed } from "./skim";
 import { dataTypeOfTensor, withDataType } from "./values";
+
+// The size of a file bounds neither what sparse tensors nor what overlapping external ones take.
+const MAX_SPARSE_ELEMENTS = 2 ** 28;
+const MAX_REREADS = 4;
 
 type Stored = proto.TensorProto | proto.SparseTensorProto;
 
@@ -31,25 +50,98 @@ function* inModel({ graph, functions }: proto.ModelProto): Generator<Stored> {
   }
 }
 
-export async function readTensors(file: string, model: proto.ModelProto): Promise<Tensors> {
-  const readDense = async (message: proto.TensorProto): Promise<Tensor> => {
-    const name = `${file}: tensor ${quote(message.name)}`;
-    return withDataType(toTensor(name, message), readHeader(name, message).type);
-  };
-  const readSparse = async ({
-    values,
-    indices,
-    dims,
-  }: proto.SparseTensorProto): Promise<Tensor> => {
-    const name = `${file}: sparse tensor ${quote(values?.name ?? "")}`;
+/** Where the values of tensors can be. */
+export interface Places {
+  readonly source: ByteSource;
+  readonly skimmed: Skimmed;
+  readonly path: string | undefined;
+}
+
+/** Reads raw values in pieces, so that those of float16 are never held whole beside their result. */
+async function readRaw(stream: ByteStream, header: Header): Promise<Tensor> {
+  const { type, shape, length } = header;
+  if (isPacked(type)) {
+    const bytes = await readBytes(stream, length, "its values");
+    return fromRaw(stream.name, header, (raw) => raw.set(bytes));
+  }
+  const { values, dtype } = await readArray(stream, { type, shape });
+  return fromValues(values, shape, dtype);
+}
+
+class TensorReader {
+  /** The bytes that have been read from each external file. */
+  private readonly taken = new Map<string, number>();
+  private sparseElements = 0;
+
+  constructor(private readonly places: Places) {}
+
+  private async external(name: string, entries: proto.Entry[], header: Header): Promise<Tensor> {
+    const settings = new Map(entries.map(({ key, value }) => [key, value]));
+    const count = (key: string, fallback: number): number => {
+      const text = settings.get(key) ?? String(fallback);
+      if (/^\d{1,15}$/.test(text)) return Number(text);
+      throw mismatch(name, `the ${key} of its external data to be a number`, quote(text));
+    };
+    const { path } = this.places;
+    if (path === undefined) {
+      throw new FileError(`${name} is in an external file. Load the model from its path.`);
+    }
+    const offset = count("offset", 0);
+    checkLength(name, header, count("length", 0) || header.length);
+    const file = await besideFile(name, path, settings.get("location") ?? "");
+    return withFile(file, (source) => {
+      if (offset + header.length > source.size) {
+        const expected = `${offset + header.length} bytes in ${file}`;
+        throw mismatch(name, expected, `${source.size} (is it truncated, or a Git LFS pointer?)`);
+      }
+      const taken = (this.taken.get(file) ?? 0) + header.length;
+      this.taken.set(file, taken);
+      if (taken > MAX_REREADS * source.size) {
+        throw mismatch(
+          name,
+          `tensors that share ${file} at most ${MAX_REREADS} times over`,
+          "more",
+        );
+      }
+      return readRaw(streamOf(source, offset, name), header);
+    });
+  }
+
+  private async values(name: string, message: proto.TensorProto, header: Header): Promise<Tensor> {
+    if (message.dataLocation === 1) return this.external(name, message.externalData, header);
+    const { source, skimmed } = this.places;
+    const { length, byteOffset } = message.rawData;
+    const start = byteOffset - skimmed.bytes.byteOffset;
+    if (length === 0 || !skimmed.gaps.has(start)) return toTensor(name, message);
+    checkLength(name, header, length);
+    return readRaw(streamOf(source, start, name), header);
+  }
+
+  async dense(message: proto.TensorProto): Promise<Tensor> {
+    const name = `${this.places.source.name}: tensor ${quote(message.name)}`;
+    const header = readHeader(name, message);
+    return withDataType(await this.values(name, message, header), header.type);
+  }
+
+  async sparse({ values, indices, dims }: proto.SparseTensorProto): Promise<Tensor> {
+    const name = `${this.places.source.name}: sparse tensor ${quote(values?.name ?? "")}`;
     if (!values || !indices) throw mismatch(name, "values and indices", "not both");
-    const given = await readDense(values);
-    const dense = densify(name, dims, given, await readDense(indices));
+    const shape = readShape(name, dims);
+    if ((this.sparseElements += sizeOf(shape)) > MAX_SPARSE_ELEMENTS) {
+      throw mismatch(name, "at most 2^28 elements in all sparse tensors", formatShape(shape));
+    }
+    const given = await this.dense(values);
+    const dense = densify(name, shape, given, await this.dense(indices));
     return withDataType(dense, dataTypeOfTensor(given));
-  };
+  }
+}
+
+export async function readTensors(model: proto.ModelProto, places: Places): Promise<Tensors> {
+  const reader = new TensorReader(places);
   const tensors = new Map<Stored, Tensor>();
   for (const message of inModel(model)) {
-    tensors.set(message, await ("dataType" in message ? readDense(message) : readSparse(message)));
+    const tensor = "dataType" in message ? reader.dense(message) : reader.sparse(message);
+    tensors.set(message, await tensor);
   }
   return tensors;
 }

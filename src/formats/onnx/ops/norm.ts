@@ -5,6 +5,7 @@ import { sameShape, sizeOf } from "../../../../kernels/shape";
 import * as F from "../../../../layers/functional";
 import { normaliseBatch } from "../../../../layers/functional/norm";
 import { Buffer } from "../../../../layers/parameter";
+import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, OperatorTable } from "../operator";
 import { spatialSize } from "./window";
 
@@ -30,7 +31,7 @@ function batchNorm(node: NodeCall): Tensor[] {
   }
   const { training } = node;
   const hasStatistics = !training || [3, 4].every((index) => node.input(index) instanceof Buffer);
-  const y = normaliseBatch("it", x, {
+  const state = {
     runningMean: hasStatistics ? mean : null,
     runningVar: hasStatistics ? variance : null,
     momentum: 1 - kept,
@@ -38,7 +39,9 @@ function batchNorm(node: NodeCall): Tensor[] {
     bias,
     eps,
     training,
-  });
+  };
+  const normalise = (all: Tensor): Tensor => normaliseBatch("it", all, state);
+  const y = training ? acrossSamples(x, normalise) : normalise(x);
   return [x === given ? y : y.reshape(given.shape)];
 }
 

@@ -27,7 +27,13 @@ function readPool(node: NodeCall): PoolAttrs {
     throw badArgument("pads", "less than the size of the window", node.ints("pads"));
   }
   const ceilMode = node.flag("ceil_mode") && readAutoPad(node) === "NOTSET";
-  return { ...window, kernelSize, ceilMode };
+  // As in ONNX Runtime, an input that falls short of one window by less than a stride has one.
+  const padAfter = window.padAfter.map((pad, dim) => {
+    const extent = extentOf(kernelSize[dim], window.dilation[dim]);
+    const lack = extent - (window.padBefore[dim] + size[dim] + pad);
+    return !ceilMode && lack > 0 && lack < window.stride[dim] ? pad + lack : pad;
+  });
+  return { ...window, padAfter, kernelSize, ceilMode };
 }
 
 /** The window along one spatial dimension, for the images of {@link asColumns}. */
@@ -114,7 +120,8 @@ function lpPool(node: NodeCall): Tensor {
 function maxUnpool(node: NodeCall): Tensor {
   const [x, indices] = [node.input(0), node.input(1)];
   if (x.numel() !== indices.numel()) throw badShape("it", "an index for each value", x, indices);
-  const { kernelSize, stride, padBefore, padAfter } = readPool(node);
+  const kernelSize = readSizes(node, "kernel_shape", spatialSize(x).length, 1);
+  const { stride, padBefore, padAfter } = readWindow(node, spatialSize(x), kernelSize);
   const size = spatialSize(x).map(
     (count, dim) => (count - 1) * stride[dim] + kernelSize[dim] - padBefore[dim] - padAfter[dim],
   );

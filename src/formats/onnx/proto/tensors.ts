@@ -11,9 +11,6 @@ import { bitsOf, codeOf, dataTypeOf, describeCode, dtypeOf, isPacked } from "./d
 import type { DataType } from "./data-types";
 import { toNumber, type Draft, type Int64, type TensorProto } from "./messages";
 
-/** How much larger than its values a sparse tensor may become, since no file size bounds that. */
-const MAX_SPARSE_ELEMENTS = 2 ** 28;
-
 /** The numbers of the fields that hold lists of values. */
 const listFields = { floatData: 4, int32Data: 5, int64Data: 7, doubleData: 10, uint64Data: 11 };
 
@@ -33,7 +30,7 @@ export interface Header {
   readonly length: number;
 }
 
-function readShape(name: string, dims: readonly Int64[]): Shape {
+export function readShape(name: string, dims: readonly Int64[]): Shape {
   const shape = dims.map(toNumber);
   storedLength(name, { type: "uint8", shape });
   return shape;
@@ -118,11 +115,7 @@ export function toTensor(name: string, proto: TensorProto): Tensor {
 }
 
 /** The dense form of a sparse tensor. `indices` is `[count]` if flat, or `[count, rank]`. */
-export function densify(name: string, dims: Int64[], values: Tensor, indices: Tensor): Tensor {
-  const shape = readShape(name, dims);
-  if (sizeOf(shape) > MAX_SPARSE_ELEMENTS) {
-    throw mismatch(name, "a sparse tensor of at most 2^28 elements", formatShape(shape));
-  }
+export function densify(name: string, shape: Shape, values: Tensor, indices: Tensor): Tensor {
   const count = sizeOf(values.shape);
   const sizes = indices.shape.length === 1 ? [sizeOf(shape)] : shape;
   if (!isInteger(indices.dtype) || sizeOf(indices.shape) !== count * sizes.length) {

@@ -1,0 +1,15 @@
+// gradsmith's inference: an ONNX file, compiled.
+
+import { compile, loadNpy, onnx, ready, type Tensor } from "gradsmith";
+import { ourLabel } from "../harness/internals";
+import { readJob, sampleOf, serve } from "../harness/serve";
+import type { InferenceJob } from "../inference";
+
+const job = readJob<InferenceJob>();
+await ready();
+
+const model = (await onnx.load(job.model)).requiresGrad_(false);
+const input = await loadNpy(job.input);
+const run = compile((x: Tensor) => model.forward(x));
+
+await serve(`${ourLabel()} compiled`, sampleOf(run(input).data()), () => run(input));

@@ -1,0 +1,88 @@
+// Reads an ONNX file but for its large tensors, which then go straight from the file to their arrays.
+
+import { allocate } from "../../../kernels/memory";
+import type { ByteSource } from "../bytes";
+import { describeContents, mismatch } from "../diagnose";
+import { MAX_FIELDS } from "./proto/codec";
+
+/** Protobuf's own limit. Larger models keep their weights in external data. */
+const MAX_FILE_LENGTH = 2 ** 31 - 1;
+
+/** Smaller fields are read whole. */
+const LARGE = 2 ** 14;
+const READ_AHEAD = 2 ** 13;
+/** A tag and a length take no more than this. */
+const FIELD_HEAD = 20;
+
+/** For each message on the way to raw data, what its fields hold, by their numbers. */
+const routes: Readonly<Record<string, Readonly<Record<number, string | undefined>>>> = {
+  model: { 7: "graph" },
+  graph: { 1: "node", 5: "tensor" },
+  node: { 5: "attribute" },
+  attribute: { 5: "tensor" },
+  tensor: { 9: "raw" },
+};
+
+export interface Skimmed {
+  /** As long as the file. The pages that are never written take no memory. */
+  readonly bytes: Uint8Array;
+  /** Where each field of raw data starts that was left unread. */
+  readonly gaps: ReadonlySet<number>;
+}
+
+/** The error for a file that is no ONNX model, or a broken one. */
+export function notOnnx(file: string, head: Uint8Array, damage: string): Error {
+  // Every exporter starts with the IR version.
+  const isOnnx = head[0] === 0x08 && head[1] < 64;
+  return mismatch(file, "an ONNX model", isOnnx ? damage : describeContents(head));
+}
+
+export async function skim(source: ByteSource, head: Uint8Array): Promise<Skimmed> {
+  const { name, size } = source;
+  if (size > MAX_FILE_LENGTH) throw notOnnx(name, head, "a file beyond protobuf's limit of 2 GiB");
+  const bytes = allocate({ shape: [size], dtype: "uint8" }) as Uint8Array;
+  const gaps = new Set<number>();
+  let [position, filled, fields] = [0, 0, 0];
+
+  const fillTo = async (end: number): Promise<void> => {
+    const start = filled;
+    filled = Math.min(end + READ_AHEAD, size);
+    await source.readInto(bytes.subarray(start, filled), start);
+  };
+  const varint = (): number => {
+    let value = 0;
+    for (let shift = 0; shift < 70; shift += 7) {
+      if (position++ >= size) break;
+      value += (bytes[position - 1] & 127) * 2 ** shift;
+      if (bytes[position - 1] < 128) break;
+    }
+    return value;
+  };
+  const walk = async (message: string, end: number): Promise<void> => {
+    while (position < end) {
+      if (filled < Math.min(position + FIELD_HEAD, size)) await fillTo(position + FIELD_HEAD);
+      if (++fields > MAX_FIELDS) throw notOnnx(name, head, "more than 2^22 fields");
+      const [start, tag] = [position, varint()];
+      const [number, wireType] = [Math.floor(tag / 8), tag % 8];
+      if (wireType === 0) varint();
+      const length = wireType === 2 ? varint() : [0, 8, 0, NaN, NaN, 4][wireType];
+      const next = position + length;
+      if (number === 0 || !(next <= end)) {
+        const isCut = message === "model" && next > end;
+        const cut = `one that is truncated: it has ${size} bytes of at least ${next}`;
+        throw notOnnx(name, head, isCut ? cut : `one that is damaged at byte ${start}`);
+      }
+      const inner = wireType === 2 && length >= LARGE ? routes[message][number] : undefined;
+      if (inner === "raw") {
+        gaps.add(position);
+        filled = Math.max(filled, next);
+      } else if (inner) {
+        await walk(inner, next);
+      }
+      position = next;
+    }
+  };
+  await walk("model", size);
+  if (filled < size) await fillTo(size);
+  return { bytes, gaps };
+}

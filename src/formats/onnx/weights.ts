@@ -1,0 +1,187 @@
+// Decides which of a model's tensors are parameters, which are buffers, and which stay constants.
+
+import type { Tensor } from "../../../autograd";
+import { isFloat } from "../../../kernels/dtype";
+import { Buffer, Parameter } from "../../../layers/parameter";
+import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import { dataTypeOfTensor, withDataType } from "./values";
+
+type Slots = ReadonlyMap<string, readonly number[]>;
+
+const slots = (table: Record<string, readonly number[]>): Slots =>
+  new Map(
+    Object.entries(table).flatMap(([types, inputs]) =>
+      types.split(" ").map((type) => [type, inputs] as const),
+    ),
+  );
+
+/** The inputs that are settings, or that no gradient reaches. */
+const settingSlots = slots({
+  "Shape Size Equal Less LessOrEqual Greater GreaterOrEqual ArgMax ArgMin IsNaN IsInf": [0, 1],
+  "Range NonZero NonMaxSuppression EyeLike RandomNormalLike RandomUniformLike": [0, 1, 2, 3, 4],
+  "Resize Upsample Clip Pad Pow Dropout OneHot CastLike RotaryEmbedding RoiAlign": [1, 2, 3],
+  "QuantizeLinear DequantizeLinear QLinearConv QLinearMatMul": [1, 2, 4, 6],
+  "NegativeLogLikelihoodLoss SoftmaxCrossEntropyLoss STFT": [2],
+  BatchNormalization: [3, 4],
+});
+
+/** The inputs that are weights even with a single element. */
+const weightSlots = slots({
+  "Conv ConvTranspose Gemm MatMul PRelu": [1, 2],
+  "BatchNormalization InstanceNormalization GroupNormalization": [1, 2],
+  "LayerNormalization RMSNormalization": [1, 2],
+});
+
+const WEIGHT_NAME = /(weight|bias|gamma|beta|\.[wb]_\d+)$/;
+
+/** What PyTorch's first exporter calls the tensors that `forward` makes, such as a zero state. */
+const LITERAL_NAME = /\/Constant(_\d+)?_output_0$/;
+
+/** A value this low is there to hide a score from a softmax. */
+const MASKED = -1e4;
+
+const isStandard = (node: OnnxNode, type: string): boolean => node.type === type && !node.domain;
+
+const slotsIn = (table: Slots, { domain, type }: OnnxNode): readonly number[] =>
+  (!domain && table.get(type)) || [];
+
+/** Adds to `reached` each value that a gradient of the outputs can reach. */
+function followGradients(graph: OnnxGraph, reached: Set<string>): Set<string> {
+  for (const { name } of graph.outputs) reached.add(name);
+  for (const node of graph.nodes.toReversed()) {
+    if (!node.outputs.some((name) => name && reached.has(name))) continue;
+    const settings = slotsIn(settingSlots, node);
+    node.inputs.forEach((name, index) => settings.includes(index) || reached.add(name));
+    for (const subgraph of subgraphsOf(node)) followGradients(subgraph, reached);
+  }
+  return reached;
+}
+
+function isMask({ storage: { values } }: Tensor): boolean {
+  let hides = false;
+  for (let i = 0; i < values.length; i++) {
+    if (values[i] <= MASKED) hides = true;
+    else if (values[i] !== 0) return false;
+  }
+  return hides;
+}
+
+/** PyTorch's first exporter stores equal tensors once, and names the others with Identity nodes. */
+function separateCopies(graph: OnnxGraph): OnnxGraph {
+  const initializers = new Map(graph.initializers);
+  const nodes = graph.nodes.filter((node) => {
+    const original = isStandard(node, "Identity") && graph.initializers.get(node.inputs[0]);
+    if (!original || node.outputs.length !== 1 || node.outputs[0].startsWith("/")) return true;
+    initializers.set(node.outputs[0], withDataType(original.clone(), dataTypeOfTensor(original)));
+    return false;
+  });
+  return { ...graph, initializers, nodes };
+}
+
+/**
+ * Takes out what an export in training mode fixed, so that BatchNorm and Dropout follow the module.
+ * Statistics that several nodes share, because they happened to be equal, are copied for each.
+ */
+function followModes(graph: OnnxGraph, isStored: (name: string) => boolean): OnnxGraph {
+  const reads = new Map<string, number>();
+  for (const name of [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]) {
+    reads.set(name, (reads.get(name) ?? 0) + 1);
+  }
+  const initializers = new Map(graph.initializers);
+  const ownCopy = (name: string, base: string): string => {
+    const [tensor, count] = [graph.initializers.get(name), reads.get(name) ?? 0];
+    if (!tensor || count < 2) return name;
+    reads.set(name, count - 1);
+    let fresh = base;
+    for (let i = initializers.size; reads.has(fresh) || initializers.has(fresh); i++) {
+      fresh = `${base}_${i}`;
+    }
+    initializers.set(fresh, withDataType(tensor.clone(), dataTypeOfTensor(tensor)));
+    return fresh;
+  };
+  const nodes = graph.nodes.map((node): OnnxNode => {
+    const { name, inputs, outputs } = node;
+    if (isStandard(node, "Dropout") && isStored(inputs[2])) {
+      return { ...node, inputs: inputs.slice(0, inputs[1] ? 2 : 1) };
+    }
+    if (!isStandard(node, "BatchNormalization")) return node;
+    if (outputs.slice(1).some((output) => reads.has(output))) return node;
+    return {
+      ...node,
+      inputs: inputs.map((input, i) =>
+        i < 3 ? input : ownCopy(input, `${name}.running_${i === 3 ? "mean" : "var"}`),
+      ),
+      outputs: outputs.slice(0, 1),
+      attributes: new Map([...node.attributes].filter(([key]) => key !== "training_mode")),
+    };
+  });
+  return { ...graph, initializers, nodes };
+}
+
+/** `graph` with a `Parameter` for each weight, and a `Buffer` for each running statistic. */
+export function withWeights(given: OnnxGraph, producer: string): OnnxGraph {
+  const stored = new Set(graphsIn(given).flatMap(({ initializers }) => [...initializers.keys()]));
+  const graph = mapGraphs(producer === "pytorch" ? separateCopies(given) : given, (each) =>
+    followModes(each, (name) => stored.has(name)),
+  );
+  const nodes = graphsIn(graph).flatMap((each) => each.nodes);
+  const inputsAt = (pick: (node: OnnxNode) => readonly number[]): Set<string> =>
+    new Set(nodes.flatMap((node) => pick(node).map((index) => node.inputs[index])));
+  const statistics = inputsAt((node) => (isStandard(node, "BatchNormalization") ? [3, 4] : []));
+  const factors = inputsAt((node) => slotsIn(weightSlots, node));
+  // PyTorch's second exporter makes up a weight and a bias for a norm that has none.
+  const fillers = inputsAt(({ type, inputs }) =>
+    type.endsWith("Normalization") ? [1, 2].filter((i) => /^val_\d+$/.test(inputs[i])) : [],
+  );
+  const reached = followGradients(graph, new Set());
+
+  const classify = (name: string, tensor: Tensor): Tensor => {
+    if (!isFloat(tensor.dtype)) return tensor;
+    if (statistics.has(name)) return new Buffer(tensor);
+    if (!reached.has(name) || fillers.has(name) || LITERAL_NAME.test(name)) return tensor;
+    const isWeight =
+      factors.has(name) || WEIGHT_NAME.test(name) || (tensor.numel() > 1 && !isMask(tensor));
+    return isWeight ? new Parameter(tensor) : tensor;
+  };
+  // Calls of a function that are given one tensor as an attribute share it.
+  const made = new Map<Tensor, Tensor>();
+  return mapGraphs(graph, (each) => {
+    const entries = [...each.initializers].map(([name, tensor]): [string, Tensor] => {
+      const member = classify(name, tensor);
+      if (member === tensor) return [name, tensor];
+      if (!made.has(tensor)) made.set(tensor, withDataType(member, dataTypeOfTensor(tensor)));
+      return [name, made.get(tensor) ?? member];
+    });
+    return { ...each, initializers: new Map(entries) };
+  });
+}
+
+export function isMember(tensor: Tensor | undefined): tensor is Parameter | Buffer {
+  return tensor instanceof Parameter || tensor instanceof Buffer;
+}
+
+/** The parameters and buffers, under the names that the file gives them. */
+export function membersOf(graph: OnnxGraph): Map<string, Parameter | Buffer> {
+  const members = new Map<string, Parameter | Buffer>();
+  for (const [name, tensor] of graphsIn(graph).flatMap(({ initializers }) => [...initializers])) {
+    if (!isMember(tensor)) continue;
+    // Two subgraphs may use one name.
+    let key = name;
+    for (let i = members.size; members.has(key); i++) key = `${name}_${i}`;
+    members.set(key, tensor);
+  }
+  return members;
+}
+
+/** Each parameter under the path of a node that reads it: `/a/b/MatMul` gives `a.b.MatMul`. */
+export function parametersByNode(graph: OnnxGraph): [string, Parameter][] {
+  return graph.nodes.flatMap((node) =>
+    node.inputs.flatMap((name): [string, Parameter][] => {
+      const tensor = graph.initializers.get(name);
+      return tensor instanceof Parameter ? [[pathOfNode(node), tensor]] : [];
+    }),
+  );
+}
+
+export const pathOfNode = ({ name }: OnnxNode): string =>
+  name.replace(/^\//, "").replaceAll("/", ".");
