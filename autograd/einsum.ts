@@ -6,6 +6,7 @@ import { parseEquation, type Equation, type Label } from "./einsum-equation";
 import * as ops from "./ops";
 import { promoteTypes } from "./promote";
 import type { Tensor } from "./tensor";
+import { marked } from "./tracing";
 
 /** A tensor with a label for each dimension. */
 interface Term {
@@ -86,6 +87,20 @@ function cheapestPair(terms: readonly Term[], { sizes }: Equation): [number, num
   return best.pair;
 }
 
+function evaluate(parsed: Equation, values: readonly Tensor[]): Tensor {
+  let terms = values
+    .map((value, i) => simplified({ value, labels: parsed.inputs[i] }))
+    .map((term, i, all) => summedTo(term, labelsIn(all.toSpliced(i, 1), parsed)));
+  while (terms.length > 1) {
+    const pair = cheapestPair(terms, parsed);
+    const others = terms.filter((_, i) => !pair.includes(i));
+    terms = [contract(terms[pair[0]], terms[pair[1]], labelsIn(others, parsed)), ...others];
+  }
+  const order = parsed.output.filter((label) => terms[0].labels.includes(label));
+  const shape = parsed.output.map((label) => parsed.sizes.get(label) ?? 1);
+  return arranged(terms[0], order).reshape(shape).contiguous();
+}
+
 /**
  * Multiplies tensors and sums over the labels that the output lacks: `"bij,bjk->bik"` is a batch of
  * matrix products. `...` stands for any other dimensions, a label twice in one tensor takes a
@@ -102,15 +117,6 @@ export function einsum(equation: string, ...given: (Tensor | readonly Tensor[])[
   const dtype = operands.map((operand) => operand.dtype).reduce(promoteTypes);
   // Products of `bool` are counted, and the count turns back into `bool` at the end.
   const values = operands.map((operand) => operand.to(dtype === "bool" ? "float32" : dtype));
-  let terms = values
-    .map((value, i) => simplified({ value, labels: parsed.inputs[i] }))
-    .map((term, i, all) => summedTo(term, labelsIn(all.toSpliced(i, 1), parsed)));
-  while (terms.length > 1) {
-    const pair = cheapestPair(terms, parsed);
-    const others = terms.filter((_, i) => !pair.includes(i));
-    terms = [contract(terms[pair[0]], terms[pair[1]], labelsIn(others, parsed)), ...others];
-  }
-  const order = parsed.output.filter((label) => terms[0].labels.includes(label));
-  const shape = parsed.output.map((label) => parsed.sizes.get(label) ?? 1);
-  return arranged(terms[0], order).reshape(shape).to(dtype).contiguous();
+  const { inputs, output } = parsed;
+  return marked("einsum", values, { inputs, output }, () => evaluate(parsed, values)).to(dtype);
 }

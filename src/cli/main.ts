@@ -3,7 +3,10 @@
 
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { exportCommand } from "./export";
 import { infoCommand } from "./info";
+import { inspectCommand } from "./inspect";
+import { runCommand } from "./run";
 
 const manifest: { description: string; version: string } =
   createRequire(__filename)("gradsmith/package.json");
@@ -23,5 +26,8 @@ new Command("gradsmith")
   .description(manifest.description)
   .version(manifest.version)
   .addCommand(infoCommand)
+  .addCommand(inspectCommand)
+  .addCommand(runCommand)
+  .addCommand(exportCommand)
   .parseAsync()
   .catch(fail);

@@ -1,0 +1,137 @@
+// Opens the MODEL of a command. A format is one row of the table at the end.
+
+import { extname } from "node:path";
+import { noGrad, Tensor } from "../../autograd";
+import { GradsmithError } from "../../kernels/errors";
+import { ready } from "../../kernels/registry";
+import type { Module } from "../../layers/module";
+import type { Graph } from "../../passes/graph/graph";
+import { trace } from "../../passes/trace";
+import { readUpTo } from "../formats/bytes";
+import { describeContents, HEAD_LENGTH, mismatch } from "../formats/diagnose";
+import { withFile } from "../formats/files";
+import { declarationsOf, examplesFor, type Declared } from "../formats/onnx/export/placeholder";
+import { graphsIn } from "../formats/onnx/graph";
+import { readUnchecked } from "../formats/onnx/read";
+import { checkSupported } from "../formats/onnx/registry";
+import { readShapes } from "./options";
+
+export interface OpenedModel {
+  /** Its `forward` takes the inputs in order, and gives a tensor or an array of them. */
+  readonly model: Module;
+  readonly inputs: readonly Declared[];
+  readonly outputs: readonly Declared[];
+  /** Whether `onnx.save` takes the model without examples. */
+  readonly knowsInputs?: boolean;
+  /** What `inspect` shows of the file, by heading. */
+  readonly facts: Readonly<Record<string, string>>;
+  /** The file's own nodes or layers. */
+  readonly nodes: readonly {
+    readonly type: string;
+    readonly inputs: readonly string[];
+    readonly outputs: readonly string[];
+  }[];
+  /** Why it cannot run, if it can only be described. */
+  readonly problem?: GradsmithError;
+}
+
+interface Format {
+  /** What it is called after "expected". */
+  readonly title: string;
+  readonly extensions: readonly string[];
+  /** Whether a file with another extension starts like this format. */
+  recognises(head: Uint8Array): boolean;
+  open(path: string): Promise<OpenedModel>;
+}
+
+/** The model in a file, even one that cannot run. Its extension chooses the format, or else its start. */
+export async function describeModel(path: string): Promise<OpenedModel> {
+  const head = await withFile(path, (file) => readUpTo(file, 0, HEAD_LENGTH));
+  const format =
+    formats.find(({ extensions }) => extensions.includes(extname(path).toLowerCase())) ??
+    formats.find(({ recognises }) => recognises(head));
+  if (!format) {
+    throw mismatch(path, formats.map(({ title }) => title).join(" or "), describeContents(head));
+  }
+  await ready();
+  return format.open(path);
+}
+
+/** The model in a file, ready to run. */
+export async function openModel(path: string): Promise<OpenedModel> {
+  const opened = await describeModel(path);
+  if (opened.problem) throw opened.problem;
+  return opened;
+}
+
+/** Inputs without values: of the shapes that `--shape` gives, or else of sizes that the model takes. */
+export function examplesOf({ model, inputs }: OpenedModel, shapes?: readonly string[]): Tensor[] {
+  return examplesFor(
+    model,
+    inputs,
+    readShapes(
+      shapes,
+      inputs.map(({ name }) => name),
+    ),
+  );
+}
+
+/** The graph of a model, for the inputs of {@link examplesOf}. */
+export function traceModel(opened: OpenedModel, shapes?: readonly string[]): Graph {
+  if (opened.problem) throw opened.problem;
+
+  const inputNames = opened.inputs.map(({ name }) => name);
+  const graph = noGrad(() => trace(opened.model, examplesOf(opened, shapes), { inputNames }));
+  if (graph.outputs.length !== opened.outputs.length) return graph;
+  return graph.with({
+    outputs: graph.outputs.map(({ value }, i) => ({ name: opened.outputs[i].name, value })),
+  });
+}
+
+/** The outputs by name. The items of a sequence have their position after its name. */
+export function runModel(
+  { model, outputs }: OpenedModel,
+  inputs: readonly Tensor[],
+): Map<string, Tensor> {
+  const result = noGrad(() => model.forward(...inputs));
+  const results = (outputs.length === 1 ? [result] : result) as (Tensor | Tensor[] | null)[];
+  return new Map(
+    outputs.flatMap(({ name }, i): [string, Tensor][] => {
+      const value = results[i] ?? [];
+      return value instanceof Tensor
+        ? [[name, value]]
+        : value.map((item, at) => [`${name}.${at}`, item]);
+    }),
+  );
+}
+
+async function openOnnx(path: string): Promise<OpenedModel> {
+  const model = await withFile(path, (file) => readUnchecked(file, path));
+  const { graph, info } = model;
+  const opsets = Array.from(info.opsets, ([domain, version]) => `${domain} ${version}`.trim());
+  const opened = {
+    model,
+    inputs: declarationsOf(graph.inputs),
+    outputs: declarationsOf(graph.outputs),
+    knowsInputs: true,
+    facts: { format: `ONNX, opset ${opsets.join(", ")}`, producer: info.producer },
+    nodes: graphsIn(graph).flatMap(({ nodes }) => nodes),
+  };
+  try {
+    checkSupported(path, graph);
+    return opened;
+  } catch (problem) {
+    if (problem instanceof GradsmithError) return { ...opened, problem };
+    throw problem;
+  }
+}
+
+const formats: readonly Format[] = [
+  // An ONNX model starts with field 1, the version of the format.
+  {
+    title: "an ONNX model",
+    extensions: [".onnx"],
+    recognises: ([tag]) => tag === 8,
+    open: openOnnx,
+  },
+];

@@ -1,0 +1,70 @@
+// One node as all the traces have it, and what it takes to translate one.
+
+import { isDeepStrictEqual } from "node:util";
+import type { Tensor } from "../../../../autograd";
+import type { DType } from "../../../../kernels/dtype";
+import type { Spec } from "../../../../kernels/shape";
+import { NotDynamic, type Size } from "./sizes";
+import type { Wire, Writer } from "./writer";
+
+/** A value of the traces. It stands for the wire that its translation gives. */
+export interface Operand extends Wire {
+  readonly dtype: DType;
+  readonly dims: readonly Size[];
+  /** The values, if they are the same at every size and no weight. */
+  constant?: Tensor;
+  producer?: Call;
+}
+
+export class Call<Attrs = object> {
+  /** Reading an attribute that differs between the traces throws, so none is fixed by mistake. */
+  readonly attrs: Attrs;
+  /** Whether every attribute is the same in all traces. */
+  readonly isFixed: boolean = true;
+
+  constructor(
+    readonly name: string,
+    readonly op: string,
+    readonly inputs: readonly Operand[],
+    readonly outputs: readonly Operand[],
+    /** The attributes in each trace. */
+    readonly traced: readonly Attrs[],
+    readonly opset: number,
+  ) {
+    this.attrs = { ...traced[0] };
+    for (const key of Object.keys(this.attrs as object) as (keyof Attrs & string)[]) {
+      const differs = traced.map((attrs) => !isDeepStrictEqual(attrs[key], traced[0][key]));
+      if (!differs.includes(true)) continue;
+      this.isFixed = false;
+      Object.defineProperty(this.attrs, key, {
+        get: () => {
+          throw new NotDynamic(`its setting "${key}" changes with the size`, differs);
+        },
+      });
+    }
+  }
+
+  /** A number among the attributes, which may change with the dynamic axes. */
+  size(read: (attrs: Attrs) => number): Size {
+    return this.traced.map(read);
+  }
+}
+
+/** How a primitive, or a function that is `marked`, gets into a file. */
+export interface Translation<Attrs = object> {
+  /** Writes the nodes, and gives a wire for each output. */
+  write?(call: Call<Attrs>, graph: Writer): Wire | readonly Wire[];
+  /** Whether `write` serves. If not, the file gets what the function, or `lower`, is made of. */
+  when?(call: Call<Attrs>): boolean;
+  /** The shapes and dtypes of the outputs, for a marked function that cannot be traced. */
+  declare?(inputs: readonly Tensor[], attrs: Attrs): Spec[] | undefined;
+  /** The same results from other operators, in steps that do not depend on a dynamic size. */
+  lower?(inputs: readonly Tensor[], attrs: Attrs): Tensor | Tensor[] | undefined;
+}
+
+export type Translations = Readonly<Record<string, Translation>>;
+
+/** Gives the callbacks of a translation the type of its attributes. */
+export function translation<Attrs extends object>(parts: Translation<Attrs>): Translation {
+  return parts as Translation;
+}

@@ -1,0 +1,71 @@
+// From what `onnx.save` was given to its file.
+
+import { badArgument, Tensor } from "../../../../autograd";
+import { GraphError } from "../../../../kernels/errors";
+import { asFunction, type Traceable } from "../../../../passes/callable";
+import { Graph } from "../../../../passes/graph/graph";
+import { trains } from "../../../../passes/graph/ir";
+import { OnnxModel } from "../model";
+import { encodeGraph } from "./encode";
+import { writeModel } from "./file";
+import { checkSaveOptions, MAX_INLINE_BYTES, owner, type SaveOptions } from "./options";
+import { declarationsOf, examplesFor, placeholder } from "./placeholder";
+import { writeTraced } from "./traced";
+import { writeVerbatim } from "./verbatim";
+import type { Written } from "./writer";
+
+const listOf = (inputs: Tensor | readonly unknown[]): readonly unknown[] =>
+  inputs instanceof Tensor ? [inputs] : inputs;
+
+function writeGraph(graph: Graph, options: SaveOptions): Written {
+  if (trains(graph)) throw new GraphError(`${owner} expects a forward pass, got a training step.`);
+  if (options.dynamicBatch || Object.keys(options.dynamicAxes ?? {}).length > 0) {
+    throw new GraphError(
+      `${owner} cannot make an axis of a graph dynamic, as its shapes are fixed. Save the module or the function.`,
+    );
+  }
+  const names = new Map(
+    graph.sources.flatMap((source) =>
+      source.kind === "state" ? [[source.tensor.storage, source.name]] : [],
+    ),
+  );
+  const settings = {
+    ...options,
+    inputNames: options.inputNames ?? graph.inputs.map(({ name }) => name),
+    outputNames: options.outputNames ?? graph.outputs.map(({ name }) => name),
+    dynamicBatch: false,
+  };
+  const args = listOf(options.inputs ?? graph.inputs.map(placeholder));
+  return writeTraced(
+    { name: "graph", fn: (...inputs) => graph.run(...(inputs as Tensor[])), args, names },
+    settings,
+  );
+}
+
+function write(model: Traceable | Graph, options: SaveOptions): Written {
+  if (model instanceof Graph) return writeGraph(model, options);
+  const fn = asFunction(owner, model as Traceable<unknown[]>);
+  let { inputs } = options;
+  if (model instanceof OnnxModel) {
+    const verbatim = writeVerbatim(model, options);
+    if (verbatim) return verbatim;
+    inputs ??= examplesFor(model, declarationsOf(model.originalGraph.inputs));
+  }
+  if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
+  const name = typeof model === "function" ? model.name : model.constructor.name;
+  return writeTraced({ name, fn, args: listOf(inputs) }, options);
+}
+
+export async function saveModel(
+  model: Traceable | Graph,
+  path: string,
+  options: SaveOptions,
+): Promise<void> {
+  checkSaveOptions(options);
+  const { graph, ...rest } = write(model, options);
+  await writeModel(
+    path,
+    { ...rest, graph: encodeGraph(graph) },
+    options.maxInlineBytes ?? MAX_INLINE_BYTES,
+  );
+}

@@ -1,0 +1,69 @@
+// Matrix products, einsum and attention.
+
+import type { Equation, Label } from "../../../../../autograd/einsum-equation";
+import { attentionFromPrimitives } from "../../../../../autograd/ops/attention";
+import { isFloat } from "../../../../../kernels/dtype";
+import type { AttentionAttrs, KernelAttrs } from "../../../../../kernels/signatures";
+import { translation, type Operand, type Translations } from "../call";
+import { sameDims, zip, type Size } from "../sizes";
+import type { Wire, Writer } from "../writer";
+import { narrowed, widened } from "./shared";
+
+const LETTERS = "abcdefghijklmnopqrstuvwxyz";
+
+function product(
+  graph: Writer,
+  [a, b, bias]: readonly Operand[],
+  transposed: readonly boolean[],
+): Wire {
+  const isPlain = !bias && !transposed.includes(true);
+  if (a.dims.length === 2 && b.dims.length === 2 && isFloat(a.dtype) && !isPlain) {
+    const [transA, transB] = transposed.map((flag) => (flag ? 1 : undefined));
+    return graph.add("Gemm", [a, b, bias], { transA, transB });
+  }
+  const factors = [a, b].map((x, i) => {
+    const perm = [...x.dims.keys()];
+    perm.push(...perm.splice(-2).reverse());
+    const wide = widened(graph, x);
+    return transposed[i] ? graph.add("Transpose", [wide], { perm }) : wide;
+  });
+  const y = graph.add("MatMul", factors);
+  return narrowed(graph, bias ? graph.add("Add", [y, widened(graph, bias)]) : y, a);
+}
+
+export const products: Translations = {
+  matmul: translation<KernelAttrs["matmul"]>({
+    write: ({ inputs, attrs }, graph) =>
+      product(graph, inputs, [attrs.transposeA, attrs.transposeB]),
+  }),
+  linear: { write: ({ inputs }, graph) => product(graph, inputs, [false, true]) },
+  einsum: translation<Omit<Equation, "sizes">>({
+    when: ({ attrs }) => new Set(attrs.inputs.flat()).size <= LETTERS.length,
+    write: ({ inputs, attrs }, graph) => {
+      const labels = [...new Set(attrs.inputs.flat())];
+      const spell = (term: readonly Label[]): string =>
+        term.map((label) => LETTERS[labels.indexOf(label)]).join("");
+      const sizeOf = (label: Label): Size =>
+        zip(
+          inputs.flatMap(({ dims }, i) => dims.filter((_, dim) => attrs.inputs[i][dim] === label)),
+          Math.max,
+        );
+      // Einsum broadcasts only under an ellipsis.
+      const operands = inputs.map((x, i) => {
+        const dims = attrs.inputs[i].map(sizeOf);
+        const wide = widened(graph, x);
+        return sameDims(dims, x.dims) ? wide : graph.add("Expand", [wide, graph.ints(dims)]);
+      });
+      const equation = `${attrs.inputs.map(spell).join()}->${spell(attrs.output)}`;
+      return narrowed(graph, graph.add("Einsum", operands, { equation }), inputs[0]);
+    },
+  }),
+  // Without a mask, every query sees a key.
+  attention: translation<AttentionAttrs>({
+    lower: (inputs, attrs) =>
+      attentionFromPrimitives(inputs, {
+        ...attrs,
+        zeroMaskedRows: attrs.zeroMaskedRows && attrs.mask,
+      }),
+  }),
+};

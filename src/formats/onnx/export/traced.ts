@@ -1,0 +1,132 @@
+// From a function and its example arguments to an ONNX graph with dynamic axes.
+
+import { badArgument } from "../../../../autograd";
+import { GradsmithError } from "../../../../kernels/errors";
+import type { Shape } from "../../../../kernels/shape";
+import { Draft as Names } from "../../../../passes/graph/draft";
+import { lookUp } from "../../../../passes/graph/ir";
+import { mapTensors } from "../../../../passes/tree";
+import { quote } from "../../diagnose";
+import type { Axis } from "../graph";
+import { batchAxes, groupAxes, namedAxes } from "./axes";
+import type { Operand } from "./call";
+import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
+import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
+import { axesBehind, cannotBeDynamic, probe, type DynamicAxis, type Subject } from "./probes";
+import { record, type Target, type Terminal } from "./recorder";
+import { isFixed, NotDynamic } from "./sizes";
+import { Translator } from "./translate";
+import { Writer, type Port, type Written } from "./writer";
+
+/** The keys that an object gave, or else the names of an imported model, or else numbered ones. */
+function defaultNames(
+  terminals: readonly Terminal[],
+  base: string,
+  inherited: Inherited,
+  taken: Names,
+): string[] {
+  return terminals.map(({ key, value }) =>
+    taken.takeName(key ?? inherited.names.get(value) ?? base),
+  );
+}
+
+class TracedExport {
+  readonly inherited: Inherited;
+  private readonly inputNames: readonly string[];
+  private readonly outputNames: readonly string[];
+
+  constructor(
+    private readonly subject: Subject,
+    private readonly options: SaveOptions,
+  ) {
+    const { given, results } = subject.example;
+    if (results.length === 0) throw badArgument(owner, "a model that returns a tensor", results);
+    this.inherited = inheritedFrom(subject.example);
+    const taken = new Names([...(options.inputNames ?? []), ...(options.outputNames ?? [])]);
+    this.inputNames = namesOf(
+      options,
+      "inputNames",
+      defaultNames(given, "input", this.inherited, taken),
+    );
+    this.outputNames = namesOf(
+      options,
+      "outputNames",
+      defaultNames(results, "output", this.inherited, taken),
+    );
+    checkPortNames(this.inputNames, this.outputNames, options);
+  }
+
+  /** The axes that were asked for, then the batch and, if `inherits`, those of imported models. */
+  axes(inherits: boolean): DynamicAxis[] {
+    const { dynamicAxes = {}, dynamicBatch = true } = this.options;
+    const { shapes, example } = this.subject;
+    const asked = shapes.map((shape, i) => namedAxes(dynamicAxes, this.inputNames[i], shape));
+    const labels = example.given.map(({ value }, i) => {
+      const kept = [...(this.inherited.axes.get(value) ?? [])]
+        .filter(([, { isBatch }]) => (isBatch ? dynamicBatch : inherits))
+        .map(([dim, { name }]) => [dim, name] as const);
+      return new Map([...kept, ...asked[i]]);
+    });
+    const axes = groupAxes(labels, shapes).map((axis) => ({
+      ...axis,
+      isNamed: axis.places.some(([input, dim]) => asked[input].has(dim)),
+    }));
+    return dynamicBatch ? [...axes, ...batchAxes(this.subject, axes)] : axes;
+  }
+
+  private port(name: string, wire: Operand, named: ReadonlyMap<string, string>): Port {
+    const labels = namedAxes(this.options.dynamicAxes ?? {}, name, wire.dims);
+    const shape = wire.dims.map((size, dim): Axis =>
+      isFixed(size) ? size[0] : (labels.get(dim) ?? named.get(size.join()) ?? `${name}_${dim}`),
+    );
+    return { name, wire, type: { kind: "tensor", type: wire.dtype, shape } };
+  }
+
+  write(axes: readonly DynamicAxis[], subject = this.subject): Written {
+    const probes = probe(subject, axes);
+    const writer = new Writer(this.options.opset ?? Math.max(DEFAULT_OPSET, this.inherited.opset));
+    const translator = new Translator(probes.traces, writer);
+    try {
+      translator.run();
+    } catch (error) {
+      if (!(error instanceof NotDynamic)) throw error;
+      // A model that was imported for one sample takes other steps for several, which serve for one too.
+      const split = probes.traces.findIndex(splitsBatch);
+      if (split >= 0 && !subject.accepts) {
+        const example = probes.traces[split];
+        const shapes = example.given.map(({ value }) => lookUp(example.draft.values, value).shape);
+        const moved = axes.map((axis, i) => ({ ...axis, size: probes.sizes[split][i] }));
+        return this.write(moved, { ...subject, example, shapes, accepts: splitsBatch });
+      }
+      const reason = `At node ${quote(translator.current)}, ${error.message}.`;
+      throw cannotBeDynamic(axesBehind(axes, probes, error.differs), reason);
+    }
+    const named = new Map(
+      axes.map(({ name }, i) => [probes.sizes.map((sizes) => sizes[i]).join(), name]),
+    );
+    const inputs = translator.inputs.map((x, i) => this.port(this.inputNames[i], x, named));
+    const outputs = translator.outputs.map((y, i) => this.port(this.outputNames[i], y, named));
+    const graph = {
+      name: subject.name,
+      inputs,
+      outputs: writer.ownOutputs(outputs),
+      nodes: writer.nodes,
+    };
+    return { graph, opset: writer.opset, metadata: this.inherited.metadata };
+  }
+}
+
+export function writeTraced(target: Target, options: SaveOptions): Written {
+  const shapes: Shape[] = [];
+  mapTensors(target.args, ({ shape }) => shapes.push(shape));
+  const example = record(target, shapes);
+  const job = new TracedExport({ ...target, shapes, example }, options);
+  const labels = [...job.inherited.axes.values()].flatMap((each) => [...each.values()]);
+  try {
+    if (labels.some(({ isBatch }) => !isBatch)) return job.write(job.axes(true));
+  } catch (error) {
+    // A new head may take only one size where the imported model took any.
+    if (!(error instanceof GradsmithError)) throw error;
+  }
+  return job.write(job.axes(false));
+}
