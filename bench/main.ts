@@ -51,14 +51,26 @@ console.log(`${cpus()[0]?.model.trim()}, Node ${process.version}, threads: ${set
 console.log(`Medians of ${settings.rounds} rounds; ± is half their range.`);
 console.log("A ratio is the fastest peer's time over ours, so above 1 gradsmith is faster.");
 
+/** The ratios in each family of workloads, such as `train/compiled`. */
+const families = new Map<string, number[]>();
+
 for (const { name, run } of WORKLOADS) {
   if (filters.length > 0 && !filters.some((filter) => name.includes(filter))) continue;
   console.log(`\n${name}`);
   await warnIfBusy();
   try {
-    await run(settings);
+    const ratio = await run(settings);
+    const family = name.replace(/(\/\d.*|\/[^/]*)$/, "");
+    // So small a step measures only the overhead of a call, and would flatter the mean.
+    if (ratio && name !== "train/compiled/tiny") families.set(family, [...(families.get(family) ?? []), ratio]);
   } catch (error) {
     console.error(`  FAILED: ${error instanceof Error ? error.message : String(error)}`);
     process.exitCode = 1;
   }
+}
+
+for (const [family, ratios] of [...families].filter(([, { length }]) => length > 1)) {
+  const mean = Math.exp(ratios.reduce((sum, ratio) => sum + Math.log(ratio), 0) / ratios.length);
+  const lowest = Math.min(...ratios).toFixed(2);
+  console.log(`\n${family}: geometric mean ${mean.toFixed(2)} of ${ratios.length}, lowest ${lowest}`);
 }

@@ -25,6 +25,11 @@ const OPENBLAS: Contender = {
   env: { OPENBLAS_CORETYPE: undefined, OPENBLAS_L2_SIZE: undefined },
 };
 
+const HELD_TO_AVX2: readonly Contender[] = [
+  { ...OURS, env: { GRADSMITH_ISA: "avx2" } },
+  { ...OPENBLAS, env: { ...OPENBLAS.env, OPENBLAS_CORETYPE: "Haswell" } },
+];
+
 let peak: number | undefined;
 
 /** `[m, k]` times `[k, n]`. The name ends as in BLAS: T for a factor that is stored transposed. */
@@ -32,10 +37,10 @@ export function sgemm(
   m: number,
   n: number,
   k: number,
-  { transposeA = false, transposeB = false } = {},
+  { transposeA = false, transposeB = false, avx2 = false } = {},
 ): Workload {
   return {
-    name: `sgemm/${m}x${n}x${k}/${transposeA ? "T" : "N"}${transposeB ? "T" : "N"}`,
+    name: `sgemm${avx2 ? "-avx2" : ""}/${m}x${n}x${k}/${transposeA ? "T" : "N"}${transposeB ? "T" : "N"}`,
     async run(settings) {
       const factors = join(settings.scratch, "factors.safetensors");
       manualSeed(0);
@@ -54,7 +59,8 @@ export function sgemm(
         const share = limit > 0 ? `, ${Math.round((100 * speed) / limit)}% of the FMA peak` : "";
         return `${speed.toFixed(1).padStart(6)} GFLOP/s${share}`;
       };
-      await compare({ ours: OURS, peers: [OPENBLAS], job, describeSpeed }, settings);
+      const [ours, ...peers] = avx2 ? HELD_TO_AVX2 : [OURS, OPENBLAS];
+      return compare({ ours, peers, job, describeSpeed }, settings);
     },
   };
 }

@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { manualSeed, saveTensors } from "gradsmith";
-import type { Workload } from "./harness/benchmark";
+import type { Settings, Workload } from "./harness/benchmark";
 import { compare } from "./harness/compare";
 import type { Contender } from "./harness/contender";
 import { MODELS, type ModelName, randomBatch } from "./models";
@@ -17,6 +17,14 @@ export interface TrainingJob {
   readonly checkedSteps: number;
 }
 
+export async function trainingJob(model: ModelName, { scratch }: Settings): Promise<TrainingJob> {
+  const [weights, batch] = ["weights", "batch"].map((name) => join(scratch, `${name}.safetensors`));
+  manualSeed(0);
+  await saveTensors(weights, MODELS[model].build().stateDict());
+  await saveTensors(batch, randomBatch(MODELS[model], MODELS[model].batch));
+  return { model, weights, batch, checkedSteps: 4 };
+}
+
 export function training(
   mode: string,
   model: ModelName,
@@ -25,17 +33,6 @@ export function training(
 ): Workload {
   return {
     name: `train/${mode}/${model}`,
-    async run(settings) {
-      const job: TrainingJob = {
-        model,
-        weights: join(settings.scratch, "weights.safetensors"),
-        batch: join(settings.scratch, "batch.safetensors"),
-        checkedSteps: 4,
-      };
-      manualSeed(0);
-      await saveTensors(job.weights, MODELS[model].build().stateDict());
-      await saveTensors(job.batch, randomBatch(MODELS[model], MODELS[model].batch));
-      await compare({ ours, peers, job }, settings);
-    },
+    run: async (settings) => compare({ ours, peers, job: await trainingJob(model, settings) }, settings),
   };
 }

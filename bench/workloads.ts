@@ -1,11 +1,13 @@
 // Every workload, and who competes in it.
 
 import { attentionMemory } from "./attention";
+import { sharedCores } from "./cores";
 import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
 import { importTime } from "./import-time";
 import { INFERENCE } from "./inference";
 import { loadingMemory } from "./loading";
+import { GROWTH, SWEEP } from "./layers";
 import { memoryOverTime } from "./memory";
 import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
@@ -14,10 +16,19 @@ import { training } from "./training";
 
 const EAGER: Contender = { worker: "train.ts" };
 const COMPILED: Contender = { worker: "train.ts", options: { compiled: true } };
+const ONE_THREAD: Contender = { ...COMPILED, env: { GRADSMITH_THREADS: "1" } };
 const EAGER_WASM: Contender = { worker: "train.ts", env: { GRADSMITH_BACKEND: "wasm" } };
 const TORCH_EAGER: Contender = { worker: "torch_train.py" };
 const TORCH_COMPILED: Contender = { worker: "torch_train.py", options: { compiled: true } };
 const TFJS_WASM: Contender = { worker: "tfjs-train.ts" };
+
+function squareProducts(avx2: boolean): Workload[] {
+  return [256, 512, 1024, 2048].flatMap((size) =>
+    [false, true].flatMap((transposeA) =>
+      [false, true].map((transposeB) => sgemm(size, size, size, { transposeA, transposeB, avx2 })),
+    ),
+  );
+}
 
 export const WORKLOADS: readonly Workload[] = [
   ...MODEL_NAMES.map((model) =>
@@ -25,18 +36,25 @@ export const WORKLOADS: readonly Workload[] = [
   ),
   ...MODEL_NAMES.map((model) => training("eager", model, EAGER, [TORCH_EAGER])),
   training("wasm", "mlp", EAGER_WASM, [TFJS_WASM]),
+  training("threads", "resblock", COMPILED, [ONE_THREAD]),
+  training("threads", "gpt", COMPILED, [ONE_THREAD]),
+  sharedCores("mlp", COMPILED),
+  sharedCores("resblock", COMPILED),
+  ...SWEEP,
+  ...GROWTH,
 
   ...INFERENCE,
 
   ...[64, 128, 256, 512, 1024, 2048].map((size) => sgemm(size, size, size)),
+  ...squareProducts(false),
+  ...(process.arch === "x64" ? squareProducts(true) : []),
+  ...[64, 128].map((size) => sgemm(size, size, size)),
   sgemm(1000, 999, 1001),
   sgemm(1, 1024, 1024),
   sgemm(16, 1024, 1024),
   sgemm(4096, 16, 256),
   sgemm(1024, 1024, 16),
   sgemm(64, 64, 8192),
-  sgemm(1024, 1024, 1024, { transposeA: true }),
-  sgemm(1024, 1024, 1024, { transposeB: true }),
   sgemm(128, 256, 784, { transposeB: true }),
   sgemm(256, 784, 128, { transposeA: true }),
 

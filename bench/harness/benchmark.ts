@@ -11,8 +11,8 @@ export interface Settings {
 
 export interface Workload {
   readonly name: string;
-  /** Measures and prints. Rejects if a contender breaks or the outputs disagree. */
-  readonly run: (settings: Settings) => Promise<void>;
+  /** Measures, prints, and gives its ratio if it has one. Rejects if a contender breaks or the outputs disagree. */
+  readonly run: (settings: Settings) => Promise<number | void>;
 }
 
 export function median(values: readonly number[]): number {

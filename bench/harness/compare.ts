@@ -26,7 +26,25 @@ interface Entrant {
   readonly times: number[];
 }
 
-export async function compare(race: Race, settings: Settings): Promise<void> {
+/** A contender's median time, and its peak memory in bytes. */
+export interface Result {
+  readonly seconds: number;
+  readonly peak: number | undefined;
+}
+
+/** Measures and prints, and gives the ratio if there is a peer. */
+export async function compare(race: Race, settings: Settings): Promise<number | undefined> {
+  const [ours, ...peers] = await measure(race, settings);
+  if (peers.length === 0) return undefined;
+  const ratio = Math.min(...peers.map(({ seconds }) => seconds)) / ours.seconds;
+  const share = Number(ours.peak) / Math.min(...peers.map(({ peak }) => Number(peak)));
+  const memory = share > 0 ? `; memory ${share.toFixed(2)} of the leanest peer's` : "";
+  console.log(`  ratio ${ratio.toFixed(2)}${memory}; the outputs agree`);
+  return ratio;
+}
+
+/** Prints and gives a result for each contender that is there, ours first. */
+export async function measure(race: Race, settings: Settings): Promise<Result[]> {
   const started: Running[] = [];
   try {
     const entrants: Entrant[] = [];
@@ -39,7 +57,7 @@ export async function compare(race: Race, settings: Settings): Promise<void> {
     }
     for (const peer of entrants.slice(1)) checkAgreement(entrants[0], peer);
     await takeTurns(entrants, settings);
-    report(entrants, race);
+    return entrants.map((entrant) => report(entrant, race));
   } finally {
     for (const running of started) running.stop();
   }
@@ -65,14 +83,10 @@ async function takeTurns(entrants: readonly Entrant[], settings: Settings): Prom
   }
 }
 
-function report(entrants: readonly Entrant[], { describeSpeed }: Race): void {
-  for (const { running, label, times } of entrants) {
-    const peak = running.peakMemory();
-    const memory = peak === undefined ? "" : `peak ${formatBytes(peak).padStart(8)}`;
-    const columns = [label.padEnd(36), formatTimes(times), memory, describeSpeed?.(median(times))];
-    console.log(`  ${columns.filter(Boolean).join("  ")}`);
-  }
-  const [ours, ...peers] = entrants.map(({ times }) => median(times));
-  if (peers.length === 0) return;
-  console.log(`  ratio ${(Math.min(...peers) / ours).toFixed(2)}; the outputs agree`);
+function report({ running, label, times }: Entrant, { describeSpeed }: Race): Result {
+  const [seconds, peak] = [median(times), running.peakMemory()];
+  const memory = peak === undefined ? "" : `peak ${formatBytes(peak).padStart(8)}`;
+  const columns = [label.padEnd(36), formatTimes(times), memory, describeSpeed?.(seconds)];
+  console.log(`  ${columns.filter(Boolean).join("  ")}`);
+  return { seconds, peak };
 }

@@ -23,6 +23,8 @@ export interface Running {
   takeTurn(seconds: number): Promise<number>;
   /** The most memory that has been resident, in bytes, where the system tells (Linux). */
   peakMemory(): number | undefined;
+  /** The processor time used so far, likewise. */
+  cpuSeconds(): number | undefined;
   stop(): void;
 }
 
@@ -36,6 +38,11 @@ export function workerCommand(worker: string): [string, string] {
 export function threadEnvironment(threads: number): NodeJS.ProcessEnv {
   const names = ["GRADSMITH_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"];
   return { ...process.env, ...Object.fromEntries(names.map((name) => [name, String(threads)])) };
+}
+
+function readProcessFile(pid: number | undefined, name: string): string {
+  const file = `/proc/${pid}/${name}`;
+  return existsSync(file) ? readFileSync(file, "utf8") : "";
 }
 
 export function start({ worker, options, env }: Contender, job: object, threads: number): Running {
@@ -65,9 +72,12 @@ export function start({ worker, options, env }: Contender, job: object, threads:
       return receive();
     },
     peakMemory() {
-      const status = `/proc/${child.pid}/status`;
-      const peak = existsSync(status) && /VmHWM:\s*(\d+) kB/.exec(readFileSync(status, "utf8"));
+      const peak = /VmHWM:\s*(\d+) kB/.exec(readProcessFile(child.pid, "status"));
       return peak ? Number(peak[1]) * 1024 : undefined;
+    },
+    cpuSeconds() {
+      const ticks = readProcessFile(child.pid, "stat").split(") ").at(-1)?.split(" ").slice(11, 13);
+      return ticks?.length ? (Number(ticks[0]) + Number(ticks[1])) / 100 : undefined;
     },
     stop: () => void child.kill(),
   };
