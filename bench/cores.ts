@@ -16,13 +16,17 @@ export function sharedCores(model: ModelName, contender: Contender): Workload {
         await Promise.all(pair.map(({ greeting }) => greeting));
         const [alone, together]: number[][] = [[], []];
         for (let round = 0; round < settings.rounds; round++) {
-          together.push(...(await Promise.all(pair.map((each) => each.takeTurn(settings.seconds)))));
+          together.push(
+            ...(await Promise.all(pair.map((each) => each.takeTurn(settings.seconds)))),
+          );
           alone.push(await pair[0].takeTurn(settings.seconds));
         }
         console.log(`  alone         ${formatTimes(alone)}`);
         console.log(`  beside a twin ${formatTimes(together)}`);
         const throughput = (2 * median(alone)) / median(together);
-        console.log(`  the two together take ${throughput.toFixed(2)} times the steps of one alone`);
+        console.log(
+          `  the two together take ${throughput.toFixed(2)} times the steps of one alone`,
+        );
 
         await sleep(100);
         const before = pair[0].cpuSeconds();

@@ -19,7 +19,9 @@ export interface LayersJob {
 export function buildLayers(layers: readonly LayerSpec[]): nn.Sequential {
   const classes = nn as unknown as Record<string, new (...args: unknown[]) => nn.Layer>;
   return new nn.Sequential(
-    ...layers.map(([type, args, options]) => new classes[type](...args, ...(options ? [options] : []))),
+    ...layers.map(
+      ([type, args, options]) => new classes[type](...args, ...(options ? [options] : [])),
+    ),
   );
 }
 
@@ -31,7 +33,11 @@ export function forwardLayers(layers: nn.Sequential, x: Tensor): Tensor {
 const OURS: Contender = { worker: "layers.ts" };
 const TORCH: Contender = { worker: "torch_layers.py" };
 
-async function jobFor(shape: Shape, layers: LayerSpec[], { scratch }: Settings): Promise<LayersJob> {
+async function jobFor(
+  shape: Shape,
+  layers: LayerSpec[],
+  { scratch }: Settings,
+): Promise<LayersJob> {
   const tensors = join(scratch, "layers.safetensors");
   manualSeed(0);
   await saveTensors(tensors, { ...buildLayers(layers).stateDict(), x: randn(shape) });
@@ -52,7 +58,8 @@ function sweep(shape: Shape, ...layers: LayerSpec[]): Workload {
 
 const conv = (shape: Shape, out: number, size: number, options = {}): Workload =>
   sweep(shape, [`Conv${shape.length - 2}d`, [shape[1], out, size], options]);
-const linear = (shape: Shape, out: number): Workload => sweep(shape, ["Linear", [shape.at(-1), out]]);
+const linear = (shape: Shape, out: number): Workload =>
+  sweep(shape, ["Linear", [shape.at(-1), out]]);
 const encoder = (width: number, heads: number): LayerSpec => [
   "TransformerEncoderLayer",
   [width, heads],
@@ -103,7 +110,11 @@ export const SWEEP: readonly Workload[] = [
 ];
 
 /** `build(1)`, and then `build(10)`, which is `work` times as much to compute. */
-function growth(name: string, work: string, build: (scale: number) => [Shape, LayerSpec[]]): Workload {
+function growth(
+  name: string,
+  work: string,
+  build: (scale: number) => [Shape, LayerSpec[]],
+): Workload {
   return {
     name: `growth/${name}`,
     async run(settings) {
@@ -113,17 +124,29 @@ function growth(name: string, work: string, build: (scale: number) => [Shape, La
         results.push(...(await measure({ ours: OURS, peers: [], job }, settings)));
       }
       const [small, large] = results;
-      const [time, memory] = [large.seconds / small.seconds, Number(large.peak) / Number(small.peak)];
-      console.log(`  ${work} times the work: ${time.toFixed(1)} times the time, ${memory.toFixed(1)} times the memory`);
+      const [time, memory] = [
+        large.seconds / small.seconds,
+        Number(large.peak) / Number(small.peak),
+      ];
+      console.log(
+        `  ${work} times the work: ${time.toFixed(1)} times the time, ${memory.toFixed(1)} times the memory`,
+      );
     },
   };
 }
 
-const convBlock: LayerSpec[] = [["Conv2d", [48, 48, 3], { padding: 1 }], ["BatchNorm2d", [48]], ["ReLU", []]];
+const convBlock: LayerSpec[] = [
+  ["Conv2d", [48, 48, 3], { padding: 1 }],
+  ["BatchNorm2d", [48]],
+  ["ReLU", []],
+];
 
 export const GROWTH: readonly Workload[] = [
   growth("batch", "10", (scale) => [[16 * scale, 48, 24, 24], convBlock]),
-  growth("depth", "10", (scale) => [[16, 48, 24, 24], Array.from({ length: scale }, () => convBlock).flat()]),
+  growth("depth", "10", (scale) => [
+    [16, 48, 24, 24],
+    Array.from({ length: scale }, () => convBlock).flat(),
+  ]),
   growth("lstm-length", "10", (scale) => [[64 * scale, 16, 64], [["LSTM", [64, 128]]]]),
   growth("attention-length", "40", (scale) => [[4, 128 * scale, 64], [encoder(64, 2)]]),
 ];

@@ -62,7 +62,8 @@ for (const { name, run } of WORKLOADS) {
     const ratio = await run(settings);
     const family = name.replace(/(\/\d.*|\/[^/]*)$/, "");
     // So small a step measures only the overhead of a call, and would flatter the mean.
-    if (ratio && name !== "train/compiled/tiny") families.set(family, [...(families.get(family) ?? []), ratio]);
+    if (ratio && name !== "train/compiled/tiny")
+      families.set(family, [...(families.get(family) ?? []), ratio]);
   } catch (error) {
     console.error(`  FAILED: ${error instanceof Error ? error.message : String(error)}`);
     process.exitCode = 1;
@@ -72,5 +73,7 @@ for (const { name, run } of WORKLOADS) {
 for (const [family, ratios] of [...families].filter(([, { length }]) => length > 1)) {
   const mean = Math.exp(ratios.reduce((sum, ratio) => sum + Math.log(ratio), 0) / ratios.length);
   const lowest = Math.min(...ratios).toFixed(2);
-  console.log(`\n${family}: geometric mean ${mean.toFixed(2)} of ${ratios.length}, lowest ${lowest}`);
+  console.log(
+    `\n${family}: geometric mean ${mean.toFixed(2)} of ${ratios.length}, lowest ${lowest}`,
+  );
 }

@@ -33,6 +33,7 @@ export function training(
 ): Workload {
   return {
     name: `train/${mode}/${model}`,
-    run: async (settings) => compare({ ours, peers, job: await trainingJob(model, settings) }, settings),
+    run: async (settings) =>
+      compare({ ours, peers, job: await trainingJob(model, settings) }, settings),
   };
 }

@@ -6,6 +6,7 @@ const fs = require("node:fs");
 const path = require("node:path");
 const { bin } = require("../package.json");
 const { include } = require("../tsconfig.json");
+const { bundle } = require("./bundle");
 
 process.chdir(path.join(__dirname, ".."));
 
@@ -15,25 +16,30 @@ const sources = include
   .filter((file) => /\.(ts|js|json)$/.test(file))
   .sort();
 const hash = createHash("sha256").update(require("typescript/package.json").version);
-for (const file of ["tsconfig.json", ...sources]) hash.update(file).update(fs.readFileSync(file));
+for (const file of ["tsconfig.json", "scripts/bundle.js", ...sources])
+  hash.update(file).update(fs.readFileSync(file));
 const digest = hash.digest("hex");
 
-if (!fs.existsSync("dist/.sources") || fs.readFileSync("dist/.sources", "utf8") !== digest) {
+async function build() {
   // A fresh folder keeps the output of deleted sources out of the package.
   const fresh = `build/dist.${process.pid}`;
   process.on("exit", () => fs.rmSync(fresh, { recursive: true, force: true }));
 
   // Types are checked by `npm run typecheck`, so that an install need not wait for it.
-  const tsc = [require.resolve("typescript/bin/tsc"), "--noCheck", "--outDir", fresh];
+  const options = ["--noCheck", "--emitDeclarationOnly", "--outDir", fresh];
+  const tsc = [require.resolve("typescript/bin/tsc"), ...options];
   if (spawnSync(process.execPath, tsc, { stdio: ["ignore", 2, 2] }).status !== 0) process.exit(1);
-
-  // Generated code is JavaScript already.
-  for (const file of sources.filter((name) => name.endsWith(".js"))) {
-    fs.cpSync(file, `${fresh}/${file}`);
-  }
+  await bundle(fresh);
 
   fs.writeFileSync(`${fresh}/.sources`, digest);
   fs.rmSync("dist", { recursive: true, force: true });
   fs.renameSync(fresh, "dist");
   fs.chmodSync(bin.gradsmith, 0o755);
+}
+
+if (!fs.existsSync("dist/.sources") || fs.readFileSync("dist/.sources", "utf8") !== digest) {
+  build().catch((error) => {
+    console.error(error.message);
+    process.exit(1);
+  });
 }

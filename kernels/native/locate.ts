@@ -1,7 +1,7 @@
 // Finds and loads the built addon, or says why there is none and how to get one.
 
 import { existsSync, readFileSync, readdirSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { basename, join, resolve } from "node:path";
 import { BackendError } from "../errors";
 
 const TARGET = `${process.platform}-${process.arch}`;
@@ -14,10 +14,9 @@ export function requireAddon(): unknown {
   return (addon ??= chosen ? loadChosen(chosen) : loadBuilt(packageRoot()));
 }
 
-/** This file is two folders below the root as source, and three once compiled into dist/. */
-function packageRoot(): string {
-  const above = resolve(__dirname, "../..");
-  return existsSync(join(above, "package.json")) ? above : resolve(above, "..");
+/** This code is two folders below the root as source, and one once it is bundled into dist/. */
+export function packageRoot(): string {
+  return resolve(__dirname, basename(__dirname) === "native" ? "../.." : "..");
 }
 
 function load(file: string, explain: (reason: string) => string): unknown {

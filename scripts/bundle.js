@@ -1,0 +1,65 @@
+// Joins the sources into one file, since Node takes longer to find hundreds of modules than to run
+// them. Each entry point is a stub over that file, so that all of them share one copy.
+
+const fs = require("node:fs");
+const path = require("node:path");
+const { build } = require("esbuild");
+
+/** The public surface, and what the benchmarks and tests need beyond it. */
+const LIBRARIES = ["src/index", "kernels/registry"];
+const COMMAND = "src/cli/main";
+
+/**
+ * Errors and summaries show the names of classes, which bundling may change. esbuild's own
+ * `keepNames` would also name every closure as it is made, which slows down each operator.
+ */
+const keepClassNames = {
+  name: "keep-class-names",
+  setup(bundler) {
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path: file }) => {
+      const source = fs.readFileSync(file, "utf8");
+      const classes = [...source.matchAll(/^(?:export )?(?:abstract )?class (\w+)/gm)];
+      const naming = classes.map(
+        ([, name]) => `Object.defineProperty(${name}, "name", { value: "${name}" });`,
+      );
+      return { contents: [source, ...naming].join("\n"), loader: "ts" };
+    });
+  },
+};
+
+function writeStub(folder, entry, lines) {
+  const file = `${folder}/${entry}.js`;
+  const bundleFile = path.posix.relative(path.posix.dirname(entry), "bundle.js");
+  fs.mkdirSync(path.dirname(file), { recursive: true });
+  fs.writeFileSync(file, `${lines(`require("${bundleFile}")`).join("\n")}\n`);
+}
+
+async function bundle(folder) {
+  const contents = [
+    ...LIBRARIES.map((entry, i) => `import * as library${i} from "./${entry}";`),
+    `export const libraries = [${LIBRARIES.map((_, i) => `library${i}`)}];`,
+    `export const runCommand = () => import("./${COMMAND}");`,
+  ].join("\n");
+  await build({
+    stdin: { contents, resolveDir: process.cwd() },
+    outfile: `${folder}/bundle.js`,
+    bundle: true,
+    platform: "node",
+    target: "node20",
+    packages: "external",
+    supported: { "dynamic-import": false },
+    plugins: [keepClassNames],
+  });
+
+  // Names are written out, because that is how `import` finds the exports of a CommonJS file.
+  require(path.resolve(folder, "bundle.js")).libraries.forEach((library, i) =>
+    writeStub(folder, LIBRARIES[i], (loaded) => [
+      `const library = ${loaded}.libraries[${i}];`,
+      'Object.defineProperty(exports, "__esModule", { value: true });',
+      ...Object.keys(library).map((name) => `exports.${name} = library.${name};`),
+    ]),
+  );
+  writeStub(folder, COMMAND, (loaded) => ["#!/usr/bin/env node", `${loaded}.runCommand();`]);
+}
+
+module.exports = { bundle };
