@@ -26,63 +26,75 @@ typedef struct {
   const gs_int *weight_offsets, *staged_offsets;
 } correlation_job;
 
-static void scatter_block(const correlation *c, pixel_block block, const real *from, real *plane) {
-  for (gs_int row = 0; row < block.rows; row++, from += block.columns) {
-    real *to = plane + (block.row + row) * c->target_y + block.column * c->target_x;
-    for (gs_int i = 0; i < block.columns; i++) to[i * c->target_x] = from[i];
+// Moves the pixels of one channel to where they go from `plane`, which is in the first sample.
+static void scatter_block(const correlation *c, pixel_block block, const real *from, gs_int plane) {
+  const gs_int step = c->shape.groups * c->shape.out_channels * c->target_channel;
+  const gs_int corner = plane + block.row * c->target_y + block.column * c->target_x;
+  for (gs_int i = 0, start = corner; i < block.samples; i++, start += step) {
+    if (is_dense(c)) {
+      copy_reals(c->target + start, from, 1, block.rows * block.columns);
+      finish_run(&c->epilogue, c->target, start, block.rows * block.columns);
+      from += block.rows * block.columns;
+      continue;
+    }
+    for (gs_int row = 0; row < block.rows; row++, from += block.columns) {
+      real *to = c->target + start + row * c->target_y;
+      for (gs_int j = 0; j < block.columns; j++) to[j * c->target_x] = from[j];
+    }
   }
 }
 
-// An item is a part of the output channels, for one block of one group of one image.
+// An item is a part of the output channels, for one group of one block.
 static void correlate_items(const void *data, gs_int begin, gs_int end, void *scratch) {
   const correlation_job *job = data;
   const correlation *c = job->c;
   const gs_conv_shape *shape = &c->shape;
-  const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
-  const bool dense = is_dense(c);
+  const gs_int groups = shape->groups, size = shape->in_channels * shape->y.input * shape->x.input;
+  const bool fetches_filters = c->weight_out == job->depth && is_uncached(groups * c->weight_group);
+  const bool fetches_input = is_uncached(shape->batch * groups * size);
   real *staged = scratch, *spill = staged + staged_size(&job->staging, shape->in_channels);
-  strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL};
-  const gs_int size = shape->in_channels * shape->y.input * shape->x.input;
-  const bool fetches_filters =
-      c->weight_out == job->depth && is_uncached(shape->groups * c->weight_group);
-  const bool fetches_input = is_uncached(shape->batch * shape->groups * size);
   lookahead ahead = {0};
-  s.ahead = &ahead;
+  strip s = {.depth = job->depth, .b = staged, .b_panel = PANEL, .ahead = &ahead};
   s.a_offsets = job->weight_offsets;
   s.b_offsets = job->staged_offsets;
-  s.c_row = dense ? c->target_channel : job->staging.max_pixels;
 
   for (gs_int item = begin; item < end; item++) {
-    const gs_int part = item % job->channel_parts, image = item / job->channel_parts / blocks;
-    const gs_int group = image % shape->groups;
-    const pixel_block block = block_at(&job->staging, item / job->channel_parts % blocks);
+    const gs_int part = item % job->channel_parts, index = item / job->channel_parts;
+    const gs_int group = index % groups;
+    const pixel_block block = block_at(&job->staging, index / groups);
     if (item == begin || part == 0) {
-      const gs_int next = item / job->channel_parts + 1;
-      stage(&job->staging, block, c->source + image * size, shape->in_channels, staged);
-      if (fetches_input && item + 1 < end)
-        ahead.regions[1] = block_input(&job->staging, block_at(&job->staging, next % blocks),
-                                       c->source, next / blocks * size, shape->in_channels);
+      stage(&job->staging, block, c->source + group * size, groups * size, shape->in_channels,
+            staged);
+      if (fetches_input && item + 1 < end) {
+        const pixel_block next = block_at(&job->staging, (index + 1) / groups);
+        const gs_int image = next.sample * groups + (index + 1) % groups;
+        ahead.regions[1] =
+            block_input(&job->staging, next, c->source, image * size, shape->in_channels);
+      }
     }
-    s.columns = block.rows * block.columns;
+    const bool in_place = is_dense(c) && block.samples == 1;
+    const real *filters = c->weight + group * c->weight_group;
+    s.columns = pixels_in(block);
+    s.c_row = in_place ? c->target_channel : job->staging.max_pixels;
     const gs_int last = part_start(shape->out_channels, job->channel_parts, part + 1);
     for (gs_int out = part_start(shape->out_channels, job->channel_parts, part); out < last;
          out += s.rows) {
-      const gs_int plane = (image * shape->out_channels + out) * c->target_channel;
+      const gs_int plane =
+          ((block.sample * groups + group) * shape->out_channels + out) * c->target_channel;
       const gs_int start = plane + block.row * c->target_y + block.column;
       s.rows = strip_rows(last - out);
-      const real *filters = c->weight + group * c->weight_group;
       for (gs_int r = 0; r < s.rows; r++) s.a[r] = filters + (out + r) * c->weight_out;
       if (fetches_filters)
         ahead.regions[0] =
             region_of(filters, (out + s.rows) * job->depth, TILE_ROWS, job->depth, job->depth);
-      s.c = dense ? c->target + start : spill;
+      s.c = in_place ? c->target + start : spill;
       s.row_bias = c->epilogue.bias ? c->epilogue.bias + group * shape->out_channels + out : NULL;
       multiply_strip(&s);
       for (gs_int r = 0; r < s.rows; r++) {
-        if (dense) {
+        if (in_place) {
           finish_run(&c->epilogue, c->target, start + r * s.c_row, s.columns);
         } else {
-          scatter_block(c, block, spill + r * s.c_row, c->target + plane + r * c->target_channel);
+          scatter_block(c, block, spill + r * s.c_row, plane + r * c->target_channel);
         }
       }
     }
@@ -99,11 +111,15 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
 
   // Threads take images. If those are few they take blocks, and if those would be small, channels.
   const gs_int threads = useful_threads(context, cycles);
-  const gs_int parts = images % threads == 0 || images >= 4 * threads ? 1 : threads;
-  const bool by_block = pixels >= 4 * PANEL * parts || shape->out_channels < TILE_ROWS * parts;
-  const gs_int copies = greatest(1, shape->in_channels * least(y.stride, y.taps) * x.taps);
+  const bool is_small = has_small_planes(shape);
+  const gs_int units = is_small ? shape->groups : images;
+  const gs_int parts = units % threads == 0 || units >= 4 * threads ? 1 : threads;
+  const bool by_block = (is_small ? 4 * shape->batch : 1) * pixels >= 4 * PANEL * parts ||
+                        shape->out_channels < TILE_ROWS * parts;
+  const gs_int copies =
+      greatest(1, shape->in_channels * (is_small ? y.taps : least(y.stride, y.taps)) * x.taps);
   job.staging =
-      plan_staging(y, x, clamp(STAGING_BUDGET / copies, PANEL, 1024), by_block ? parts : 1);
+      plan_staging(shape, clamp(STAGING_BUDGET / copies, PANEL, 1024), by_block ? parts : 1);
   job.channel_parts = by_block ? 1 : parts;
 
   const gs_int scratch =
@@ -122,8 +138,7 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
                                    : tap_offset(&job.staging, 0, k / x.taps, k % x.taps);
   }
 
-  const gs_int items =
-      images * job.staging.row_blocks * job.staging.column_blocks * job.channel_parts;
+  const gs_int items = shape->groups * count_pixel_blocks(&job.staging) * job.channel_parts;
   for_range(context, correlate_items, &job, items, cycles / (double)items);
   return GS_OK;
 }

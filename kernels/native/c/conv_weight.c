@@ -25,9 +25,8 @@ typedef struct {
 // Adds a block to `sums`, which has a row for each of the `count` taps and a column for each
 // channel.
 static void add_by_tiles(const weight_job *job, real *sums, gs_int count, const real *staged,
-                         const real *dy, gs_int outs, gs_int pixels, real *panels,
-                         lookahead *ahead) {
-  pack_panels(panels, dy, 1, job->shape.y.output * job->shape.x.output, pixels, outs);
+                         matrix dy, gs_int outs, gs_int pixels, real *panels, lookahead *ahead) {
+  pack_panels(panels, dy.values, 1, dy.row, pixels, outs);
   strip s = {.columns = outs, .depth = pixels, .a_step = 1, .b = panels, .b_step = PANEL};
   s.b_panel = pixels * PANEL;
   s.c_row = job->pitch;
@@ -42,14 +41,14 @@ static void add_by_tiles(const weight_job *job, real *sums, gs_int count, const 
 }
 
 static void add_by_dots(const weight_job *job, real *sums, gs_int count, const real *staged,
-                        const real *dy, gs_int outs, gs_int pixels) {
+                        matrix dy, gs_int outs, gs_int pixels) {
   for (gs_int tap = 0; tap < count; tap += DOT_ROWS) {
     const gs_int taps = least(DOT_ROWS, count - tap);
     const real *rows[DOT_ROWS];
     for (int r = 0; r < DOT_ROWS; r++) rows[r] = staged + job->offsets[tap + least(r, taps - 1)];
     for (gs_int out = 0; out < outs; out++) {
       real dots[DOT_ROWS];
-      dot_rows(dots, dy + out * job->shape.y.output * job->shape.x.output, rows, pixels);
+      dot_rows(dots, dy.values + out * dy.row, rows, pixels);
       for (gs_int r = 0; r < taps; r++) sums[(tap + r) * job->pitch + out] += dots[r];
     }
   }
@@ -59,10 +58,9 @@ static void add_by_dots(const weight_job *job, real *sums, gs_int count, const r
 static lookahead block_ahead(const weight_job *job, gs_int index, gs_int group, gs_int in,
                              gs_int ins, gs_int out, gs_int outs) {
   const gs_conv_shape *shape = &job->shape;
-  const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
-  const gs_int image = index / blocks * shape->groups + group,
+  const pixel_block block = block_at(&job->staging, index);
+  const gs_int image = block.sample * shape->groups + group,
                area = shape->y.output * shape->x.output;
-  const pixel_block block = block_at(&job->staging, index % blocks);
   const gs_int x = (image * shape->in_channels + in) * shape->y.input * shape->x.input;
   const gs_int dy =
       (image * shape->out_channels + out) * area + block.row * shape->x.output + block.column;
@@ -70,14 +68,30 @@ static lookahead block_ahead(const weight_job *job, gs_int index, gs_int group, 
                       region_of(job->dy, dy, outs, block.rows * block.columns, area)}};
 }
 
+// The gradient under a block, with a row for each channel from `first` on. That of several samples
+// is gathered in `spare`.
+static matrix block_gradient(const weight_job *job, pixel_block block, gs_int first, gs_int outs,
+                             real *spare) {
+  const gs_conv_shape *shape = &job->shape;
+  const gs_int area = shape->y.output * shape->x.output,
+               step = shape->groups * shape->out_channels * area;
+  const real *dy = job->dy + block.sample * step + first * area;
+  if (block.samples == 1) return (matrix){dy + block.row * shape->x.output + block.column, area, 1};
+  for (gs_int out = 0; out < outs; out++) {
+    copy_rows(spare + out * pixels_in(block), area, dy + out * area, step, block.samples, area, 1);
+  }
+  return (matrix){spare, pixels_in(block), 1};
+}
+
 static void weight_items(const void *data, gs_int begin, gs_int end, void *scratch) {
   const weight_job *job = data;
   const gs_conv_shape *shape = &job->shape;
   const gs_axis y = shape->y, x = shape->x;
   const gs_int taps = y.taps * x.taps, filter = shape->in_channels * taps;
-  const gs_int blocks = job->staging.row_blocks * job->staging.column_blocks;
+  const gs_int blocks = count_pixel_blocks(&job->staging), area = y.input * x.input;
   real *staged = scratch, *sums = staged + staged_size(&job->staging, job->max_ins);
   real *panels = sums + round_up(job->max_ins * taps * job->pitch, 16);
+  real *spare = panels + job->staging.max_pixels * round_up(job->pitch, PANEL);
 
   for (gs_int item = begin; item < end; item++) {
     const gs_int in_slice = item % job->in_slices,
@@ -90,22 +104,17 @@ static void weight_items(const void *data, gs_int begin, gs_int end, void *scrat
                  outs = least(BLOCK_COLUMNS, shape->out_channels - out);
 
     fill_reals(sums, 0, ins * taps * job->pitch);
-    const gs_int last = part_start(shape->batch * blocks, job->parts, part + 1);
-    for (gs_int index = part_start(shape->batch * blocks, job->parts, part); index < last;
-         index++) {
-      const gs_int image = index / blocks * shape->groups + group;
-      const pixel_block block = block_at(&job->staging, index % blocks);
-      const real *source = job->x + (image * shape->in_channels + in) * y.input * x.input;
-      const real *dy = job->dy +
-                       ((image * shape->out_channels + out) * y.output + block.row) * x.output +
-                       block.column;
-      stage(&job->staging, block, source, ins, staged);
+    const gs_int last = part_start(blocks, job->parts, part + 1);
+    for (gs_int index = part_start(blocks, job->parts, part); index < last; index++) {
+      const pixel_block block = block_at(&job->staging, index);
+      const matrix dy = block_gradient(job, block, group * shape->out_channels + out, outs, spare);
+      stage(&job->staging, block, job->x + (group * shape->in_channels + in) * area,
+            shape->groups * shape->in_channels * area, ins, staged);
       if (job->by_dots) {
-        add_by_dots(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns);
+        add_by_dots(job, sums, ins * taps, staged, dy, outs, pixels_in(block));
       } else {
         lookahead ahead = block_ahead(job, index + 1, group, in, ins, out, outs);
-        add_by_tiles(job, sums, ins * taps, staged, dy, outs, block.rows * block.columns, panels,
-                     &ahead);
+        add_by_tiles(job, sums, ins * taps, staged, dy, outs, pixels_in(block), panels, &ahead);
       }
     }
     real *result = part == 0
@@ -138,13 +147,14 @@ static gs_status weight_gradient_by_tiles(gs_context *context, const gs_conv_gra
   const gs_int slices = shape.groups * job.in_slices * job.out_slices;
   job.parts = slices >= 4 * threads ? 1 : threads / common_divisor(threads, slices);
 
+  const bool is_small = has_small_planes(&shape);
   const gs_int per_pixel = job.max_ins * least(y.stride, y.taps) * x.taps + job.pitch;
   const gs_int pixels = clamp(STAGING_BUDGET / per_pixel, PANEL, job.by_dots ? 1024 : BLOCK_DEPTH);
-  job.staging = plan_staging(y, x, pixels, shape.batch < job.parts ? job.parts : 1);
+  job.staging = plan_staging(&shape, pixels, is_small || shape.batch < job.parts ? job.parts : 1);
 
   const gs_int count = job.max_ins * taps, table = count * (gs_int)sizeof(gs_int);
   const gs_int scratch = staged_size(&job.staging, job.max_ins) + round_up(count * job.pitch, 16) +
-                         job.staging.max_pixels * round_up(job.pitch, PANEL);
+                         (1 + is_small) * job.staging.max_pixels * round_up(job.pitch, PANEL);
   gs_int *offsets =
       context->reserve(context, table + real_bytes((job.parts - 1) * size), real_bytes(scratch));
   if (!offsets) return GS_NO_MEMORY;

@@ -108,8 +108,9 @@ function convolution(draw: Draw) {
   const isDepthwise = draw.oneIn(4);
   const groups = isDepthwise ? draw.size(33) : draw.pick([1, 1, 1, 2, 3]);
   const width = () => (draw.isLarge && groups === 1 ? draw.int(13, 34) : draw.size(17 / groups));
-  const [channels, filters] = isDepthwise ? [1, draw.pick([1, 1, 2])] : [width(), width()];
-  const samples = draw.int(1, 3);
+  const manyFilters = () => (sizeOf(outputs) < 60 && draw.oneIn(3) ? draw.int(48, 70) : width());
+  const [channels, filters] = isDepthwise ? [1, draw.pick([1, 1, 2])] : [width(), manyFilters()];
+  const samples = sizeOf(outputs) < 30 && draw.bool() ? draw.int(4, 20) : draw.int(1, 3);
   return {
     dtype: draw.dtype(),
     x: [samples, groups * channels, ...sizes],
