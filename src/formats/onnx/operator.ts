@@ -195,7 +195,7 @@ export class NodeCall extends NodeSettings {
   }
 
   /** @internal The same attributes, for the operator of opset `version` that this one wraps. */
-  withInputs(values: readonly Tensor[], version: number): NodeCall {
+  withInputs(values: NodeCall["values"], version: number): NodeCall {
     const inputs = this.node.inputs.slice(0, values.length);
     return new NodeCall({ ...this.node, inputs, version }, values, this.surroundings);
   }

@@ -21,6 +21,8 @@ const settingSlots = slots({
   "Range NonZero NonMaxSuppression EyeLike RandomNormalLike RandomUniformLike": [0, 1, 2, 3, 4],
   "Resize Upsample Clip Pad Pow Dropout OneHot CastLike RotaryEmbedding RoiAlign": [1, 2, 3],
   "QuantizeLinear DequantizeLinear QLinearConv QLinearMatMul": [1, 2, 4, 6],
+  QGemm: [1, 4, 7],
+  "DynamicQuantizeMatMul MatMulIntegerToFloat MatMulNBits": [2, 3],
   "NegativeLogLikelihoodLoss SoftmaxCrossEntropyLoss STFT": [2],
   BatchNormalization: [3, 4],
 });
@@ -43,7 +45,7 @@ const MASKED = -1e4;
 const isStandard = (node: OnnxNode, type: string): boolean => node.type === type && !node.domain;
 
 const slotsIn = (table: Slots, { domain, type }: OnnxNode): readonly number[] =>
-  (!domain && table.get(type)) || [];
+  ((!domain || domain === "com.microsoft") && table.get(type)) || [];
 
 /** Adds to `reached` each value that a gradient of the outputs can reach. */
 function followGradients(graph: OnnxGraph, reached: Set<string>): Set<string> {

@@ -4,11 +4,9 @@ import { apply, isRecording, ops, pointwise, provided, type Tensor } from "../..
 import { isFloat, isInteger } from "../../../../kernels/dtype";
 import { bitsOf, dtypeOf, isPacked, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
+import { twinOf } from "./twins";
 
 const FLOAT16_MAX = 65504;
-
-/** Integers carry no gradient, so each quantized tensor that needs one has a twin of floats. */
-export const twins = new WeakMap<Tensor, Tensor>();
 
 /** The smallest and the largest value of an integer type. */
 export function rangeOf(type: DataType): [min: bigint, max: bigint] {
@@ -59,7 +57,7 @@ function wrapped(x: Tensor, type: DataType): Tensor {
 export function toDataType(given: Tensor, type: DataType): Tensor {
   if (dataTypeOfTensor(given) === type) return given;
   const dtype = dtypeOf(type);
-  const x = (isFloat(dtype) && twins.get(given)) || given;
+  const x = (isFloat(dtype) && twinOf(given)) || given;
   if (type === dtype) {
     // A view, since `x` has to go on standing for its own type.
     return x.dtype === dtype ? apply(ops.reshape, [x], { shape: x.shape }) : x.to(dtype);

@@ -28,6 +28,7 @@ import { slicingOperators } from "./slicing";
 import { softmaxOperators } from "./softmax";
 import { textOperators } from "./text";
 import { trainingOperators } from "./training";
+import { passingTwins } from "./twins";
 
 export const standardOperators: OperatorTable = {
   ...activationOperators,
@@ -57,4 +58,6 @@ export const standardOperators: OperatorTable = {
   ...softmaxOperators,
   ...textOperators,
   ...trainingOperators,
+  MaxPool: passingTwins(poolOperators.MaxPool),
+  Resize: passingTwins(resizeOperators.Resize),
 };

@@ -5,6 +5,7 @@ import {
   badShape,
   checkInteger,
   isRecording,
+  marked,
   pointwise,
   asTensor,
   type Tensor,
@@ -16,10 +17,11 @@ import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
 import { convolution } from "./conv";
-import { rangeOf, twins } from "./conversion";
+import { rangeOf } from "./conversion";
 import { unlessTyped } from "./elementwise";
 import { alongAxis } from "./indexing";
 import { readAxis } from "./reading";
+import { twinOf, withTwin } from "./twins";
 
 const levelsOf = pointwise((steps, zero, min, max) => {
   const level = steps.round().add(zero);
@@ -31,18 +33,16 @@ export function quantize(steps: Tensor, zero: Tensor | undefined, type: DataType
   if (!isInteger(dtypeOf(type))) throw new DTypeError(`expected an integer type, got ${type}.`);
   const [offset, min, max] = [zero ?? 0, ...rangeOf(type)].map((x) => asTensor(x, steps.dtype));
   const fixed = steps.detach();
-  const levels = levelsOf(fixed, offset, min, max);
+  const operands = [fixed, offset, min, max];
+  const levels = marked("levels", operands, {}, () => levelsOf(...operands));
   const y = withDataType(levels.to(dtypeOf(type)), type);
-  if (isRecording([steps])) {
-    const unsaturated = fixed.round().add(offset).eq(levels);
-    twins.set(y, levels.add(steps.sub(fixed).where(unsaturated, 0)));
-  }
-  return y;
+  if (!isRecording([steps])) return y;
+  return withTwin(y, steps.where(fixed.round().add(offset).eq(levels), 0));
 }
 
 /** `x - zero` as floats. */
 export function centered(x: Tensor, zero: Tensor | undefined, dtype: DType): Tensor {
-  const levels = (twins.get(x) ?? x).to(dtype);
+  const levels = (twinOf(x) ?? x).to(dtype);
   return zero ? levels.sub(zero.to(dtype)) : levels;
 }
 
@@ -151,12 +151,7 @@ function rounding(since: number, run: Operator["run"]): Operator {
   return { since, note: STRAIGHT_THROUGH, unsupported: unlessTyped("output_dtype"), run };
 }
 
-/** Exact `sums` as `int32`, with themselves for a twin. */
-function asInt32(sums: Tensor): Tensor {
-  const y = sums.detach().to("int32");
-  if (isRecording([sums])) twins.set(y, sums);
-  return y;
-}
+const asInt32 = (sums: Tensor): Tensor => withTwin(sums.detach().to("int32"), sums);
 
 export const quantizedOperators: OperatorTable = {
   ConvInteger: { since: 10, run: (node) => asInt32(integerConv(node, [0, 1, 2, 3])) },

@@ -5,7 +5,8 @@ import type { TypedArray } from "../../../../kernels/dtype";
 import { GraphError } from "../../../../kernels/errors";
 import type { NodeCall, Operator } from "../operator";
 import { isKnown } from "../values";
-import { takenFrom, twins } from "./conversion";
+import { takenFrom } from "./conversion";
+import { passingTwins } from "./twins";
 
 /** The note of an operator that reads its data with {@link valuesOf}. */
 export const EAGER_ONLY = "Eager only, unless its inputs are constants.";
@@ -59,13 +60,8 @@ export function valuesOf(x: Tensor): TypedArray {
 
 /** An operator that only moves or picks the elements of its first input. */
 export function moving(since: number, move: (x: Tensor, node: NodeCall) => Tensor): Operator {
-  return {
+  return passingTwins({
     since,
-    run(node) {
-      const x = node.input(0);
-      const [y, twin] = [takenFrom(x, move(x, node)), twins.get(x)];
-      if (twin) twins.set(y, move(twin, node));
-      return y;
-    },
-  };
+    run: (node) => takenFrom(node.input(0), move(node.input(0), node)),
+  });
 }
