@@ -9,7 +9,6 @@ import { lookUp, valuesOf } from "./graph/ir";
 import { recognizeActivations } from "./rules/activations";
 import { simplifyAlgebra } from "./rules/algebra";
 import { recognizeAttention } from "./rules/attention";
-import { foldBatchNorm } from "./rules/batch-norm";
 import { fuseBatchNormEpilogues } from "./rules/batch-norm-epilogues";
 import { foldConstants } from "./rules/constants";
 import { eliminateDeadNodes } from "./rules/dead-nodes";
@@ -18,6 +17,7 @@ import { fuseEpilogues, fuseNormActivations } from "./rules/epilogues";
 import { cancelLayoutChanges } from "./rules/layout";
 import type { Pass } from "./rules/match";
 import { recognizeNorms } from "./rules/norms";
+import { foldBatchNorm, foldScales } from "./rules/scaling";
 import { eliminateCommonSubexpressions } from "./rules/subexpressions";
 
 /** Passes, and the names of flows or of built-in passes. */
@@ -50,6 +50,7 @@ const builtInFlows: Readonly<Record<string, Flow>> = {
     passes: [
       fuseEpilogues,
       foldBatchNorm,
+      foldScales,
       foldConstants,
       fuseEpilogues,
       fuseNormActivations,

@@ -46,6 +46,8 @@ function gatedBy(
       ? ops.silu
       : undefined;
   if (scale === 1 && match(["sigmoid", "u"], gate, context)?.u === x) return ops.silu;
+  const ramp = match(["relu6", ["add", "u", 3]], gate, context);
+  if (ramp?.u === x && isClose(scale, 1 / 6, dtype)) return ops.hardswish;
   /** `u`, if `scale * gate` is `(1 + op(u)) / 2`, with the half inside the gate or outside it. */
   const argumentOf = (op: string): string | undefined => {
     if (isClose(scale, 0.5, dtype)) return match(["add", [op, "u"], 1], gate, context)?.u;
@@ -67,7 +69,7 @@ function operandsOf(node: Node, context: Rewriter, depth = 2): string[] {
   });
 }
 
-const gates = new Set(["add", "sigmoid"]);
+const gates = new Set(["add", "sigmoid", "relu6"]);
 
 function recognise(node: Node, context: Rewriter): Tensor | undefined {
   if (node.op !== "mul" && node.op !== "div") return undefined;
@@ -101,7 +103,7 @@ function recogniseSoftmax(node: Node, context: Rewriter): Tensor | undefined {
     : undefined;
 }
 
-/** Replaces written-out GELU, in both forms, SiLU and softmax with their operators. */
+/** Replaces written-out GELU, in both forms, SiLU, Hardswish and softmax with their operators. */
 export function recognizeActivations(graph: Graph): Graph {
   return rewrite(
     graph,

@@ -19,7 +19,7 @@ export function biasDim({ op, outputs }: Node): number {
 }
 
 /** Whether `shape` broadcasts to the output of `product` as its bias would. */
-function isBiasShape(shape: Shape, product: Node): boolean {
+export function isBiasShape(shape: Shape, product: Node): boolean {
   const full = product.outputs[0].shape;
   const dim = biasDim(product);
   return sizeOf(shape) === full[dim] && shape.at(dim - full.length) === full[dim];

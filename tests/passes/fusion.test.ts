@@ -132,6 +132,24 @@ test("BatchNorm folds into the layer before it, for inference only", () => {
   assert.ok(opsOf(passes.optimize(trace(conv.train(), image))).includes("batchNormTrain"));
 });
 
+test("fixed factors and terms fold into a convolution, and Hardswish follows them", () => {
+  const [scalar, perChannel, perColumn] = draw([1], [3, 1, 1], [4]);
+  const convs = [true, false].map((bias) => new nn.Conv2d(2, 3, 1, { bias }));
+  const hardswish = (y: Tensor) => y.mul(y.add(3).clamp(0, 6)).div(6);
+  const inputs = draw([2, 2, 4, 4]);
+  for (const { forward } of convs) {
+    becomes(["conv"], inputs, [
+      (x) => hardswish(scalar.mul(forward(x)).add(scalar)),
+      (x) => forward(x).add(2).mul(perChannel).add(perChannel).mul(-3),
+    ]);
+    becomes(["conv", "mul"], inputs, [
+      (x) => forward(x).mul(perColumn),
+      (x) => forward(x).mul(Infinity),
+      (x) => forward(x).relu().mul(scalar),
+    ]);
+  }
+});
+
 test("BatchNorm takes in the residual and activation after it, and its gradient their gate", () => {
   const [x, skip, seed] = draw([3, 4, 5], [3, 4, 5], [3, 4, 5]);
   const [weight, bias] = draw([4], [4]).map((vector) => vector.mul(4).requiresGrad_());

@@ -39,7 +39,10 @@ static void scatter_block(const correlation *c, pixel_block block, const real *f
     }
     for (gs_int row = 0; row < block.rows; row++, from += block.columns) {
       real *to = c->target + start + row * c->target_y;
-      for (gs_int j = 0; j < block.columns; j++) to[j * c->target_x] = from[j];
+      for (gs_int j = 0, n = block.columns; n > 0; j += LANES, n -= LANES) {
+        prefetch_reals(to, 2 * c->target_y + j * c->target_x, 2 * LANES);
+        v_store_strided(to + j * c->target_x, c->target_x, v_load_n(from + j, n), n);
+      }
     }
   }
 }
@@ -156,6 +159,19 @@ static gs_status correlate(gs_context *context, const correlation *c) {
 static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {
   const gs_conv_shape shape = flatten_pointwise(conv->shape);
   const gs_int taps = shape.y.taps * shape.x.taps;
+  if (shape.groups == 1 && taps == 1 && shape.x.input * shape.y.input == 1 &&
+      shape.x.output * shape.y.output == 1 && shape.x.pad + shape.y.pad == 0) {
+    // One pixel makes it a linear layer.
+    const gs_int ins = shape.in_channels;
+    const gs_matmul linear = {shape.batch,
+                              shape.out_channels,
+                              ins,
+                              .a = {conv->x, ins, 1},
+                              .b = {conv->weight, 1, ins},
+                              .c = conv->y,
+                              .epilogue = conv->epilogue};
+    return gs_run_matmul(context, &linear);
+  }
   const correlation forward = {
       .shape = shape,
       .source = conv->x,

@@ -116,11 +116,34 @@ static void reduce_items(const void *job, gs_int begin, gs_int end, void *scratc
   }
 }
 
+// Rows this short need no levels, whose upkeep would take longer than their sum.
+#define SHORT_ROW (128 * LANES)
+
+static void sum_short_rows(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_reduce r = *(const gs_reduce *)job;
+  const real divisor = r.reduction == GS_MEAN ? (real)r.width : 1;
+  (void)scratch;
+  cursor row;
+  cursor_start(&row, r.kept, r.kept_strides, begin);
+  for (gs_int item = begin; item < end; item++, cursor_next(&row)) {
+    const real *x = r.x + row.offset;
+    vec even = v_zero(), odd = v_zero();
+    for (gs_int n = r.width; n > 0; n -= 2 * LANES) {
+      even = v_add(even, v_load_n(x + r.width - n, n));
+      if (n > LANES) odd = v_add(odd, v_load_n(x + r.width - n + LANES, n - LANES));
+    }
+    r.y[item] = v_sum_lanes(v_add(even, odd)) / divisor;
+  }
+}
+
 static gs_status gs_run_reduce(gs_context *context, const gs_reduce *r) {
   const gs_int across = r->reduce_width ? 1 : ceil_div(r->width, REDUCE_VECTORS * LANES);
   const gs_int vectors = r->reduce_width ? ceil_div(r->width, LANES) : REDUCE_VECTORS;
   const double cycles = 40 + 2.0 * (double)loops_size(r->reduced) * (double)(vectors + 1);
-  for_range(context, reduce_items, r, loops_size(r->kept) * across, cycles);
+  const bool is_short =
+      r->reduction <= GS_MEAN && r->reduce_width && r->reduced.rank == 0 && r->width <= SHORT_ROW;
+  for_range(context, is_short ? sum_short_rows : reduce_items, r, loops_size(r->kept) * across,
+            cycles);
   return GS_OK;
 }
 

@@ -64,6 +64,16 @@ INLINE vec v_even_lanes(vec first, vec second) {
   return _mm512_permutex2var_ps(first, even, second);
 }
 
+// Stores `n` lanes to every other element.
+INLINE void v_store_spread(real *p, vec x, int64_t n) {
+  const __m512i low = _mm512_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7);
+  const __m512i high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
+  const uint32_t wanted = 0x55555555u >> (32 - 2 * n);
+  _mm512_mask_storeu_ps(p, (vmask)wanted, _mm512_permutexvar_ps(low, x));
+  if (n > 8)
+    _mm512_mask_storeu_ps(p + LANES, (vmask)(wanted >> 16), _mm512_permutexvar_ps(high, x));
+}
+
 // Transposes 4x4 blocks within the 128-bit quarters, then the blocks themselves.
 INLINE void v_transpose(vec rows[LANES]) {
   vec other[LANES];

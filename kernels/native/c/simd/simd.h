@@ -67,6 +67,12 @@ INLINE void v_store_strided(real *p, int64_t stride, vec x, int64_t n) {
     v_store_n(p, x, n);
     return;
   }
+#ifdef GS_AVX512
+  if (stride == 2) {
+    v_store_spread(p, x, n < LANES ? n : LANES);
+    return;
+  }
+#endif
   real lanes[LANES];
   v_store(lanes, x);
   for (int64_t i = 0; i < n && i < LANES; i++) p[i * stride] = lanes[i];

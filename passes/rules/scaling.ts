@@ -1,0 +1,101 @@
+// Folding what scales and shifts each output of a layer, such as BatchNorm, into its weights.
+
+import { apply, type Tensor } from "../../autograd";
+import { sameShape, sizeOf } from "../../kernels/shape";
+import type { Epilogue, NormAttrs } from "../../kernels/signatures";
+import type { Graph } from "../graph/graph";
+import { opOf, type Node } from "../graph/ir";
+import type { Rewriter } from "../graph/rewrite";
+import { fixedValues } from "./constants";
+import { biasDim, isBiasShape, products } from "./epilogues";
+import { rewrite, soleProducer } from "./match";
+
+/** A factor for the weight, and the new bias. Each has one value, or one for each output. */
+type Folding = (bias: Tensor | undefined) => { scale?: Tensor; bias: Tensor | undefined };
+
+/** Does `fold` to `product`, whose weights must be fixed. */
+function folded(product: Node, fold: Folding, context: Rewriter): Tensor {
+  const [x, weight, oldBias] = product.inputs.map((name) => context.tensor(name));
+  const { scale, bias } = fold(oldBias);
+  const outputsLast = product.op === "matmul" && !product.attrs.transposeB;
+  const perOutput = outputsLast
+    ? scale
+    : scale?.reshape(weight.shape.map((_, dim) => (dim === 0 ? -1 : 1)));
+  const outputs = product.outputs[0].shape[biasDim(product)];
+  const inputs = [
+    x,
+    perOutput ? weight.mul(perOutput) : weight,
+    ...(bias ? [bias.expand([outputs])] : []),
+  ];
+  context.absorb([product]);
+  return apply(opOf(product), inputs, { ...product.attrs, bias: bias !== undefined });
+}
+
+/** Makes a pass that folds a node into the product before it, given the node's other inputs. */
+function foldInto(
+  graph: Graph,
+  ops: readonly string[],
+  folding: (node: Node, product: Node, others: Tensor[], context: Rewriter) => Folding | undefined,
+): Graph {
+  const fixed = fixedValues(graph);
+  const alreadyFolded = new Set<string>();
+  return rewrite(graph, (node, context) => {
+    for (const input of ops.includes(node.op) ? node.inputs : []) {
+      const product = soleProducer(input, products, context);
+      if (!product || !sameShape(product.outputs[0].shape, node.outputs[0].shape)) continue;
+      const { residual, activation } = product.attrs as Epilogue;
+      const isBatched =
+        product.op === "matmul" && context.value(product.inputs[1]).shape.length > 2;
+      const others = node.inputs.filter((name) => name !== input);
+      const weights = alreadyFolded.has(input) ? others : [...product.inputs.slice(1), ...others];
+      if (residual || activation || isBatched || !weights.every((name) => fixed.has(name)))
+        continue;
+      const fold = folding(
+        node,
+        product,
+        others.map((name) => context.tensor(name)),
+        context,
+      );
+      if (!fold || sizeOf(node.outputs[0].shape) === 0) continue;
+      alreadyFolded.add(node.name);
+      return folded(product, fold, context);
+    }
+    return undefined;
+  });
+}
+
+/**
+ * Folds BatchNorm in evaluation mode into the weight and bias of the convolution or linear layer
+ * before it. The new weights are nodes, for {@link foldConstants} to move to the prelude.
+ */
+export function foldBatchNorm(graph: Graph): Graph {
+  return foldInto(
+    graph,
+    ["batchNorm"],
+    ({ attrs, inputs }, product, [gamma, beta, mean, variance]) => {
+      if (
+        attrs.residual ||
+        attrs.activation ||
+        inputs[0] !== product.name ||
+        biasDim(product) !== 1
+      )
+        return undefined;
+      const scale = gamma.div(variance.add((attrs as object as NormAttrs).eps).sqrt());
+      return (bias) => ({ scale, bias: (bias ? bias.sub(mean) : mean.neg()).mul(scale).add(beta) });
+    },
+  );
+}
+
+/** Likewise folds a fixed factor or term after a convolution, as imported models often have them. */
+export function foldScales(graph: Graph): Graph {
+  return foldInto(graph, ["mul", "add"], (node, product, [other], context) => {
+    if (product.op !== "conv" || (other.numel() > 1 && !isBiasShape(other.shape, product)))
+      return undefined;
+    const values = other.flatten();
+    if (node.op === "add") return (bias) => ({ bias: bias?.add(values) ?? values });
+    // An infinite factor would turn every sum of both signs into NaN.
+    const constant = node.inputs.map((name) => context.constant(name)).find(Boolean);
+    if (constant?.storage.values.some((value) => !Number.isFinite(value))) return undefined;
+    return (bias) => ({ scale: values, bias: bias?.mul(values) });
+  });
+}
