@@ -135,12 +135,20 @@ export function withWeights(given: OnnxGraph, producer: string): OnnxGraph {
   const fillers = inputsAt(({ type, inputs }) =>
     type.endsWith("Normalization") ? [1, 2].filter((i) => /^val_\d+$/.test(inputs[i])) : [],
   );
+  // Dynamic quantization multiplies the scale of an input by that of the weights.
+  const inputScales = new Set(
+    nodes.flatMap((node) => (isStandard(node, "DynamicQuantizeLinear") ? [node.outputs[1]] : [])),
+  );
+  const scales = inputsAt((node) =>
+    isStandard(node, "Mul") && inputScales.has(node.inputs[0]) ? [1] : [],
+  );
   const reached = followGradients(graph, new Set());
 
   const classify = (name: string, tensor: Tensor): Tensor => {
     if (!isFloat(tensor.dtype)) return tensor;
     if (statistics.has(name)) return new Buffer(tensor);
-    if (!reached.has(name) || fillers.has(name) || LITERAL_NAME.test(name)) return tensor;
+    if (!reached.has(name) || fillers.has(name) || scales.has(name) || LITERAL_NAME.test(name))
+      return tensor;
     const isWeight =
       factors.has(name) || WEIGHT_NAME.test(name) || (tensor.numel() > 1 && !isMask(tensor));
     return isWeight ? new Parameter(tensor) : tensor;
@@ -175,15 +183,24 @@ export function membersOf(graph: OnnxGraph): Map<string, Parameter | Buffer> {
   return members;
 }
 
-/** Each parameter under the path of a node that reads it: `/a/b/MatMul` gives `a.b.MatMul`. */
-export function parametersByNode(graph: OnnxGraph): [string, Parameter][] {
-  return graph.nodes.flatMap((node) =>
-    node.inputs.flatMap((name): [string, Parameter][] => {
-      const tensor = graph.initializers.get(name);
-      return tensor instanceof Parameter ? [[pathOfNode(node), tensor]] : [];
-    }),
-  );
+/**
+ * Other names for parameters, since exporters give those that they transposed or fused names such
+ * as `onnx::MatMul_7`. The node `/a/b/MatMul` gives `a.b.MatMul`, and a bias `a.b.bias` that is
+ * added to its result gives `a.b.weight`.
+ */
+export function aliasesOf({ nodes, initializers }: OnnxGraph): [string, Parameter][] {
+  const biases = new Map<string, string>();
+  for (const { inputs } of nodes.filter((node) => isStandard(node, "Add"))) {
+    const slot = inputs.findIndex((name) => name.endsWith("bias") && initializers.has(name));
+    if (slot >= 0) biases.set(inputs[1 - slot], inputs[slot]);
+  }
+  return nodes.flatMap((node) => {
+    const names = [node.name.replace(/^\//, "").replaceAll("/", ".")];
+    const bias = isStandard(node, "MatMul") && biases.get(node.outputs[0]);
+    if (bias) names.push(bias.replace(/bias$/, "weight"));
+    const read = node.inputs.map((name) => initializers.get(name));
+    return read
+      .filter((tensor) => tensor instanceof Parameter)
+      .flatMap((parameter) => names.map((name): [string, Parameter] => [name, parameter]));
+  });
 }
-
-export const pathOfNode = ({ name }: OnnxNode): string =>
-  name.replace(/^\//, "").replaceAll("/", ".");
