@@ -93,7 +93,8 @@ export function probe(subject: Subject, axes: readonly DynamicAxis[]): Probes {
     for (const size of sizesAround(axis.size)) {
       const trace = add(start.with(i, size));
       if ("problem" in trace) {
-        reason ||= `At size ${size}: ${trace.problem}`;
+        // The smallest sizes may fail for a reason of their own.
+        if (!reason || size === axis.size + 1) reason = `At size ${size}: ${trace.problem}`;
         continue;
       }
       sizes.push(size);

@@ -1,6 +1,6 @@
 // Takes the batch of 1 out of the Reshape nodes of an imported model, and checks what comes of it.
 
-import { cat, fromValues, noGrad, tensor, Tensor } from "../../../../autograd";
+import { cat, noGrad, tensor, Tensor } from "../../../../autograd";
 import { isFloat } from "../../../../kernels/dtype";
 import { GradsmithError } from "../../../../kernels/errors";
 import { sameShape, sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
@@ -8,6 +8,7 @@ import { trace } from "../../../../passes/trace";
 import { readsOf, type OnnxGraph, type OnnxNode } from "../graph";
 import { runGraph } from "../interpreter";
 import type { Value } from "../values";
+import { tensorTypeOf } from "./inline";
 import { placeholder } from "./placeholder";
 
 /** For each input, the axis that holds the samples, unless they all share it. */
@@ -38,9 +39,9 @@ function openedTarget(target: Shape, one: Shape, many: Shape, result: Shape): Sh
 }
 
 /** Follows the graph for one sample and for several side by side, and opens each fixed target. */
-function withOpenTargets(graph: OnnxGraph, inputs: readonly (readonly Tensor[])[]): OnnxGraph {
+function withOpenTargets(graph: OnnxGraph, examples: readonly (readonly Tensor[])[]): OnnxGraph {
   const initializers = new Map(graph.initializers);
-  const runs = inputs.map(
+  const runs = examples.map(
     (given) => new Map<string, Value>(graph.inputs.map(({ name }, i) => [name, given[i]])),
   );
   const step = (node: OnnxNode, values: Map<string, Value>): void => {
@@ -53,35 +54,36 @@ function withOpenTargets(graph: OnnxGraph, inputs: readonly (readonly Tensor[])[
       values.set(outputs[i].name, value),
     );
   };
-  const nodes = graph.nodes.map((original) => {
-    let node = original;
-    step(node, runs[0]);
-    const [[one, many], [result]] = [node.inputs[0], node.outputs[0]].map((name) =>
-      runs.map((values) => values.get(name)),
+  const fixed = new Set(["", ...initializers.keys()]);
+  const isStatic = graph.inputs.every((input) =>
+    tensorTypeOf(input)?.shape?.every((axis) => typeof axis === "number"),
+  );
+  const valuesOf = (name: string): (Tensor | undefined)[] =>
+    runs
+      .map((values) => values.get(name) ?? initializers.get(name))
+      .map((value) => (value instanceof Tensor ? value : undefined));
+  const open = (node: OnnxNode): OnnxNode => {
+    const [[one, many], [target], [result]] = [...node.inputs, ...node.outputs].map(valuesOf);
+    if (!one || !many || !target || !result || sameShape(one.shape, many.shape)) return node;
+    const sizes = Array.from(target.storage.values as BigInt64Array, Number);
+    const name = `${node.outputs[0]}/shape`;
+    initializers.set(
+      name,
+      tensor(openedTarget(sizes, one.shape, many.shape, result.shape), { dtype: "int64" }),
     );
-    const target = node.type === "Reshape" && initializers.get(node.inputs[1])?.storage.values;
-    if (
-      target &&
-      one instanceof Tensor &&
-      many instanceof Tensor &&
-      !sameShape(one.shape, many.shape)
-    ) {
-      const sizes = Array.from(target as BigInt64Array, Number);
-      const name = `${node.outputs[0]}/shape`;
-      initializers.set(
-        name,
-        fromValues(
-          BigInt64Array.from(
-            openedTarget(sizes, one.shape, many.shape, (result as Tensor).shape),
-            BigInt,
-          ),
-          [sizes.length],
-          "int64",
-        ),
-      );
-      const attributes = new Map([...node.attributes].filter(([key]) => key !== "allowzero"));
-      node = { ...node, inputs: [node.inputs[0], name], attributes };
-    }
+    const attributes = new Map([...node.attributes].filter(([key]) => key !== "allowzero"));
+    return { ...node, inputs: [node.inputs[0], name], attributes };
+  };
+  const nodes = graph.nodes.map((original) => {
+    const { type, inputs, outputs } = original;
+    step(original, runs[0]);
+    if (readsOf(original).every((name) => fixed.has(name)))
+      outputs.forEach((name) => fixed.add(name));
+    // A target that follows from other dynamic axes cannot become a constant.
+    const node =
+      type === "Reshape" && inputs.length === 2 && (isStatic || fixed.has(inputs[1]))
+        ? open(original)
+        : original;
     step(node, runs[1]);
     return node;
   });

@@ -1,6 +1,7 @@
 // The exporter's tracer, which keeps marked functions whole and leaves the model as it was.
 
 import {
+  activeScopes,
   applyAll,
   fromValues,
   isRecording,
@@ -48,13 +49,23 @@ export interface Target {
 }
 
 /** The separate steps of what a pass has fused into one kernel. */
-function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tensor[] | undefined {
+export function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tensor[] | undefined {
   const { activation, residual, before, after } = attrs as Epilogue & Partial<RowNormAttrs>;
   if (before ?? after) return op.decompose?.(inputs, attrs);
   if (!activation && !residual) return undefined;
   const plain = { ...attrs, activation: undefined, residual: false };
   const [y, ...rest] = applyAll(op, residual ? inputs.slice(0, -1) : inputs, plain);
   return [activate(activation, residual ? y.add(inputs[inputs.length - 1]) : y), ...rest];
+}
+
+/** Gives a function that restores the mode and the fields of `module`. */
+function snapshot(module: Module): () => void {
+  const [fields, training] = [Object.getOwnPropertyDescriptors(module), module.training];
+  return () => {
+    const added = Object.keys(module).filter((key) => !Object.hasOwn(fields, key));
+    for (const key of added) Reflect.deleteProperty(module, key);
+    Object.defineProperties(module, fields).training = training;
+  };
 }
 
 export class ExportRecorder extends StepRecorder {
@@ -69,8 +80,9 @@ export class ExportRecorder extends StepRecorder {
   /** The number of elements in the largest constant that was computed. */
   largestConstant = 0;
   private readonly marks = new WeakMap<Tensor, { readonly of?: string; readonly value: string }>();
-  private readonly fields = new Map<Module, PropertyDescriptorMap>();
-  private names: Target["names"];
+  /** What puts each module that ran back as it was. */
+  private readonly undo = new Map<Module, () => void>();
+  private names = new Map<Storage, string>();
 
   /** @param limit Constants with more elements are not computed, since nothing should read them. */
   constructor(private readonly limit = Infinity) {
@@ -79,7 +91,7 @@ export class ExportRecorder extends StepRecorder {
 
   /** Calls `fn` in evaluation mode, with the tensors of `args` in the given shapes. */
   follow({ fn, args, names }: Target, shapes: readonly Shape[]): this {
-    this.names = names;
+    this.names = new Map(names);
     const standIns = mapTensors(args, ({ dtype }, path) => {
       const spec = { shape: shapes[this.given.length], dtype };
       const input = this.addInput("input", placeholder(spec));
@@ -95,11 +107,7 @@ export class ExportRecorder extends StepRecorder {
       }
       throw error;
     } finally {
-      for (const [module, fields] of this.fields) {
-        for (const key of Object.keys(module))
-          if (!(key in fields)) Reflect.deleteProperty(module, key);
-        Object.defineProperties(module, fields);
-      }
+      for (const restore of this.undo.values()) restore();
     }
     return this;
   }
@@ -114,7 +122,13 @@ export class ExportRecorder extends StepRecorder {
   }
 
   protected override addState(tensor: Tensor): Source {
-    const name = this.names?.get(tensor.storage);
+    // A lazy layer gets its weights in the middle of the trace.
+    if (!this.names.has(tensor.storage)) {
+      for (const [key, { storage }] of activeScopes()[0]?.scopeTensors() ?? []) {
+        if (!this.names.has(storage)) this.names.set(storage, key);
+      }
+    }
+    const name = this.names.get(tensor.storage);
     if (name === undefined) return super.addState(tensor);
     const { shape, dtype } = tensor;
     return this.draft.addSource({
@@ -127,10 +141,9 @@ export class ExportRecorder extends StepRecorder {
   }
 
   override enter(scope: Scope): void {
-    if (!(scope instanceof Module) || this.fields.has(scope)) return;
+    if (!(scope instanceof Module) || this.undo.has(scope)) return;
     for (const module of scope.modules()) {
-      if (!this.fields.has(module))
-        this.fields.set(module, Object.getOwnPropertyDescriptors(module));
+      if (!this.undo.has(module)) this.undo.set(module, snapshot(module));
       module.training = false;
     }
   }

@@ -89,7 +89,7 @@ export class Writer {
 
   append(node: WrittenNode): void {
     const given = node.inputs.slice(0, node.inputs.findLastIndex(Boolean) + 1);
-    this.nodes.push({ ...node, inputs: given.map((input) => input && resolved(input)) });
+    this.nodes.push({ ...node, inputs: Array.from(given, (input) => input && resolved(input)) });
   }
 
   /** Adds a node with `count` outputs. */
