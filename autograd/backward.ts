@@ -12,9 +12,11 @@ import {
   checkTensors,
 } from "./checks";
 import { onesLike, zerosLike } from "./create";
+import { Recycler } from "./recycling";
 import { nextStorageId, type Storage } from "./storage";
-import { edgeOf, withGradMode } from "./tape";
+import { edgeOf, isGradEnabled, withGradMode } from "./tape";
 import { Tensor, type Edge, type TapeNode } from "./tensor";
+import { activeTracer } from "./tracing";
 
 export interface BackwardOptions {
   /** Keeps the recorded operations for another backward pass. Defaults to `createGraph`. */
@@ -55,22 +57,29 @@ function walk(
   retainGraph: boolean,
 ): Map<Edge, Tensor> {
   const grads = new Map<Edge, Tensor>();
+  // A recorded or traced gradient outlives the pass.
+  const recycler = isGradEnabled() || activeTracer() ? undefined : new Recycler();
   const send = (edge: Edge, grad: Tensor): void => {
     const fitted = grad.sumToSize(edge.shape).to(edge.dtype);
-    grads.set(edge, grads.get(edge)?.add(fitted) ?? fitted);
+    const earlier = grads.get(edge);
+    const total = earlier?.add(fitted) ?? fitted;
+    grads.set(edge, total);
+    recycler?.hold(total, 1);
+    if (earlier) recycler?.hold(earlier, -1);
   };
   const take = (edge: Edge | null): Tensor | null => {
     const grad = edge && grads.get(edge);
-    if (edge && !isWanted(edge)) grads.delete(edge);
+    if (grad && !isWanted(edge)) {
+      grads.delete(edge);
+      recycler?.hold(grad, -1);
+    }
     return grad ?? null;
   };
 
   for (const [edge, grad] of seeds) send(edge, grad);
   const roots = seeds.map(([edge]) => edge);
   const nodes = nodesBetween(roots, isWanted);
-  for (const node of nodes) {
-    const incoming = node.outputs.map(take);
-    if (incoming.every((grad) => grad === null)) continue;
+  const passBack = (node: TapeNode, incoming: readonly (Tensor | null)[]): void => {
     const { backward: gradientsFrom } = node;
     if (!gradientsFrom) throw alreadyFreed(node);
     watchGradient(node, () => gradientsFrom(incoming)).forEach((lazy, i) => {
@@ -79,6 +88,17 @@ function walk(
         send(edge, watchGradient(node, lazy));
       }
     });
+  };
+  for (const node of nodes) {
+    const incoming = node.outputs.map(take);
+    if (incoming.every((grad) => grad === null)) continue;
+    if (recycler && node.isOperator) {
+      recycler.during(() => passBack(node, incoming));
+    } else {
+      for (const grad of incoming) if (grad) recycler?.abandon(grad);
+      passBack(node, incoming);
+    }
+    recycler?.collect();
     if (!retainGraph && !node.reusable) node.backward = null;
   }
   return grads;

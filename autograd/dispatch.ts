@@ -1,13 +1,12 @@
 // Applying an operator: check it, run or trace it, and put it on the tape.
 
 import type { NdArray } from "../kernels/backend";
-import { allocate } from "../kernels/memory";
 import { runKernel } from "../kernels/registry";
 import type { Spec } from "../kernels/shape";
 import type { KernelName } from "../kernels/signatures";
 import { isDetectingAnomalies, watchOperator } from "./anomaly";
 import { inferOutputs, type Op } from "./op";
-import { Storage } from "./storage";
+import { newStorage } from "./recycling";
 import { isRecording, recordOp } from "./tape";
 import { Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
@@ -24,7 +23,7 @@ export function execute<Attrs extends object>(
   specs: readonly Spec[],
 ): Tensor[] {
   if (op.view) return [new Tensor(inputs[0].storage, specs[0])];
-  const outputs = specs.map((spec) => new Tensor(new Storage(allocate(spec)), spec));
+  const outputs = specs.map((spec) => new Tensor(newStorage(spec), spec));
   runKernel(op.name as KernelName, inputs.map(arrayOf), outputs.map(arrayOf), attrs);
   return outputs;
 }

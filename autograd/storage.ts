@@ -25,7 +25,7 @@ export class Storage {
   private readonly length: number;
 
   /** Without values, `contents` makes the error that explains their absence. */
-  constructor(private readonly contents: TypedArray | (() => Error)) {
+  constructor(private contents: TypedArray | (() => Error)) {
     this.length = typeof contents === "function" ? 0 : contents.length;
   }
 
@@ -39,6 +39,13 @@ export class Storage {
     throw new GradsmithError(
       "The memory of this tensor was transferred away. Transfer a copy, such as data().slice().",
     );
+  }
+
+  /** Gives up the array for reuse. A later read is a bug, and throws. */
+  surrender(): TypedArray {
+    const { values } = this;
+    this.contents = () => new Error("A temporary of a backward pass was read after its reuse.");
+    return values;
   }
 
   /** Hands the array to user code. If a backward pass may need it, writes will be noticed. */

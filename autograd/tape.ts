@@ -87,14 +87,15 @@ export function recordNode(
   inputs: readonly (Tensor | null)[],
   outputs: readonly Tensor[],
   backward: Backward,
-  reusable = false,
+  op?: Op<never>,
 ): void {
   const node: TapeNode = {
     id: nodeCount++,
     name,
     inputs: inputs.map((input) => input && edgeOf(name, input)),
     outputs: [],
-    reusable,
+    reusable: op?.view ?? false,
+    isOperator: op !== undefined,
     backward: activeTracer() ? inCurrentScope(backward) : backward,
   };
   for (const output of outputs) {
@@ -152,5 +153,5 @@ export function recordOp<Attrs>(
   const backward: Backward = (grads) =>
     gradOfAll?.(grads, before(), after(), attrs) ??
     (grad && grads[0] ? grad(grads[0], before(), after(), attrs) : []);
-  recordNode(name, inputs, outputs.slice(0, gradOfAll ? -1 : 1), backward, op.view);
+  recordNode(name, inputs, outputs.slice(0, gradOfAll ? -1 : 1), backward, op);
 }

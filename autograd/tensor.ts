@@ -25,6 +25,8 @@ export interface TapeNode {
   readonly outputs: (Edge | null)[];
   /** A node that holds no values is never freed. */
   readonly reusable: boolean;
+  /** Whether `backward` is that of an operator, and so runs no user code. */
+  readonly isOperator: boolean;
   /** From the gradients of the outputs to those of the inputs; `null` once it is freed. */
   backward: ((grads: readonly (Tensor | null)[]) => readonly LazyGradient[]) | null;
 }

@@ -1,6 +1,6 @@
 // Folding what scales and shifts each output of a layer, such as BatchNorm, into its weights.
 
-import { apply, type Tensor } from "../../autograd";
+import { apply, zeros, type Tensor } from "../../autograd";
 import { sameShape, sizeOf } from "../../kernels/shape";
 import type { Epilogue, NormAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
@@ -25,7 +25,9 @@ function folded(product: Node, fold: Folding, context: Rewriter): Tensor {
   const inputs = [
     x,
     perOutput ? weight.mul(perOutput) : weight,
-    ...(bias ? [bias.expand([outputs])] : []),
+    ...(bias
+      ? [bias.numel() === outputs ? bias : bias.add(zeros([outputs], { dtype: bias.dtype }))]
+      : []),
   ];
   context.absorb([product]);
   return apply(opOf(product), inputs, { ...product.attrs, bias: bias !== undefined });
