@@ -25,9 +25,12 @@ const SANITIZER_FLAGS = [
 
 const PORTABLE_VARIANTS = { scalar: [], float64: ["-DGS_FLOAT64"] };
 
-const X64_VARIANTS = {
-  avx512: ["-DGS_AVX512", "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", "-mfma"],
-  avx2: ["-DGS_AVX2", "-mavx2", "-mfma"],
+const VECTOR_VARIANTS = {
+  x64: {
+    avx512: ["-DGS_AVX512", "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", "-mfma"],
+    avx2: ["-DGS_AVX2", "-mavx2", "-mfma"],
+  },
+  arm64: { neon: ["-DGS_NEON"] },
 };
 
 const LINK_FLAGS = {
@@ -41,7 +44,7 @@ const isSupported = process.platform in LINK_FLAGS;
 /** The units to compile, slowest first, and the flags to link them with. */
 function recipe({ sanitize }) {
   const shared = [...(sanitize ? SANITIZER_FLAGS : []), ...targetFlags()];
-  const variants = { ...(process.arch === "x64" ? X64_VARIANTS : {}), ...PORTABLE_VARIANTS };
+  const variants = { ...VECTOR_VARIANTS[process.arch], ...PORTABLE_VARIANTS };
   const kernels = Object.entries(variants).map(([name, flags]) => ({
     name: `variant-${name}`,
     source: "kernels/native/c/variant.c",

@@ -11,7 +11,8 @@
 
 #include "runtime.h"
 
-extern const gs_variant gs_variant_scalar, gs_variant_float64, gs_variant_avx2, gs_variant_avx512;
+extern const gs_variant gs_variant_scalar, gs_variant_float64, gs_variant_avx2, gs_variant_avx512,
+    gs_variant_neon;
 
 #define MAX_ISAS 3
 
@@ -31,6 +32,8 @@ static int list_isas(instruction_set isas[MAX_ISAS]) {
       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
     isas[count++] = (instruction_set){"avx512", &gs_variant_avx512};
   }
+#elif defined(__aarch64__)
+  isas[count++] = (instruction_set){"neon", &gs_variant_neon};
 #endif
   return count;
 }

@@ -35,21 +35,30 @@ typedef struct {
   real *packing, *mask_rows, *weights, *dweights, *masks, *kept;
 } query_block;
 
+#define QUERY_BLOCK 64
+
 // Queries too few to fill a vector go one at a time, with the lanes along their keys. With few
 // keys, short blocks skip more of a causal square.
 INLINE gs_int block_size(const gs_attention *a) {
   if (4 * a->queries <= LANES) return 1;
-  return least(round_up(a->queries, LANES), a->causal && a->keys <= 256 ? 32 : 64);
+  return least(round_up(a->queries, LANES),
+               a->causal && a->keys <= 256 ? QUERY_BLOCK / 2 : QUERY_BLOCK);
 }
 
 INLINE gs_int scores_size(const gs_attention *a) { return round_up(a->keys * block_size(a), 16); }
+
+// Enough for every product of a block.
+INLINE gs_int packing_size(const gs_attention *a) {
+  const gs_int width = greatest(block_size(a), greatest(a->depth, a->value_depth));
+  return product_scratch(greatest(a->keys, block_size(a)), width, greatest(a->keys, width));
+}
 
 static query_block block_of(const gs_attention *a, gs_int head, gs_int query, real *scratch) {
   query_block b = {a, head * a->queries + query, query, .pitch = block_size(a), .packing = scratch};
   b.count = least(b.pitch, a->queries - query);
   b.keys = a->causal ? least(query + b.count, a->keys) : a->keys;
   b.kv_row = head / a->group * a->keys;
-  b.weights = scratch + PRODUCT_SCRATCH / real_bytes(1);
+  b.weights = scratch + packing_size(a);
   b.dweights = b.weights + scores_size(a);
   b.masks = b.dweights + (a->dy ? scores_size(a) : 0);
   b.kept = b.mask_rows = b.masks + (a->mask ? scores_size(a) : 0);
@@ -223,7 +232,7 @@ static void differentiate_heads(const void *job, gs_int begin, gs_int end, void 
 static gs_status gs_run_attention(gs_context *context, const gs_attention *a) {
   const gs_int arrays = 1 + (a->dy != NULL) + (a->mask != NULL) + (a->mask || a->key);
   const gs_int blocks = ceil_div(a->queries, block_size(a));
-  if (!context->reserve(context, 0, PRODUCT_SCRATCH + real_bytes(arrays * scores_size(a))))
+  if (!context->reserve(context, 0, real_bytes(packing_size(a) + arrays * scores_size(a))))
     return GS_NO_MEMORY;
   const double scores = (double)(block_size(a) + 4) * (double)a->keys;
   const double cycles = product_cycles(scores * (double)(a->depth + a->value_depth + 32));

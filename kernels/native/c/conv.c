@@ -121,14 +121,17 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
                         shape->out_channels < TILE_ROWS * parts;
   const gs_int copies =
       greatest(1, shape->in_channels * (is_small ? y.taps : least(y.stride, y.taps)) * x.taps);
-  job.staging =
-      plan_staging(shape, clamp(STAGING_BUDGET / copies, PANEL, 1024), by_block ? parts : 1);
   job.channel_parts = by_block ? 1 : parts;
 
-  const gs_int scratch =
-      staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
-  gs_int *offsets =
-      context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
+  // Blocks shrink until they fit, since a compiled model has little scratch.
+  gs_int *offsets = NULL;
+  for (gs_int most = clamp(STAGING_BUDGET / copies, PANEL, 1024); !offsets && most > 0; most /= 2) {
+    job.staging = plan_staging(shape, most, by_block ? parts : 1);
+    const gs_int scratch =
+        staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
+    offsets =
+        context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
+  }
   if (!offsets) return GS_NO_MEMORY;
   job.weight_offsets = offsets;
   job.staged_offsets = offsets + job.depth;
@@ -149,11 +152,14 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
 static gs_status correlate(gs_context *context, const correlation *c) {
   const gs_conv_shape *shape = &c->shape;
   if (shape->batch * shape->out_channels * shape->y.output * shape->x.output == 0) return GS_OK;
-  if (shape->batch * shape->groups >= context->threads && suits_depthwise(shape))
-    return correlate_depthwise(context, c);
-  const gs_status status =
-      correlation_suits_winograd(c) ? correlate_by_winograd(context, c) : GS_BAD_VALUE;
-  return status == GS_BAD_VALUE ? correlate_by_tiles(context, c) : status;
+  // The tiles take over from a method that fails, as it does if it finds too little scratch.
+  if (shape->batch * shape->groups >= context->threads && suits_depthwise(shape) &&
+      correlate_depthwise(context, c) == GS_OK)
+    return GS_OK;
+#ifndef WITHOUT_WINOGRAD
+  if (correlation_suits_winograd(c) && correlate_by_winograd(context, c) == GS_OK) return GS_OK;
+#endif
+  return correlate_by_tiles(context, c);
 }
 
 static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {

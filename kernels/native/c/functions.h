@@ -61,8 +61,13 @@ FUNCTIONS(X)
 typedef void function_runner(real *y, const operand *a, const operand *b, const operand *c,
                              gs_int n);
 
+// A compiled model says which functions it looks up, so that the others take no space.
+#ifndef IS_NEEDED
+#define IS_NEEDED(function) true
+#endif
+
 static function_runner *const function_runners[] = {
-#define X(name, formula) run_##name,
+#define X(name, formula) IS_NEEDED(FN_##name) ? run_##name : NULL,
     FUNCTIONS(X)
 #undef X
 };

@@ -7,8 +7,11 @@
 
 #define BLOCK_DEPTH 384
 #define BLOCK_COLUMNS 256
-// The rows of a transposed A that are packed at once.
-#define BLOCK_ROWS (16 * TILE_ROWS)
+// The strips of a transposed A that are packed at once.
+#define BLOCK_STRIPS 16
+#define BLOCK_ROWS (BLOCK_STRIPS * TILE_ROWS)
+// Up to this many rows or columns make a product thin.
+#define THIN 3
 // Rows that are at most this far apart are read as fast as packed ones.
 #define NEAR_ROWS 64
 
@@ -38,7 +41,12 @@ typedef struct {
   gs_epilogue epilogue; // Its bias and residual start where `c` does.
 } product;
 
-#define PRODUCT_SCRATCH real_bytes(BLOCK_DEPTH *(BLOCK_COLUMNS + BLOCK_ROWS))
+// The reals that packing takes in a product of at most these sizes.
+INLINE gs_int product_scratch(gs_int rows, gs_int columns, gs_int depth) {
+  const gs_int panels = round_up(least(columns, BLOCK_COLUMNS), PANEL);
+  const gs_int strips = round_up(least(rows, BLOCK_ROWS), TILE_ROWS);
+  return round_up(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
+}
 
 INLINE matrix submatrix(matrix whole, gs_int i, gs_int j) {
   return (matrix){whole.values + i * whole.row + j * whole.column, whole.row, whole.column};
@@ -83,7 +91,8 @@ static void sweep_rows(const product *p, strip *s, matrix a, gs_int column, bool
 }
 
 static void multiply_tiled(const product *p, real *scratch) {
-  real *panels = scratch, *strips = scratch + BLOCK_DEPTH * BLOCK_COLUMNS;
+  real *panels = scratch, *strips = scratch + least(p->depth, BLOCK_DEPTH) *
+                                                  round_up(least(p->columns, BLOCK_COLUMNS), PANEL);
   const gs_int depth_blocks = greatest(1, ceil_div(p->depth, BLOCK_DEPTH));
   for (gs_int j = 0; j < p->columns; j += BLOCK_COLUMNS) {
     strip s = {.columns = least(BLOCK_COLUMNS, p->columns - j), .c_row = p->c_row};
@@ -128,10 +137,14 @@ static void multiply_by_dots(const product *p) {
   for (gs_int i = 0; i < p->rows; i++) finish_run(&p->epilogue, p->c, i * p->c_row, p->columns);
 }
 
-// Computes a product on the calling thread, in PRODUCT_SCRATCH bytes of scratch.
+INLINE bool suits_dots(gs_int rows, gs_int columns, gs_int depth, matrix a, matrix b) {
+  return least(rows, columns) <= THIN && depth >= 2 * LANES && a.column == 1 && b.row == 1;
+}
+
+// Computes a product on the calling thread. Unless it suits dots, that takes `product_scratch`.
 static void multiply(const product *p, real *scratch) {
-  const bool thin = least(p->rows, p->columns) <= 3 && p->depth >= 2 * LANES;
-  thin && p->a.column == 1 && p->b.row == 1 ? multiply_by_dots(p) : multiply_tiled(p, scratch);
+  suits_dots(p->rows, p->columns, p->depth, p->a, p->b) ? multiply_by_dots(p)
+                                                        : multiply_tiled(p, scratch);
 }
 
 typedef struct {
@@ -173,7 +186,9 @@ INLINE double product_cycles(double count) { return count / (2 * LANES); }
 static gs_status gs_run_matmul(gs_context *context, const gs_matmul *mm) {
   const gs_int samples = loops_size(mm->batch);
   if (samples * mm->m * mm->n == 0) return GS_OK;
-  if (!context->reserve(context, 0, PRODUCT_SCRATCH)) return GS_NO_MEMORY;
+  const bool packs = !suits_dots(mm->m, mm->n, mm->k, mm->a, mm->b);
+  if (!context->reserve(context, 0, packs ? real_bytes(product_scratch(mm->m, mm->n, mm->k)) : 0))
+    return GS_NO_MEMORY;
   // Reading B costs about as much as another eight rows.
   const double cycles = product_cycles((double)(mm->m + 8) * (double)mm->n * (double)(mm->k + 8));
   const gs_int threads = useful_threads(context, cycles * (double)samples);

@@ -8,7 +8,7 @@ typedef struct {
   gs_axis y, x;
   const real *input;
   real *output;
-  int32_t *indices;
+  int32_t *indices; // May be NULL.
 } gs_max_pool;
 
 // The taps of one output position that lie inside the input: `count` of them from `first`.
@@ -41,6 +41,7 @@ INLINE void max_of_windows(const gs_max_pool *pool, const real *plane, window do
   }
   const vec starts = v_fma(v_lane_numbers(), v_set((real)stride), v_set((real)base));
   v_store_n(pool->output + at, best, n);
+  if (!pool->indices) return;
   v_store_int32_n(pool->indices + at,
                   down.count * across.count > 0 ? v_add(starts, where) : v_zero(), n);
 }

@@ -1,4 +1,5 @@
-// One build of every kernel. GS_VARIANT names it, and GS_AVX2, GS_AVX512 or GS_FLOAT64 shapes it.
+// One build of every kernel. GS_VARIANT names it, and GS_AVX2, GS_AVX512, GS_NEON or GS_FLOAT64
+// shapes it.
 
 #include "commands/attention.c"
 #include "commands/elementwise.c"

@@ -1,10 +1,10 @@
 // The form in which the addon takes a kernel call.
 
 import { isFloat, type DType } from "../../dtype";
-import type { ElementwiseFunction } from "../../elementwise";
+import { elementwiseFunctions, type ElementwiseFunction } from "../../elementwise";
 import type { Spec } from "../../shape";
 import type { KernelAttrs, KernelName } from "../../signatures";
-import { getAddon } from "../addon";
+import { getAddon, nativeProblem } from "../addon";
 
 /** A reader in `c/commands/` takes these numbers in order. Its buffers are inputs, then outputs. */
 export interface Command {
@@ -37,12 +37,21 @@ export const dtypeCodes: Readonly<Record<DType, number>> = {
   bool: 6,
 };
 
+/** Without the addon, commands are only written out as C, where any numbering will do. */
+function functionNames(): readonly string[] {
+  return nativeProblem() === undefined ? getAddon().functions : elementwiseFunctions;
+}
+
 let functionCodes: ReadonlyMap<string, number> | undefined;
 
 /** No function at all is `cast`, which changes nothing. */
 export function functionCode(name: ElementwiseFunction = "cast"): number {
-  functionCodes ??= new Map(getAddon().functions.map((known, code) => [known, code]));
+  functionCodes ??= new Map(functionNames().map((known, code) => [known, code]));
   return functionCodes.get(name) ?? -1;
+}
+
+export function functionName(code: number): string {
+  return functionNames()[code];
 }
 
 export function flag(value: boolean | undefined): number {

@@ -21,7 +21,7 @@ import {
 } from "./command";
 
 /** The loops over `shape`, and the strides of each input in them. */
-function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnType<typeof collapse> {
+export function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnType<typeof collapse> {
   const size = sizeOf(shape);
   const sizes = inputs.map((input) => sizeOf(input.shape));
   if (sizes.every((each) => each === size || each === 1)) {
@@ -34,7 +34,7 @@ function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnType<typeo
 }
 
 /** The addon holds a truth value as the real 0 or 1, which these functions would not keep so. */
-function withExactBools(steps: readonly Step[], step: Call): ElementwiseFunction {
+export function withExactBools(steps: readonly Step[], step: Call): ElementwiseFunction {
   if (step.dtype !== "bool") return step.op;
   if (step.op === "add") return "maximum";
   return step.op === "cast" && steps[step.args[0]].dtype !== "bool" ? "ne" : step.op;

@@ -23,6 +23,8 @@ typedef float real;
 #include "avx512.h"
 #elif defined(GS_AVX2)
 #include "avx2.h"
+#elif defined(GS_NEON)
+#include "neon.h"
 #else
 #include "scalar.h"
 #endif
