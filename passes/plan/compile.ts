@@ -26,7 +26,7 @@ export interface CompileOptions {
 }
 
 /** A plan has no tape, so what only guides gradients would just stand in the way of fusion. */
-function withoutGradientMarks(graph: Graph): Graph {
+export function withoutGradientMarks(graph: Graph): Graph {
   return rewrite(graph, ({ op, inputs }) =>
     op === "detach" || op === "customGradient" ? inputs[0] : undefined,
   );

@@ -26,6 +26,8 @@ export interface Layout {
   readonly nodes: readonly Node[];
   readonly values: ReadonlyMap<string, Value>;
   readonly homes: ReadonlyMap<string, Home>;
+  /** The block of each value that is in the arena, views aside. */
+  readonly blocks: ReadonlyMap<string, Block>;
   /** The results: one for each output, and then one for each gradient that is not `null`. */
   readonly results: readonly Value[];
   readonly arenaBytes: number;
@@ -172,6 +174,7 @@ class Planner {
       nodes,
       values,
       homes,
+      blocks,
       results: handedOut.map((name) => lookUp(values, name)),
       arenaBytes,
       peakBytes,

@@ -1,0 +1,84 @@
+// Calls of matrix products, convolution and pooling.
+
+import { sizeOf } from "../../../kernels/shape";
+import { avgPoolScratch, convScratch, productScratch, winogradScratch } from "../scratch";
+import { indent, wrap, type Fields } from "../syntax";
+import type { Emitters, Reader } from "./reader";
+
+function readEpilogue(command: Reader): Fields {
+  return {
+    bias: command.optional(),
+    residual: command.optional(),
+    activation: command.activation(),
+  };
+}
+
+function readConvShape(command: Reader) {
+  const sizes = command.sizes("batch", "groups", "in_channels", "out_channels");
+  return { ...sizes, y: command.axis(), x: command.axis() };
+}
+
+function readSpans(command: Reader, count: number): string {
+  const spans = Array.from({ length: count }, () => `{${command.list(3).join(", ")}},`);
+  return `(const gs_span[]){ // {start, end, divisor}\n${indent(wrap(spans, ""))}\n}`;
+}
+
+export const productCalls: Emitters = {
+  matmul(command) {
+    const { m, n, k } = command.sizes("m", "n", "k");
+    const batch = command.loops();
+    const [a, b] = [
+      [m, k],
+      [k, n],
+    ].map(([rows, columns]) => {
+      const [row, column] = command.flag() ? [1, rows] : [columns, 1];
+      return { strides: command.strides(batch), matrix: { values: command.array(), row, column } };
+    });
+    const samples = batch.rank > 0 && { batch, a_strides: a.strides, b_strides: b.strides };
+    const factors = { m, n, k, ...samples, a: a.matrix, b: b.matrix };
+    const fields = { ...factors, epilogue: readEpilogue(command), c: command.array() };
+    const scratch = productScratch(m, n, k, a.matrix.column === 1 && b.matrix.row === 1);
+    return command.call("matmul.c", "matmul", fields, { scratch });
+  },
+
+  conv(command) {
+    const shape = readConvShape(command);
+    const { batch, groups, in_channels: inputs, out_channels: outputs, y, x } = shape;
+    const factors = command.arrays("x", "weight");
+    const fields = { shape, ...factors, epilogue: readEpilogue(command), y: command.array() };
+    const isPlain = [y, x].every(({ taps, stride }) => taps === 3 && stride === 1);
+    // One pixel makes it a linear layer.
+    const isLinear =
+      groups === 1 &&
+      [y, x].every((axis) => axis.input * axis.output * axis.taps === 1 && axis.pad === 0);
+    return command.call("conv.c", "conv", fields, {
+      scratch: isLinear
+        ? productScratch(batch, outputs, inputs, true)
+        : convScratch(inputs, batch, y, x),
+      winogradScratch: isPlain && groups === 1 ? winogradScratch(inputs, outputs) : undefined,
+    });
+  },
+
+  convGradInput(command) {
+    const shape = readConvShape(command);
+    const fields = { shape, ...command.arrays("dy", "weight", "dx") };
+    const scratch = convScratch(shape.out_channels, shape.batch, shape.y, shape.x);
+    return command.call("conv.c", "conv_grad_input", fields, { scratch });
+  },
+
+  maxPool(command) {
+    const sizes = { planes: command.number(), y: command.axis(), x: command.axis() };
+    const arrays = command.arrays("input", "output");
+    const indices = sizeOf(command.operands[2].shape) > 0 && command.array();
+    return command.call("pool.c", "max_pool", { ...sizes, ...arrays, indices });
+  },
+
+  avgPool(command) {
+    const gradient = command.flag();
+    const sizes = command.sizes("planes", "height", "width", "out_height", "out_width");
+    const rows = readSpans(command, sizes.out_height);
+    const columns = readSpans(command, sizes.out_width);
+    const fields = { gradient, ...sizes, rows, columns, ...command.arrays("from", "to") };
+    return command.call("pool.c", "avg_pool", fields, { scratch: avgPoolScratch(sizes.width) });
+  },
+};

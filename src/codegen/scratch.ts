@@ -1,0 +1,93 @@
+// Bounds on the bytes that kernels reserve on one thread. A kernel that asked for more would fail
+// rather than overrun, and tests/codegen/kernels.test.ts checks that none does.
+
+import type { Axis } from "../../kernels/geometry/window";
+import { ALIGNMENT } from "../../passes/plan/memory";
+import { kernelConstant } from "./sources";
+import type { Widths } from "./step";
+
+export type Scratch = (widths: Widths) => number;
+
+/** The size of a `gs_int`. */
+const INTEGER = 8;
+
+export function roundUp(size: number, unit: number): number {
+  return Math.ceil(size / unit) * unit;
+}
+
+/** One call of `reserve`. */
+function reserved(shared: number, scratch: number): number {
+  return roundUp(shared, ALIGNMENT) + roundUp(scratch, ALIGNMENT);
+}
+
+const tileRows = (): number => kernelConstant("tile.c", "TILE_ROWS");
+
+/** As `product_scratch` in matmul.c. */
+function productReals(rows: number, columns: number, depth: number, panel: number): number {
+  const limit = (macro: string): number => kernelConstant("matmul.c", macro);
+  const panels = roundUp(Math.min(columns, limit("BLOCK_COLUMNS")), panel);
+  const strips = Math.min(Math.ceil(rows / tileRows()), limit("BLOCK_STRIPS")) * tileRows();
+  return roundUp(Math.min(depth, limit("BLOCK_DEPTH")) * (panels + strips), 16);
+}
+
+/** `byRows` says whether both factors are contiguous along the sum, as dot products need. */
+export function productScratch(m: number, n: number, k: number, byRows: boolean): Scratch {
+  return ({ lanes, panel, realBytes }) => {
+    const isThin = Math.min(m, n) <= kernelConstant("matmul.c", "THIN") && k >= 2 * lanes;
+    return isThin && byRows ? 0 : reserved(0, productReals(m, n, k, panel) * realBytes);
+  };
+}
+
+/**
+ * A convolution halves its blocks until they fit, so this is enough for a block of one tile's
+ * width, with a copy for every tap.
+ */
+export function convScratch(channels: number, batch: number, y: Axis, x: Axis): Scratch {
+  const depth = channels * y.taps * x.taps;
+  // The gradient's convolution has the size of the input.
+  const area = batch * Math.max(y.output * x.output, y.input * x.input);
+  return ({ lanes, panel, realBytes }) => {
+    const pixels = roundUp(Math.min(lanes > 1 ? Math.max(panel, 64) : panel, area), lanes);
+    const staged = roundUp(depth * (pixels + lanes) + lanes, 16);
+    return reserved(2 * depth * INTEGER, (staged + tileRows() * pixels) * realBytes);
+  };
+}
+
+/** About what Winograd's method takes: 36 points for each filter, and for 64 tiles each way. */
+export function winogradScratch(inputs: number, outputs: number): number {
+  return 4 * 36 * (inputs * roundUp(outputs, 64) + 64 * (inputs + 2 * 64));
+}
+
+export function attentionScratch(
+  sizes: { queries: number; keys: number; depth: number; value_depth: number },
+  arrays: number,
+): Scratch {
+  const { queries, keys } = sizes;
+  return ({ lanes, panel, realBytes }) => {
+    const block = Math.min(roundUp(queries, lanes), kernelConstant("attention.c", "QUERY_BLOCK"));
+    const width = Math.max(block, sizes.depth, sizes.value_depth);
+    const packing = productReals(Math.max(keys, block), width, Math.max(keys, width), panel);
+    return reserved(0, (packing + arrays * roundUp(keys * block, 16)) * realBytes);
+  };
+}
+
+export function recurrentScratch(gates: number, size: number): Scratch {
+  return ({ panel, realBytes }) =>
+    reserved(
+      gates * size * roundUp(size, panel) * realBytes,
+      tileRows() * gates * panel * realBytes,
+    );
+}
+
+export function avgPoolScratch(width: number): Scratch {
+  return ({ lanes, realBytes }) => reserved(0, (width + lanes) * realBytes);
+}
+
+export function argsortScratch(length: number, count: number): Scratch {
+  return () => reserved(0, 2 * Math.min(length, 2 * count + 32) * 2 * INTEGER);
+}
+
+export function rowNormGradScratch(rows: number, length: number): Scratch {
+  return ({ realBytes }) =>
+    reserved(2 * Math.floor(rows / 1024) * length * realBytes, 2 * length * realBytes);
+}
