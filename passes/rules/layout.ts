@@ -7,6 +7,7 @@ import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { rewrite, soleProducer } from "./match";
+import { joinPieces } from "./pieces";
 
 const dimsOf = (node: Node): readonly number[] => node.attrs.dims as readonly number[];
 
@@ -80,9 +81,10 @@ const rules: Readonly<Record<string, typeof reshapeRule>> = {
   permute: permuteRule,
   matmul: productRule,
   linear: productRule,
+  add: joinPieces,
 };
 
-/** Merges runs of reshapes and of transposes, and drops those that move nothing. */
+/** Merges runs of reshapes and of transposes, drops those that move nothing, and joins pieces. */
 export function cancelLayoutChanges(graph: Graph): Graph {
   return rewrite(graph, (node, context) => rules[node.op]?.(node, context));
 }

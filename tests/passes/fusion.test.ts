@@ -13,7 +13,7 @@ import {
   tensor,
   trace,
 } from "gradsmith";
-import { where, type Tensor } from "gradsmith";
+import { stack, where, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { assertSame, opsOf, seededSuite } from "./support";
 
@@ -147,6 +147,27 @@ test("fixed factors and terms fold into a convolution, and Hardswish follows the
       (x) => forward(x).mul(Infinity),
       (x) => forward(x).relu().mul(scalar),
     ]);
+  }
+});
+
+test("the gradients of a tensor's pieces are joined, not padded and added", () => {
+  const [x] = draw([2, 6, 3]).map((leaf) => leaf.requiresGrad_());
+  const cases: [pieces: (x: Tensor) => Tensor[], pads: number][] = [
+    [(x) => x.split(2, 1), 0],
+    [(x) => x.unbind(1).reverse(), 0],
+    [(x) => x.split(2, 1).slice(1), 1],
+    [(x) => [x.slice(1, 0, 4), x.slice(1, 3, 6)], 2],
+    [(x) => [x.slice(0, 0, 1), x.slice(1, 1, 6)], 2],
+  ];
+  for (const [pieces, pads] of cases) {
+    const step = (x: Tensor) => grad(stack(pieces(x).map((piece) => piece.sin().sum())).sum(), x);
+    const graph = passes.optimize(trace(step, x));
+    assert.is(opsOf(graph).filter((op) => op === "pad").length, pads, String(pieces));
+    assertSame(
+      noGrad(() => graph.run(x)),
+      step(x),
+      String(pieces),
+    );
   }
 });
 
