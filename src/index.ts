@@ -50,6 +50,7 @@ export { compile } from "../passes/plan/compile";
 export { trace } from "../passes/trace";
 export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./data";
 export { loadDefinition, loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
+export * as nnl from "./formats/nnl";
 export * as onnx from "./formats/onnx";
 export { evaluate, fit, loadCheckpoint, saveCheckpoint } from "./train";
 export type { FitCallback, History } from "./train";

@@ -83,7 +83,7 @@ export async function withFile<Result>(
   }
 }
 
-function isInside(folder: string, path: string): boolean {
+export function isInside(folder: string, path: string): boolean {
   const steps = relative(folder, path);
   return !isAbsolute(steps) && steps.split(sep)[0] !== "..";
 }
@@ -158,8 +158,8 @@ export async function claimFile(path: string): Promise<void> {
   }
 }
 
-async function replaceFile(path: string, absolute: string, chunks: Chunks): Promise<void> {
-  const target = await targetOf(absolute);
+/** Writes what is to replace the file at `target` beside it, and gives the temporary path. */
+async function stage(path: string, target: string, chunks: Chunks): Promise<string> {
   // As with a plain write, a file keeps its permissions.
   const existing = await fs.stat(target).catch(ignore);
   if (existing) checkIsFile(path, existing);
@@ -175,28 +175,67 @@ async function replaceFile(path: string, absolute: string, chunks: Chunks): Prom
     } finally {
       await file.close();
     }
-    await fs.rename(temporary, target);
   } catch (error) {
     await fs.unlink(temporary).catch(ignore);
     throw error;
   }
-  await syncFolder(folder);
+  return temporary;
+}
+
+interface Replacement {
+  readonly path: string;
+  readonly absolute: string;
+  readonly chunks: Chunks;
+}
+
+async function replaceFiles(files: readonly Replacement[]): Promise<void> {
+  const staged: { path: string; target: string; temporary: string }[] = [];
+  const failAt = (path: string) => (error: unknown) => {
+    throw asFileError(path, "write it", error);
+  };
+  try {
+    for (const { path, absolute, chunks } of files) {
+      const target = await targetOf(absolute);
+      staged.push({
+        path,
+        target,
+        temporary: await stage(path, target, chunks).catch(failAt(path)),
+      });
+    }
+    for (const { path, target, temporary } of staged) {
+      await fs.rename(temporary, target).catch(failAt(path));
+    }
+  } catch (error) {
+    await Promise.all(staged.map(({ temporary }) => fs.unlink(temporary).catch(ignore)));
+    throw error;
+  }
+  for (const folder of new Set(staged.map(({ target }) => dirname(target))))
+    await syncFolder(folder);
+}
+
+/** Like {@link writeAtomically}, by path. No file is replaced until all of them are written. */
+export async function writeTogether(contents: ReadonlyMap<string, Chunks>): Promise<void> {
+  const files = Array.from(contents, ([path, chunks]) => ({
+    path,
+    absolute: resolve(path),
+    chunks,
+  }));
+  const earlier = files.flatMap(({ absolute }) => pendingWrites.get(absolute) ?? []);
+  const write = Promise.allSettled(earlier).then(() => replaceFiles(files));
+  for (const { absolute } of files) pendingWrites.set(absolute, write);
+  try {
+    await write;
+  } finally {
+    for (const { absolute } of files) {
+      if (pendingWrites.get(absolute) === write) pendingWrites.delete(absolute);
+    }
+  }
 }
 
 /**
  * Writes a file so that readers see the old one or the new one, never a part. Creates missing
  * folders. Writes to one path take turns, so the last call wins.
  */
-export async function writeAtomically(path: string, chunks: Chunks): Promise<void> {
-  const absolute = resolve(path);
-  const start = (): Promise<void> => replaceFile(path, absolute, chunks);
-  const write = pendingWrites.get(absolute)?.then(start, start) ?? start();
-  pendingWrites.set(absolute, write);
-  try {
-    await write;
-  } catch (error) {
-    throw asFileError(path, "write it", error);
-  } finally {
-    if (pendingWrites.get(absolute) === write) pendingWrites.delete(absolute);
-  }
+export function writeAtomically(path: string, chunks: Chunks): Promise<void> {
+  return writeTogether(new Map([[path, chunks]]));
 }

@@ -1,6 +1,6 @@
 // Activation functions.
 
-import { asTensor, ops, pointwise, type Tensor } from "../../../../autograd";
+import { asTensor, marked, ops, pointwise, type Tensor } from "../../../../autograd";
 import * as F from "../../../../layers/functional";
 import type { NodeCall, OperatorTable } from "../operator";
 import { unary } from "./elementwise";
@@ -25,7 +25,8 @@ function gelu(x: Tensor, node: NodeCall): Tensor {
 function prelu(x: Tensor, node: NodeCall): Tensor {
   const slope = node.input(1);
   const perChannel = node.version < 7 && slope.ndim === 1 && slope.numel() === x.shape[1];
-  return leaky(x, perChannel ? ops.perChannel(slope, x) : slope);
+  const slopes = perChannel ? ops.perChannel(slope, x) : slope;
+  return marked("prelu", [x, slopes], {}, () => leaky(x, slopes));
 }
 
 function selu(x: Tensor, node: NodeCall): Tensor {

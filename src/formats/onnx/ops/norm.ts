@@ -1,13 +1,13 @@
 // Normalisation.
 
 import { applyAll, badArgument, badShape, checkDim, ops, type Tensor } from "../../../../autograd";
-import { sameShape, sizeOf } from "../../../../kernels/shape";
+import { sameShape } from "../../../../kernels/shape";
 import * as F from "../../../../layers/functional";
+import { localResponseNorm } from "../../../../layers/functional/local-response";
 import { normaliseBatch } from "../../../../layers/functional/norm";
 import { Buffer } from "../../../../layers/parameter";
 import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, OperatorTable } from "../operator";
-import { spatialSize } from "./window";
 
 const epsilonOf = (node: NodeCall): number => node.float("epsilon", 1e-5);
 
@@ -84,21 +84,12 @@ function groupNorm(node: NodeCall, groups: number): Tensor {
   return F.groupNorm(x, groups, { weight, bias, eps: epsilonOf(node) });
 }
 
-function localResponseNorm(node: NodeCall): Tensor {
+function lrn(node: NodeCall): Tensor {
   const [x, size] = [node.input(0), node.int("size")];
   if (size < 1 || size >= 2 ** 31) throw badArgument("size", "a number of channels", size);
-  const squares = x.square().reshape([x.size(0), 1, x.size(1), sizeOf(spatialSize(x))]);
-  const [means] = applyAll(ops.avgPool, [squares], {
-    kernelSize: [size, 1],
-    stride: [1, 1],
-    dilation: [1, 1],
-    padBefore: [Math.floor((size - 1) / 2), 0],
-    padAfter: [Math.ceil((size - 1) / 2), 0],
-    ceilMode: false,
-    countIncludePad: true,
-  });
-  const base = means.reshape(x.shape).mul(node.float("alpha", 1e-4)).add(node.float("bias", 1));
-  return x.mul(base.pow(-node.float("beta", 0.75)));
+  if (x.ndim < 3) throw badShape("it", "a shape [batch, channels, ...size]", x);
+  const [alpha, beta] = [node.float("alpha", 1e-4), node.float("beta", 0.75)];
+  return localResponseNorm(x, { size, alpha, beta, bias: node.float("bias", 1) });
 }
 
 export const normOperators: OperatorTable = {
@@ -114,7 +105,7 @@ export const normOperators: OperatorTable = {
       return groupNorm(node, x.shape[1]);
     },
   },
-  LRN: { since: 1, run: localResponseNorm },
+  LRN: { since: 1, run: lrn },
   LpNormalization: {
     since: 1,
     run(node) {

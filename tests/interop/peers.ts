@@ -1,0 +1,19 @@
+// Programs that interop tests need. A missing one is skipped with a notice, and fails in CI.
+
+import { spawnSync } from "node:child_process";
+import { test } from "uvu";
+
+/** What `program` prints for `args`, or `undefined` after registering that it is missing. */
+export function probe(program: string, args: string[], advice: string): string | undefined {
+  const { status, stdout } = spawnSync(program, args, { encoding: "utf8" });
+  if (status === 0) return stdout;
+  lacks(`${program} does not run. ${advice}`);
+  return undefined;
+}
+
+export function lacks(notice: string): void {
+  if (!process.env.CI) console.log(`Skipped: ${notice}`);
+  (process.env.CI ? test : test.skip)(notice, () => {
+    throw new Error(notice);
+  });
+}
