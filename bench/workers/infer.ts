@@ -10,6 +10,6 @@ await ready();
 
 const model = (await onnx.load(job.model)).requiresGrad_(false);
 const input = await loadNpy(job.input);
-const run = compile((x: Tensor) => model.forward(x));
+const run = compile((x: Tensor) => [model.forward(x)].flat());
 
-await serve(`${ourLabel()} compiled`, sampleOf(run(input).data()), () => run(input));
+await serve(`${ourLabel()} compiled`, sampleOf(run(input)[0].data()), () => run(input));

@@ -10,6 +10,7 @@ import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { scratch } from "../formats/support";
 import { assertClose, FIXTURES, PADDLE } from "../onnx/models";
+import { succeed } from "../support/process";
 
 const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
 
@@ -103,5 +104,16 @@ for (const name of [...SMALL, ...LARGE]) {
     await compare(path, calls, true).finally(() => rmSync(path));
   });
 }
+
+test("the fine-tuning example learns, and ONNX Runtime runs what it exports", async () => {
+  const path = join(scratch(), "tuned.onnx");
+  const script = ["examples/fine-tune-onnx.ts", "--epochs", "1", "--output", path];
+  const output = await succeed(process.execPath, ["--import", "tsx", ...script], {
+    env: { TSX_TSCONFIG_PATH: "examples/tsconfig.json", GRADSMITH_THREADS: "1" },
+  });
+  const [, before, after] = /before: (\S+)[^]*after: (\S+)/.exec(output).map(Number);
+  assert.ok(before < 0.2 && after > 0.7, output);
+  await compare(path, [[randn([1, 3, 48, 24])], [randn([4, 3, 48, 24])]]);
+});
 
 test.run();

@@ -20,7 +20,7 @@ import { toValue } from "./inputs";
 import { runGraph } from "./interpreter";
 import { prune } from "./sort";
 import { Sequence, type Value } from "./values";
-import { membersOf, parametersByNode, pathOfNode } from "./weights";
+import { aliasesOf, membersOf } from "./weights";
 
 /** What a file says besides its graph. */
 export interface ModelInfo {
@@ -125,7 +125,10 @@ export class OnnxModel extends Module {
   }
 
   /** The output or, if the model has several, an array of them. A sequence is an array. */
-  forward<Output = Tensor>(...inputs: readonly Input[]): Output {
+  forward<Output = Tensor>(...inputs: Input[]): Output;
+  // Types such as those of `compile` and `fit` look at the last signature.
+  forward(...inputs: Input[]): Tensor;
+  forward(...inputs: Input[]): unknown {
     const { inputNames } = this;
     const required = this.#graph.inputs.findLastIndex(({ type }) => type?.kind !== "optional") + 1;
     if (inputs.length < required || inputs.length > inputNames.length) {
@@ -134,7 +137,7 @@ export class OnnxModel extends Module {
     const outputs = this.#evaluate(inputs).map((value) =>
       value instanceof Sequence ? value.items : value,
     );
-    return (outputs.length === 1 ? outputs[0] : outputs) as Output;
+    return outputs.length === 1 ? outputs[0] : outputs;
   }
 
   /** The outputs by name, for inputs by name. */
@@ -191,19 +194,20 @@ export class OnnxModel extends Module {
     return part;
   }
 
-  /** As for any module. A parameter also answers to the path of a node that reads it. */
+  /** As for any module. A parameter also answers to the path of the layer that it came from. */
   override requiresGrad_(wanted = true, options: { readonly only?: NamePattern } = {}): this {
     const { only } = checkOptions("requiresGrad_", options, ["only"]);
     if (only === undefined) return super.requiresGrad_(wanted);
-    const named = [...this.namedParameters(), ...parametersByNode(this.#graph)];
+    const named = [...this.namedParameters(), ...aliasesOf(this.#graph)];
     for (const parameter of matching("requiresGrad_", named, only)) parameter.requiresGrad = wanted;
     return this;
   }
 
   /** @internal What `nn.lora.apply` can adapt. */
   adaptableWeights(): Adaptable[] {
+    const aliases = aliasesOf(this.#graph);
     return factorsOf(this.#graph).map(({ name, weight, transposed, nodes }) => ({
-      names: [name, ...nodes.map(pathOfNode)],
+      names: [name, ...aliases.filter(([, each]) => each === weight).map(([alias]) => alias)],
       weight,
       transposed,
       isAdapted: this.#adapted.has(name),

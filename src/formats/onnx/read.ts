@@ -36,7 +36,7 @@ export async function readUnchecked(source: ByteSource, path?: string): Promise<
   const skimmed = await skim(source, head);
   const model = decode(file, head, skimmed.bytes);
   const tensors = await readTensors(model, { source, skimmed, path });
-  const graph = withWeights(parseGraph(file, model, tensors), model.producerName);
+  const graph = withWeights(file, parseGraph(file, model, tensors), model.producerName);
   return new OnnxModel(graph, {
     irVersion: toNumber(model.irVersion),
     producer: `${model.producerName} ${model.producerVersion}`.trim(),

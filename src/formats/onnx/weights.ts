@@ -3,6 +3,7 @@
 import type { Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
+import { mismatch } from "../diagnose";
 import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import { dataTypeOfTensor, withDataType } from "./values";
 
@@ -42,6 +43,21 @@ const LITERAL_NAME = /\/Constant(_\d+)?_output_0$/;
 /** A value this low is there to hide a score from a softmax. */
 const MASKED = -1e4;
 
+/** A small file could otherwise ask for any number of copies of its largest tensor. */
+const MAX_COPIED_ELEMENTS = 2 ** 28;
+
+type Copy = (tensor: Tensor) => Tensor;
+
+function copier(file: string): Copy {
+  let elements = 0;
+  return (tensor) => {
+    if ((elements += tensor.numel()) > MAX_COPIED_ELEMENTS) {
+      throw mismatch(file, "at most 2^28 elements in copies of shared tensors", "more");
+    }
+    return withDataType(tensor.clone(), dataTypeOfTensor(tensor));
+  };
+}
+
 const isStandard = (node: OnnxNode, type: string): boolean => node.type === type && !node.domain;
 
 const slotsIn = (table: Slots, { domain, type }: OnnxNode): readonly number[] =>
@@ -69,12 +85,12 @@ function isMask({ storage: { values } }: Tensor): boolean {
 }
 
 /** PyTorch's first exporter stores equal tensors once, and names the others with Identity nodes. */
-function separateCopies(graph: OnnxGraph): OnnxGraph {
+function separateCopies(graph: OnnxGraph, copy: Copy): OnnxGraph {
   const initializers = new Map(graph.initializers);
   const nodes = graph.nodes.filter((node) => {
     const original = isStandard(node, "Identity") && graph.initializers.get(node.inputs[0]);
     if (!original || node.outputs.length !== 1 || node.outputs[0].startsWith("/")) return true;
-    initializers.set(node.outputs[0], withDataType(original.clone(), dataTypeOfTensor(original)));
+    initializers.set(node.outputs[0], copy(original));
     return false;
   });
   return { ...graph, initializers, nodes };
@@ -84,7 +100,7 @@ function separateCopies(graph: OnnxGraph): OnnxGraph {
  * Takes out what an export in training mode fixed, so that BatchNorm and Dropout follow the module.
  * Statistics that several nodes share, because they happened to be equal, are copied for each.
  */
-function followModes(graph: OnnxGraph, isStored: (name: string) => boolean): OnnxGraph {
+function followModes(graph: OnnxGraph, stored: ReadonlySet<string>, copy: Copy): OnnxGraph {
   const reads = new Map<string, number>();
   for (const name of [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]) {
     reads.set(name, (reads.get(name) ?? 0) + 1);
@@ -98,12 +114,12 @@ function followModes(graph: OnnxGraph, isStored: (name: string) => boolean): Onn
     for (let i = initializers.size; reads.has(fresh) || initializers.has(fresh); i++) {
       fresh = `${base}_${i}`;
     }
-    initializers.set(fresh, withDataType(tensor.clone(), dataTypeOfTensor(tensor)));
+    initializers.set(fresh, copy(tensor));
     return fresh;
   };
   const nodes = graph.nodes.map((node): OnnxNode => {
     const { name, inputs, outputs } = node;
-    if (isStandard(node, "Dropout") && isStored(inputs[2])) {
+    if (isStandard(node, "Dropout") && stored.has(inputs[2])) {
       return { ...node, inputs: inputs.slice(0, inputs[1] ? 2 : 1) };
     }
     if (!isStandard(node, "BatchNormalization")) return node;
@@ -121,10 +137,11 @@ function followModes(graph: OnnxGraph, isStored: (name: string) => boolean): Onn
 }
 
 /** `graph` with a `Parameter` for each weight, and a `Buffer` for each running statistic. */
-export function withWeights(given: OnnxGraph, producer: string): OnnxGraph {
+export function withWeights(file: string, given: OnnxGraph, producer: string): OnnxGraph {
+  const copy = copier(file);
   const stored = new Set(graphsIn(given).flatMap(({ initializers }) => [...initializers.keys()]));
-  const graph = mapGraphs(producer === "pytorch" ? separateCopies(given) : given, (each) =>
-    followModes(each, (name) => stored.has(name)),
+  const graph = mapGraphs(producer === "pytorch" ? separateCopies(given, copy) : given, (each) =>
+    followModes(each, stored, copy),
   );
   const nodes = graphsIn(graph).flatMap((each) => each.nodes);
   const inputsAt = (pick: (node: OnnxNode) => readonly number[]): Set<string> =>

@@ -40,9 +40,12 @@ const sources = {
     fround((start + (end - start) * (to > 1 ? i / (to - 1) : 0.5)) * (from - 1)),
 } satisfies Record<string, (i: number, axis: Axis) => number>;
 
+/** A position this close to the middle between two elements is meant to lie there. */
+const TIE = 1e-6;
+
 const roundings = {
-  round_prefer_floor: (at: number) => Math.ceil(at - 0.5),
-  round_prefer_ceil: (at: number) => Math.floor(at + 0.5),
+  round_prefer_floor: (at: number) => Math.ceil(at - 0.5 - TIE),
+  round_prefer_ceil: (at: number) => Math.floor(at + 0.5 + TIE),
   floor: Math.floor,
   ceil: Math.ceil,
 };
