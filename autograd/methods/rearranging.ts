@@ -21,6 +21,7 @@ import { apply } from "../dispatch";
 import { cat } from "../join";
 import * as ops from "../ops";
 import { fromValues, Tensor } from "../tensor";
+import { marked } from "../tracing";
 import { withDimension } from "./indexing";
 import { readForShape } from "./reading";
 import { copyBy, existingDim, resolveShape } from "./shaping";
@@ -65,7 +66,9 @@ export class Rearranging {
     return amounts.reduce((x: Tensor, shift, i) => {
       const dim = existingDim("roll", x, axes[i] as number);
       const cut = -(checkInteger("roll", "each shift", shift) % x.shape[dim]) || 0;
-      return cut === 0 ? x.clone() : cat([x.slice(dim, cut), x.slice(dim, 0, cut)], dim);
+      return marked("roll", [x], { dim, shift }, () =>
+        cut === 0 ? x.clone() : cat([x.slice(dim, cut), x.slice(dim, 0, cut)], dim),
+      );
     }, this);
   }
 

@@ -129,7 +129,10 @@ test("every layer has a case", () => {
   );
 });
 
-test("every file passes onnx.checker with full_check", () => {
+// In CI, a missing peer is a failure.
+const canCheck = process.env.CI || spawnSync(PYTHON, ["-c", "import onnx"]).status === 0;
+
+(canCheck ? test : test.skip)("every file passes onnx.checker with full_check", () => {
   const args = ["-c", CHECKER, ...written.keys()];
   const { status, stdout, stderr } = spawnSync(PYTHON, args, { encoding: "utf8" });
   assert.is(status, 0, stderr);

@@ -1,9 +1,9 @@
 // Cases for the operators and for the ways in which code depends on a size.
 
 import * as gs from "gradsmith";
-import { apply, ops } from "../../autograd";
+import { apply, applyAll, ops, opTable } from "../../autograd";
 import { floatFunctions, unaryFunctions } from "../../kernels/elementwise";
-import { opTable } from "../../autograd/op";
+
 import type { Case } from "./support";
 
 const { arange, cat, F, randint, randn, tensor, zeros } = gs;
@@ -68,7 +68,7 @@ export const functionCases: Case[] = [
   sized("sorting", (x) => [x.sort(1), x.topk(2), x.topk(Math.min(3, x.size(1)), 1), x.median(1), x.argsort(0, { descending: true })]),
   sized("reshapes", (x) => [x.flatten(0, 1), x.reshape([-1, 2]), x.reshape([x.size(1), 2, x.size(0), 2]), x.unsqueeze(1), x.transpose(0, 1).flatten(1), x.flatten().unsqueeze(0)]),
   sized("slices", (x) => [x.select(1, -1), x.slice(1, 1), x.slice(1, -3), x.slice(1, 0, 10), x.slice(0, { step: 2 }), x.slice(1, 0, Math.floor(x.size(1) / 2)), x.flip([0, 1]), ...x.chunk(2, 2)]),
-  sized("joins", (x) => [cat([x, x.slice(1, 1)], 1).mul(arange(2 * x.size(1) - 1).unsqueeze(1)), gs.stack([x, x], 1), x.repeat([2, 3, 1]), x.repeatInterleave(2, 1), x.roll(1, 2)]),
+  sized("joins", (x) => [cat([x, x.slice(1, 1)], 1).mul(arange(2 * x.size(1) - 1).unsqueeze(1)), gs.stack([x, x], 1), x.repeat([2, 3, 1]), x.repeatInterleave(2, 1), x.roll([1, -2], [2, 1])]),
   sized("a class token", (x) => cat([gs.ones([1, 1, 4]).expand([x.size(0), 1, 4]), x], 1)),
   sized("padding to a multiple", (x) => F.pad(x, [0, 0, 0, (4 - (x.size(1) % 4)) % 4]).reshape([x.size(0), -1, 16])),
   sized("masks", (x) => {
@@ -94,6 +94,7 @@ export const functionCases: Case[] = [
     const small = F.maxPool2d(image, 3, { stride: 2, padding: 1 });
     return (["nearest", "bilinear", "area"] as const).map((mode) => image.add(F.interpolate(small, { size: image.shape.slice(2), mode })));
   }, floats, "Resize"),
+  sized("the positions of maxima", (x) => applyAll(ops.maxPool, [x], { kernelSize: [2], stride: [1], dilation: [1], padBefore: [1], padAfter: [0], ceilMode: false })),
   batched("antialiasing", (x) => F.interpolate(x.unsqueeze(1), { size: [3, 3], mode: "bilinear", antialias: true })),
   batched("a gradient", (x) => gs.enableGrad(() => {
     const leaf = x.detach().requiresGrad_();

@@ -14,6 +14,8 @@ export interface Operand extends Wire {
   /** The values, if they are the same at every size and no weight. */
   constant?: Tensor;
   producer?: Call;
+  /** Whether the results depend on it. */
+  isNeeded?: boolean;
 }
 
 export class Call<Attrs = object> {

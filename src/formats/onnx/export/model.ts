@@ -49,7 +49,12 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   if (model instanceof OnnxModel) {
     const verbatim = writeVerbatim(model, options);
     if (verbatim) return verbatim;
-    inputs ??= examplesFor(model, declarationsOf(model.originalGraph.inputs));
+    const declared = declarationsOf(model.originalGraph.inputs);
+    inputs ??= examplesFor(model, declared);
+    // The model itself takes no other batch than the one that its file declares, unless that is 1.
+    const [batch] = declared[0]?.shape ?? [];
+    if (typeof batch === "number" && batch > 1 && declared[0].shape?.[1] !== 1)
+      options = { dynamicBatch: false, ...options };
   }
   if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
   const name = typeof model === "function" ? model.name : model.constructor.name;

@@ -66,11 +66,11 @@ function withOpenTargets(graph: OnnxGraph, examples: readonly (readonly Tensor[]
     const [[one, many], [target], [result]] = [...node.inputs, ...node.outputs].map(valuesOf);
     if (!one || !many || !target || !result || sameShape(one.shape, many.shape)) return node;
     const sizes = Array.from(target.storage.values as BigInt64Array, Number);
+    const opened = openedTarget(sizes, one.shape, many.shape, result.shape);
+    // What another dynamic axis decides must stay open.
+    if (!isStatic && sizes.some((size, dim) => size === -1 && opened[dim] !== -1)) return node;
     const name = `${node.outputs[0]}/shape`;
-    initializers.set(
-      name,
-      tensor(openedTarget(sizes, one.shape, many.shape, result.shape), { dtype: "int64" }),
-    );
+    initializers.set(name, tensor(opened, { dtype: "int64" }));
     const attributes = new Map([...node.attributes].filter(([key]) => key !== "allowzero"));
     return { ...node, inputs: [node.inputs[0], name], attributes };
   };

@@ -67,6 +67,7 @@ export class Translator {
     for (let names; (names = this.pending.pop());) {
       const node = traces[0].draft.producers.get(names[0]);
       this.current = node?.name ?? names[0];
+      this.operandOf(names).isNeeded = true;
       if (visited.has(this.current)) continue;
       visited.add(this.current);
       this.visit(names);
@@ -187,6 +188,9 @@ export class Translator {
     }
     const first = graph.nodes.length;
     const wires = translate();
+    if (call.outputs.slice(wires.length).some(({ isNeeded }) => isNeeded)) {
+      throw new GraphError(`onnx.save cannot export the last output of node "${call.name}".`);
+    }
     // A wire with a name of its own, from an imported model, keeps that.
     const made = graph.nodes.slice(first).flatMap(({ outputs }) => outputs);
     const fresh = new Set(made.filter((wire) => wire?.name.startsWith(`${call.name}/`)));

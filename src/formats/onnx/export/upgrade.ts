@@ -91,7 +91,7 @@ const changes: Readonly<Record<string, readonly Change[] | undefined>> = {
   BatchNormalization: [withAttributes(9, () => ({ spatial: undefined }))],
   Clip: [moved(11, 1, "min", "max")],
   DFT: [{ since: 20 }],
-  Dropout: [withAttributes(12, () => ({ ratio: undefined }))],
+  Dropout: [moved(12, 1, "ratio")],
   GridSample: [
     withAttributes(20, (old) => ({ mode: old.string("mode", "linear").replace(/^bi/, "") })),
   ],

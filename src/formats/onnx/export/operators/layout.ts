@@ -158,6 +158,21 @@ export const layout: Translations = {
       inputs.length > 1 ? graph.add("Concat", inputs, { axis: attrs.dim }) : inputs[0],
   }),
 
+  // Whether there is anything to cut depends on the size.
+  roll: translation<DimAttrs & { shift: number }>({
+    when: (call) => !call.isFixed || !isFixed(call.inputs[0].dims[call.attrs.dim]),
+    write: (call, graph) => {
+      const [[x], axis] = [call.inputs, call.attrs.dim];
+      const moved = graph.add("Sub", [
+        graph.range(x.dims[axis]),
+        graph.scalar(call.size(({ shift }) => shift)),
+      ]);
+      return graph.add("Gather", [x, graph.add("Mod", [moved, graph.scalar(x.dims[axis])])], {
+        axis,
+      });
+    },
+  }),
+
   // Slice clamps and counts from the end as the method does, so its arguments hold at every size.
   sliceAlong: translation<DimAttrs & { range: SliceOptions }>({
     write: (call, graph) => {

@@ -127,7 +127,7 @@ export const windows: Translations = {
   convGradInput: { write: convTranspose.write },
 
   maxPool: translation<PoolAttrs>({
-    write: ({ inputs: [x], attrs }, graph) => {
+    write: ({ inputs: [x], outputs: [, index], attrs }, graph) => {
       const dtype = isFloat(x.dtype) ? x.dtype : "float64";
       const floats = dtype === x.dtype ? x : graph.cast(x, dtype);
       const after = flooredPadding(attrs);
@@ -135,8 +135,13 @@ export const windows: Translations = {
       const [padded, window] = after.some((size, i) => size >= attrs.kernelSize[i])
         ? padFirst(graph, floats, attrs, after, graph.scalar(-Infinity, dtype))
         : [floats, attrs];
-      const y = graph.add("MaxPool", [padded], poolAttributes(window));
-      return dtype === x.dtype ? y : graph.cast(y, x.dtype);
+      const count = index.isNeeded && padded === floats ? 2 : 1;
+      const [y, positions] = graph.addAll("MaxPool", [padded], poolAttributes(window), count);
+      const values = dtype === x.dtype ? y : graph.cast(y, x.dtype);
+      if (!positions) return values;
+      // Our positions count within one channel, and those of ONNX within the whole input.
+      const plane = graph.scalar(zip(x.dims.slice(2), (...sizes) => sizeOf(sizes)));
+      return [values, graph.cast(graph.add("Mod", [positions, plane]), "int32")];
     },
   }),
   avgPool: translation<AvgPoolAttrs>({
