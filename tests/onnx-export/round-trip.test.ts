@@ -38,7 +38,9 @@ for (const [name, { make, ...rest }] of Object.entries(importedCases)) {
 }
 
 test("every operator of a forward pass has a translation", () => {
-  const isForward = (name: string) => !/Grad$|^convGradWeight$|^packedLinear$|^sgd$|^adam$/.test(name);
+  // The others belong to training, or occur only inside a plan.
+  const isForward = (name: string) =>
+    !/Grad$|^convGradWeight$|^packedLinear$|^sgd$|^adam$|^packedLinear$/.test(name);
   const missing = [...opTable.keys()].filter((name) => isForward(name) && !translations[name]);
   assert.equal(missing, []);
 });
