@@ -190,6 +190,8 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   matmul: Epilogue & { readonly transposeA: boolean; readonly transposeB: boolean };
   /** `x [..., in], weight [out, in], bias [out]?, residual? -> y [..., out]` */
   linear: Epilogue;
+  /** As `linear`, for floats, with a weight of `features` rows in `geometry/panels.ts`'s layout. */
+  packedLinear: Epilogue & { readonly features: number };
 
   /** `x [n, in, ...], weight [out, in / groups, ...], bias [out]?, residual? -> y [n, out, ...]` */
   conv: ConvAttrs & Epilogue;

@@ -1,9 +1,10 @@
 // Matrix products.
 
 import { DTypeError } from "../../kernels/errors";
-import { sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import { panelShape } from "../../kernels/geometry/panels";
+import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/shape";
 import type { Epilogue, KernelAttrs } from "../../kernels/signatures";
-import { badShape, commonDType } from "../checks";
+import { badShape, commonDType, commonFloat } from "../checks";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { broadcastShapes } from "../promote";
@@ -71,4 +72,17 @@ export const linear: Op<Epilogue> = defineOp("linear", {
     ...epilogueGradients(g, attrs, g.shape.length - 1),
   ],
   decompose: (inputs, attrs) => withoutActivation(linear, inputs, attrs),
+});
+
+/** Only plans and compiled C have it, so it needs no gradient. */
+export const packedLinear = defineOp<KernelAttrs["packedLinear"]>("packedLinear", {
+  infer: (inputs, attrs, name) => {
+    const [x, panels] = inputs;
+    const expected = panelShape(attrs.features, x.shape[x.shape.length - 1]);
+    if (!sameShape(panels.shape, expected))
+      throw badShape(name, `panels of shape ${formatShape(expected)}`, panels);
+    const shape = x.shape.with(-1, attrs.features);
+    checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
+    return { shape, dtype: commonFloat(name, inputs) };
+  },
 });

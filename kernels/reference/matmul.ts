@@ -3,6 +3,7 @@
 import type { Kernels, NdArray } from "../backend";
 import { broadcastStrides, sizeOf, type Shape } from "../shape";
 import { widen, wideZeros } from "./arrays";
+import { permuted } from "./copy";
 import { addProduct, finishProduct, matrix, transposed, type Matrix } from "./product";
 
 /** For each matrix of a result whose leading dimensions are `batch`, the one it takes from `x`. */
@@ -24,6 +25,25 @@ function factors(x: NdArray, batch: Shape, isTransposed: boolean): Matrix[] {
   return isTransposed ? stored.map(transposed) : stored;
 }
 
+const linear: Kernels["linear"] = (inputs, [y], attrs) => {
+  const [x, weight] = inputs;
+  const [n, k] = weight.shape;
+  const m = sizeOf(y.shape) / n;
+  const sums = wideZeros(y.dtype, m * n);
+  const right = transposed(matrix(widen(weight), 0, k));
+  addProduct(matrix(sums, 0, n), matrix(widen(x), 0, k), right, m, n, k);
+  finishProduct(y, sums, inputs, attrs, 1);
+};
+
+/** The kernel `packedLinear`, from a backend's `linear`. */
+export function unpacking(plain: Kernels["linear"]): Kernels["packedLinear"] {
+  return ([x, panels, ...rest], outputs, attrs) => {
+    const shape = [attrs.features, panels.shape[1]];
+    const values = permuted(panels, [0, 2, 1]).values.subarray(0, sizeOf(shape));
+    return plain([x, { shape, dtype: panels.dtype, values }, ...rest], outputs, attrs);
+  };
+}
+
 export const matmulKernels = {
   matmul(inputs, [y], attrs) {
     const [a, b] = inputs;
@@ -37,13 +57,6 @@ export const matmulKernels = {
     finishProduct(y, sums, inputs, attrs, 1);
   },
 
-  linear(inputs, [y], attrs) {
-    const [x, weight] = inputs;
-    const [n, k] = weight.shape;
-    const m = sizeOf(y.shape) / n;
-    const sums = wideZeros(y.dtype, m * n);
-    const right = transposed(matrix(widen(weight), 0, k));
-    addProduct(matrix(sums, 0, n), matrix(widen(x), 0, k), right, m, n, k);
-    finishProduct(y, sums, inputs, attrs, 1);
-  },
+  linear,
+  packedLinear: unpacking(linear),
 } satisfies Partial<Kernels>;

@@ -1,7 +1,7 @@
 // Matrix products. tfjs is only quick for one untransposed pair, so all are brought to that form.
 
 import type { Kernels, NdArray } from "../backend";
-import { batchIndices } from "../reference/matmul";
+import { batchIndices, unpacking } from "../reference/matmul";
 import { sizeOf, type Shape } from "../shape";
 import {
   allocate,
@@ -70,6 +70,15 @@ function product(a: Factor, b: Factor, m: number, n: number): HeapArray {
     : transposeEach(multiply(...swapped));
 }
 
+const linear: Kernels["linear"] = float32Kernel((inputs, [y], attrs) => {
+  const [x, weight] = inputs;
+  const [n, k] = weight.shape;
+  const m = x.values.length / k;
+  const left = factor(x, [m, k], [], false);
+  const right = factor(weight, weight.shape, [], true);
+  download(y, applyEpilogue(product(left, right, m, n), inputs, attrs, [n]));
+});
+
 export const matmulKernels = {
   matmul: float32Kernel((inputs, [y], attrs) => {
     const [a, b] = inputs;
@@ -80,12 +89,6 @@ export const matmulKernels = {
     download(y, applyEpilogue(product(left, right, m, n), inputs, attrs, [n]));
   }),
 
-  linear: float32Kernel((inputs, [y], attrs) => {
-    const [x, weight] = inputs;
-    const [n, k] = weight.shape;
-    const m = x.values.length / k;
-    const left = factor(x, [m, k], [], false);
-    const right = factor(weight, weight.shape, [], true);
-    download(y, applyEpilogue(product(left, right, m, n), inputs, attrs, [n]));
-  }),
+  linear,
+  packedLinear: unpacking(linear),
 } satisfies Partial<Kernels>;

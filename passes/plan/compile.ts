@@ -9,10 +9,13 @@ import {
   isGradEnabled,
   type Tensor,
 } from "../../autograd";
+import { activeBackends } from "../../kernels/registry";
 import { asFunction, type Traceable } from "../callable";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
+import type { Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
+import { packWeights } from "../rules/packing";
 import { follow } from "../trace";
 import { flattenTree } from "../tree";
 import { Arena, Plan } from "./plan";
@@ -30,6 +33,12 @@ export function withoutGradientMarks(graph: Graph): Graph {
   return rewrite(graph, ({ op, inputs }) =>
     op === "detach" || op === "customGradient" ? inputs[0] : undefined,
   );
+}
+
+/** Whether a weight may be about to train, or to be written unseen. Packing it would not pay. */
+function isUnsettled(source: Source): boolean {
+  if (source.kind !== "state") return false;
+  return source.tensor.storage.exposures > 0 || (source.tensor.requiresGrad && isGradEnabled());
 }
 
 function replaying(graph: Graph): Traceable<Tensor[], Tensor | Tensor[]> {
@@ -67,8 +76,11 @@ export function compile(
     (target instanceof Graph ? replaying(target) : target) as Traceable<unknown[]>,
   );
   const arena = new Arena();
-  const toPlan = (graph: Graph): Plan =>
-    new Plan(optimize(withoutGradientMarks(graph), passes), arena);
+  const toPlan = (graph: Graph): Plan => {
+    const optimized = optimize(withoutGradientMarks(graph), passes);
+    const packs = passes === undefined && activeBackends()[0].name === "native";
+    return new Plan(packs ? packWeights(optimized, isUnsettled) : optimized, arena);
+  };
   /** The most recently used comes first. */
   const cache: Specialisation[] = [];
 

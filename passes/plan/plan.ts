@@ -15,6 +15,16 @@ import { ALIGNMENT, layOut, type Layout } from "./memory";
 /** Memory for intermediate values. Plans that never run at the same time share one. */
 export class Arena {
   private memory: TypedArray = new Uint8Array(0);
+  private readonly prepared = new Map<string, TypedArray>();
+
+  /** `values` from a prelude, or an equal array that another plan made under the same name. */
+  share(name: string, values: TypedArray): TypedArray {
+    const known = this.prepared.get(name);
+    const isAlike = known?.constructor === values.constructor && known.length === values.length;
+    if (isAlike && sameBytes(bytesOf(known), bytesOf(values))) return known;
+    this.prepared.set(name, values);
+    return values;
+  }
 
   atLeast(bytes: number): TypedArray {
     if (this.memory.length < bytes) {
@@ -156,7 +166,12 @@ export class Plan {
     withTracer(null, () =>
       withGradMode(false, () => replay(graph.prelude, values, countUses(graph))),
     );
-    const arrays = this.preludeValues.map((name) => lookUp(values, name).storage.values);
+    // A view of a weight changes with it, so no other plan may take it for its own.
+    const changing = new Set(bound.map(({ storage }) => storage));
+    const arrays = this.preludeValues.map((name) => {
+      const { storage } = lookUp(values, name);
+      return changing.has(storage) ? storage.values : this.arena.share(name, storage.values);
+    });
     return (this.prepared = { tests: this.weights.map(unchanged), values: arrays }).values;
   }
 

@@ -153,8 +153,8 @@ static gs_status correlate(gs_context *context, const correlation *c) {
   const gs_conv_shape *shape = &c->shape;
   if (shape->batch * shape->out_channels * shape->y.output * shape->x.output == 0) return GS_OK;
   // The tiles take over from a method that fails, as it does if it finds too little scratch.
-  if (shape->batch * shape->groups >= context->threads && suits_depthwise(shape) &&
-      correlate_depthwise(context, c) == GS_OK)
+  if (PARTS & DEPTHWISE && shape->batch * shape->groups >= context->threads &&
+      suits_depthwise(shape) && correlate_depthwise(context, c) == GS_OK)
     return GS_OK;
 #ifndef WITHOUT_WINOGRAD
   if (correlation_suits_winograd(c) && correlate_by_winograd(context, c) == GS_OK) return GS_OK;

@@ -8,6 +8,12 @@
 
 #define MAX_RANK 16
 
+// The large parts that a compiled model leaves out if none of its shapes calls for them.
+enum { STEPPED_TILES = 1, TABLED_TILES = 2, DEPTHWISE = 4 };
+#ifndef PARTS
+#define PARTS (STEPPED_TILES | TABLED_TILES | DEPTHWISE)
+#endif
+
 INLINE gs_int least(gs_int a, gs_int b) { return a < b ? a : b; }
 INLINE gs_int greatest(gs_int a, gs_int b) { return a > b ? a : b; }
 INLINE gs_int clamp(gs_int x, gs_int low, gs_int high) { return greatest(low, least(x, high)); }

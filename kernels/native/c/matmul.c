@@ -138,6 +138,7 @@ static void multiply_by_dots(const product *p) {
 }
 
 INLINE bool suits_dots(gs_int rows, gs_int columns, gs_int depth, matrix a, matrix b) {
+  if (!(PARTS & STEPPED_TILES)) return true;
   return least(rows, columns) <= THIN && depth >= 2 * LANES && a.column == 1 && b.row == 1;
 }
 

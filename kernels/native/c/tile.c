@@ -99,14 +99,16 @@ INLINE void multiply_rows(const strip *s, const int rows, const bool tables) {
 // clang-format off
 STRIP_OF(1) STRIP_OF(2) STRIP_OF(3) STRIP_OF(4) STRIP_OF(5) STRIP_OF(6)
 
-static void (*const strip_multipliers[2][TILE_ROWS])(const strip *) = {
-  {stepped_strip_1, stepped_strip_2, stepped_strip_3, stepped_strip_4, stepped_strip_5, stepped_strip_6},
-  {tabled_strip_1, tabled_strip_2, tabled_strip_3, tabled_strip_4, tabled_strip_5, tabled_strip_6},
+#define STRIPS(rows) {PARTS & STEPPED_TILES ? stepped_strip_##rows : NULL, \
+                      PARTS & TABLED_TILES ? tabled_strip_##rows : NULL}
+
+static void (*const strip_multipliers[TILE_ROWS][2])(const strip *) = {
+  STRIPS(1), STRIPS(2), STRIPS(3), STRIPS(4), STRIPS(5), STRIPS(6),
 };
 // clang-format on
 
 INLINE void multiply_strip(const strip *s) {
-  strip_multipliers[s->b_offsets != NULL][s->rows - 1](s);
+  strip_multipliers[s->rows - 1][s->b_offsets != NULL](s);
 }
 
 // The rows for the next strip. The last two share what is left, since a low tile wastes loads.

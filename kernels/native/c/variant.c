@@ -18,6 +18,7 @@ static const gs_command_type commands[] = {
     {"copy", read_copy},
     {"index", read_index},
     {"matmul", read_matmul},
+    {"packedLinear", read_packed_linear},
     {"conv", read_conv},
     {"convGradInput", read_conv_grad_input},
     {"convGradWeight", read_conv_grad_weight},

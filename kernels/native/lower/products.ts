@@ -94,6 +94,14 @@ export const productLowerings = {
       ...epilogueNumbers(attrs),
     ]);
   },
+  packedLinear([x, panels], [y], attrs) {
+    const sizes = [
+      sizeOf(x.shape, 0, x.shape.length - 1),
+      attrs.features,
+      ...panels.shape.slice(1),
+    ];
+    return floatCommand("packedLinear", y, [...sizes, ...epilogueNumbers(attrs)]);
+  },
   conv: ([x, weight], [y], attrs) =>
     floatCommand("conv", y, [...convNumbers(x, weight, y, attrs), ...epilogueNumbers(attrs)]),
   convGradInput: ([dy, weight], [dx], attrs) =>

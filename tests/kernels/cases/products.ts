@@ -2,6 +2,7 @@
 
 import type { NdArray } from "../../../kernels/backend";
 import { isFloat, type DType } from "../../../kernels/dtype";
+import { panelShape } from "../../../kernels/geometry/panels";
 import { sizeOf, type Shape } from "../../../kernels/shape";
 import {
   activations,
@@ -12,7 +13,7 @@ import {
   type Window,
 } from "../../../kernels/signatures";
 import { relative, slackOfSums, type Case, type Generators } from "../case";
-import { numbers, type Draw } from "../draw";
+import { floats, numbers, type Draw } from "../draw";
 import { broadcastShapes } from "./elementwise";
 
 /** A product of `terms` terms, with a random epilogue. */
@@ -174,6 +175,7 @@ function averaging(draw: Draw): { x: Shape; y: Shape; attrs: AvgPoolAttrs } {
 export const productCases: Generators<
   | "matmul"
   | "linear"
+  | "packedLinear"
   | "conv"
   | "convGradInput"
   | "convGradWeight"
@@ -204,6 +206,13 @@ export const productCases: Generators<
     const [m, n, k] = matrixSizes(draw, dtype);
     const rows = draw.oneIn(8) ? [] : [...leadingShape(draw).slice(0, 1), m];
     return product(draw, "linear", dtype, [[...rows, k], [n, k], [n], [...rows, n]], k, {});
+  },
+
+  packedLinear(draw) {
+    const dtype = draw.dtype(floats);
+    const [m, features, k] = matrixSizes(draw, dtype);
+    const shapes = [[m, k], panelShape(features, k), [features], [m, features]];
+    return product(draw, "packedLinear", dtype, shapes, k, { features });
   },
 
   conv(draw) {

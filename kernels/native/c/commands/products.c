@@ -2,6 +2,7 @@
 
 #include "../conv.c"
 #include "../conv_weight.c"
+#include "../packed.c"
 #include "../pool.c"
 #include "reader.h"
 
@@ -32,6 +33,19 @@ static gs_status read_matmul(gs_context *context, gs_command *command) {
   mm.epilogue = read_epilogue(command, mm.n, outputs);
   mm.c = read_reals(command, outputs);
   return RUN(gs_run_matmul, &mm);
+}
+
+static gs_status read_packed_linear(gs_context *context, gs_command *command) {
+  gs_packed_linear p = {.m = read_size(command)};
+  p.n = read_size(command);
+  p.k = read_size(command);
+  p.width = read_integer(command, 1, BLOCK_COLUMNS);
+  require(command, p.width % LANES == 0);
+  p.x = read_reals(command, PRODUCT(p.m, p.k));
+  p.weight = read_reals(command, PRODUCT(round_up(p.n, p.width), p.k));
+  p.epilogue = read_epilogue(command, p.n, PRODUCT(p.m, p.n));
+  p.y = read_reals(command, PRODUCT(p.m, p.n));
+  return RUN(gs_run_packed_linear, &p);
 }
 
 static gs_axis read_axis(gs_command *command) {

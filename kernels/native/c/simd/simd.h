@@ -8,8 +8,14 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+// GS_COMPACT gives up speed for less code, which is also much quicker to compile.
+#ifdef GS_COMPACT
+#define INLINE static inline __attribute__((unused))
+#define UNROLL
+#else
 #define INLINE static inline __attribute__((always_inline, unused))
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 
 #ifdef GS_FLOAT64
 typedef double real;

@@ -1,0 +1,57 @@
+// Packing the fixed weights of products once, in the prelude, instead of on every run.
+
+import { apply, ops, type Tensor } from "../../autograd";
+import { panelShape } from "../../kernels/geometry/panels";
+import { sizeOf } from "../../kernels/shape";
+import type { Epilogue } from "../../kernels/signatures";
+import type { Graph } from "../graph/graph";
+import { trains, type Source } from "../graph/ir";
+import { fixedValues, foldConstants } from "./constants";
+import { rewrite } from "./match";
+
+/** With one row, or up to this many columns, dot products with a weight's rows beat the tiles. */
+const FEW_COLUMNS = 3;
+
+/** `weight` is `[out, in]`. */
+function panelsOf(weight: Tensor): Tensor {
+  const [panels, depth, width] = panelShape(weight.size(0), weight.size(1));
+  const box = { starts: [0, 0], steps: [1, 1], value: 0, shape: [panels * width, depth] };
+  const padded = panels * width > weight.size(0) ? apply(ops.pad, [weight], box) : weight;
+  return padded.reshape([panels, width, depth]).permute([0, 2, 1]);
+}
+
+/**
+ * Has each product with a fixed weight read it in the order that suits its kernel. It comes after
+ * all other passes, which do not know `packedLinear`. The sources in `except` stay as they are.
+ */
+export function packWeights(graph: Graph, except?: (source: Source) => boolean): Graph {
+  if (trains(graph)) return graph;
+  const fixed = fixedValues({ ...graph, sources: graph.sources.filter((each) => !except?.(each)) });
+  const known = new Map<string, Tensor>();
+  const once = (key: string, make: () => Tensor): Tensor =>
+    known.get(key) ?? (known.set(key, make()).get(key) as Tensor);
+
+  const packed = rewrite(graph, ({ op, inputs, attrs, outputs }, context) => {
+    if ((op !== "linear" && op !== "matmul") || attrs.transposeA) return undefined;
+    const [x, stored, ...rest] = inputs.map((name) => context.tensor(name));
+    const size = sizeOf(outputs[0].shape);
+    if (!fixed.has(inputs[1]) || stored.ndim !== 2 || stored.numel() * size === 0) return undefined;
+    if (stored.dtype !== "float32" && stored.dtype !== "float64") return undefined;
+
+    const isByRows = op === "linear" || Boolean(attrs.transposeB);
+    const features = stored.size(isByRows ? 0 : 1);
+    const isThin = size === features || features <= FEW_COLUMNS;
+    if (isThin && isByRows) return undefined;
+    context.nameAfter(inputs[1]);
+    const weight = once(`${isThin} ${isByRows} ${inputs[1]}`, () => {
+      const rows = isByRows ? stored : stored.permute([1, 0]);
+      return isThin ? rows : panelsOf(rows);
+    });
+    const { bias, residual, activation } = attrs as Epilogue;
+    const epilogue = { bias, residual, activation };
+    return isThin
+      ? apply(ops.linear, [x, weight, ...rest], epilogue)
+      : apply(ops.packedLinear, [x, weight, ...rest], { ...epilogue, features });
+  });
+  return known.size > 0 ? foldConstants(packed) : graph;
+}
