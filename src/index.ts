@@ -48,6 +48,7 @@ export * as passes from "../passes";
 export type { Graph } from "../passes/graph/graph";
 export { compile } from "../passes/plan/compile";
 export { trace } from "../passes/trace";
+export * as codegen from "./codegen";
 export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./data";
 export { loadDefinition, loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
 export * as nnl from "./formats/nnl";

@@ -19,7 +19,7 @@ export type EmitKind = (typeof emitKinds)[number];
 export interface ArtifactOptions extends ProgramOptions {
   /** Default `"exe"`. */
   readonly emit?: EmitKind;
-  /** With `"stdio"`, the default, an executable or C source has a `main` that serves records. */
+  /** `"stdio"` adds a `main` that serves records. It is the default for `"exe"` and `"c"`. */
   readonly io?: "stdio" | "none";
 }
 
@@ -72,6 +72,10 @@ export async function withSources<Result>(
   }
 }
 
+function isBareMetal({ targetTriple }: ArtifactOptions): boolean {
+  return /-none-(eabi|elf)/.test(targetTriple ?? "");
+}
+
 /** Builds model.c in `folder`, and gives the name of the result. */
 async function buildIn(
   folder: string,
@@ -79,11 +83,10 @@ async function buildIn(
   { prefix }: Program,
   { emit = "exe", targetTriple }: ArtifactOptions,
 ): Promise<string> {
-  const isBare = targetTriple?.includes("-none-") ?? false;
   const compile = (args: readonly string[]): Promise<string> =>
     runTool(
       compiler,
-      [...(isBare ? [] : ["-fPIC"]), ...compilerFlags(), "model.c", ...args],
+      [...(isBareMetal({ targetTriple }) ? [] : ["-fPIC"]), ...compilerFlags(), "model.c", ...args],
       folder,
     );
   if (emit === "exe" || emit === "shared") {
@@ -106,7 +109,8 @@ export async function compileGraph(
   options: ArtifactOptions = {},
 ): Promise<Artifacts> {
   checkArtifactOptions("compile", options);
-  const { emit = "exe", io = "stdio" } = options;
+  const { emit = "exe", io = emit === "exe" || emit === "c" ? "stdio" : "none" } = options;
+  const main = io === "stdio" && emit !== "shared" && (emit === "exe" || !isBareMetal(options));
   const program = generate(graph, options);
   const header = [Buffer.from(program.header)];
   const beside =
@@ -117,11 +121,11 @@ export async function compileGraph(
   if (emit === "header") {
     await writeAtomically(output, header);
   } else if (emit === "c") {
-    await writeAtomically(output, program.source({ main: io === "stdio", embedding: "text" }));
+    await writeAtomically(output, program.source({ main, embedding: "text" }));
   } else {
     const compiler = await findCompiler(options.targetTriple);
     await claimFile(output);
-    await withSources(program, emit === "exe", async (folder) => {
+    await withSources(program, main, async (folder) => {
       const built = join(folder, await buildIn(folder, compiler, program, options));
       const { mode } = await fs.stat(built);
       await writeAtomically(output, createReadStream(built));

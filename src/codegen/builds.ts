@@ -34,6 +34,8 @@ function kernelsFor(steps: readonly NamedStep[], sets: readonly InstructionSet[]
   const activations = new Set(["cast", ...steps.flatMap((step) => step.activations ?? [])]);
   const tests = [...activations].map((name) => `(function) == FN_${name}`);
   const winograd = steps.some((step) => step.region.bytes >= (step.winogradScratch ?? Infinity));
+  const parts = new Set(steps.flatMap((step) => step.parts ?? []));
+  if (winograd) parts.add("STEPPED_TILES");
   const isLeftOut = (path: string): boolean => {
     if (sharedFiles.includes(path) || (!winograd && path.includes("/winograd/"))) return true;
     const isSet = path.includes("/simd/") && /^#define LANES/m.test(readSource(path));
@@ -41,6 +43,7 @@ function kernelsFor(steps: readonly NamedStep[], sets: readonly InstructionSet[]
   };
   return [
     `#define IS_NEEDED(function) (${tests.join(" || ")})`,
+    `#define PARTS (${[...parts].join(" | ") || 0})`,
     ...(winograd ? [] : ["#define WITHOUT_WINOGRAD"]),
     inlined([...new Set(steps.flatMap(({ files }) => files))], isLeftOut),
   ].join("\n");
@@ -141,7 +144,7 @@ export function buildsOf(steps: readonly NamedStep[], wanted: Choice): string {
         steps,
         (step) => `${isApart(step) ? "float64" : detected.name}_`,
       ),
-      "#endif\n",
+      `// Few CPUs will run the build that follows.\n#define GS_COMPACT\n#endif\n`,
     );
   }
   return [

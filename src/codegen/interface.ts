@@ -14,6 +14,8 @@ export interface Signature {
   readonly workspaceBytes: number;
 }
 
+const MAX_STACK_BYTES = 2 ** 20;
+
 /** Where each array starts when they follow each other like the members of a struct. */
 function offsetsOf(arrays: readonly Value[]): number[] {
   let end = 0;
@@ -124,14 +126,16 @@ int ${prefix}_infer(const void *input, void *output) {
 
 /** Follows `c/serve.h`. */
 export function mainOf({ prefix, inputs, outputs }: Signature): string {
+  const storage = total([...inputs, ...outputs], byteSizeOf) > MAX_STACK_BYTES ? "static " : "";
   const buffers = (kind: string, arrays: readonly Value[]): string => {
     const names = arrays.map((_, i) => `${kind}_${i}`);
     const declared = arrays.map(
-      (array, i) => `  static char ${names[i]}[${byteSizeOf(array) || 1}] GS_ALIGNED;\n`,
+      (array, i) => `  ${storage}char ${names[i]}[${byteSizeOf(array) || 1}] GS_ALIGNED;\n`,
     );
     return `${declared.join("")}  void *const ${kind}s[] = {${names.join(", ") || "NULL"}};`;
   };
-  return `int main(void) {
+  return `// Weak, so that a program with a main of its own can link with this.
+__attribute__((weak)) int main(void) {
 ${buffers("input", inputs)}
 ${buffers("output", outputs)}
   return gs_serve("${prefix}", ${prefix}_infer_with, inputs, outputs);

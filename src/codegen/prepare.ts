@@ -13,6 +13,7 @@ import { replay } from "../../passes/graph/run";
 import { withoutGradientMarks } from "../../passes/plan/compile";
 import { fuseElementwise } from "../../passes/rules/elementwise";
 import { rewrite, soleProducer } from "../../passes/rules/match";
+import { packWeights } from "../../passes/rules/packing";
 
 /** Compiled code is a function of its inputs alone. */
 function checkIsPure({ sources, updates, gradients, outputs }: Graph, used: Set<string>): void {
@@ -58,7 +59,7 @@ function addInputLast(node: Node, context: Rewriter): Tensor | undefined {
 export function optimizeForC(original: Graph): Graph {
   const fused = optimize(withoutGradientMarks(original));
   checkIsPure(fused, new Set(countUses(fused).keys()));
-  return fuseElementwise(rewrite(fused, addInputLast));
+  return packWeights(fuseElementwise(rewrite(fused, addInputLast)));
 }
 
 /** The values of the weights, and of what the prelude makes of them, by name. */

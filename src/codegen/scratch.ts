@@ -4,7 +4,7 @@
 import type { Axis } from "../../kernels/geometry/window";
 import { ALIGNMENT } from "../../passes/plan/memory";
 import { kernelConstant } from "./sources";
-import type { Widths } from "./step";
+import type { Step, Widths } from "./step";
 
 export type Scratch = (widths: Widths) => number;
 
@@ -31,11 +31,12 @@ function productReals(rows: number, columns: number, depth: number, panel: numbe
 }
 
 /** `byRows` says whether both factors are contiguous along the sum, as dot products need. */
-export function productScratch(m: number, n: number, k: number, byRows: boolean): Scratch {
-  return ({ lanes, panel, realBytes }) => {
-    const isThin = Math.min(m, n) <= kernelConstant("matmul.c", "THIN") && k >= 2 * lanes;
-    return isThin && byRows ? 0 : reserved(0, productReals(m, n, k, panel) * realBytes);
-  };
+export function productNeeds(m: number, n: number, k: number, byRows: boolean): Partial<Step> {
+  const isThin = byRows && Math.min(m, n) <= kernelConstant("matmul.c", "THIN");
+  // A short sum takes the tiles too, if another step has brought them in.
+  const scratch: Scratch = ({ lanes, panel, realBytes }) =>
+    isThin && k >= 2 * lanes ? 0 : reserved(0, productReals(m, n, k, panel) * realBytes);
+  return { scratch, parts: isThin ? [] : ["STEPPED_TILES"] };
 }
 
 /**

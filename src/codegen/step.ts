@@ -15,6 +15,9 @@ export interface Widths {
   readonly realBytes: number;
 }
 
+/** A large piece of the kernels, as `PARTS` in kernel.h names it. */
+export type Part = "STEPPED_TILES" | "TABLED_TILES" | "DEPTHWISE";
+
 export interface Step {
   /** Statements that return a `gs_status`. */
   readonly body: string;
@@ -24,6 +27,7 @@ export interface Step {
   readonly real?: DType;
   /** The elementwise functions that its kernel looks up while it runs. */
   readonly activations?: readonly string[];
+  readonly parts?: readonly Part[];
   /** The scratch that its kernel is given at least. */
   readonly scratch?: (widths: Widths) => number;
   /** The scratch with which its kernel could take Winograd's method. */

@@ -1,7 +1,8 @@
 // Calls of matrix products, convolution and pooling.
 
 import { sizeOf } from "../../../kernels/shape";
-import { avgPoolScratch, convScratch, productScratch, winogradScratch } from "../scratch";
+import { avgPoolScratch, convScratch, productNeeds, winogradScratch } from "../scratch";
+import type { Part } from "../step";
 import { indent, wrap, type Fields } from "../syntax";
 import type { Emitters, Reader } from "./reader";
 
@@ -16,6 +17,11 @@ function readEpilogue(command: Reader): Fields {
 function readConvShape(command: Reader) {
   const sizes = command.sizes("batch", "groups", "in_channels", "out_channels");
   return { ...sizes, y: command.axis(), x: command.axis() };
+}
+
+/** `outputs` counts the channels that one group writes. */
+function convParts(outputs: number): Part[] {
+  return outputs <= 2 ? ["TABLED_TILES", "DEPTHWISE"] : ["TABLED_TILES"];
 }
 
 function readSpans(command: Reader, count: number): string {
@@ -37,8 +43,14 @@ export const productCalls: Emitters = {
     const samples = batch.rank > 0 && { batch, a_strides: a.strides, b_strides: b.strides };
     const factors = { m, n, k, ...samples, a: a.matrix, b: b.matrix };
     const fields = { ...factors, epilogue: readEpilogue(command), c: command.array() };
-    const scratch = productScratch(m, n, k, a.matrix.column === 1 && b.matrix.row === 1);
-    return command.call("matmul.c", "matmul", fields, { scratch });
+    const needs = productNeeds(m, n, k, a.matrix.column === 1 && b.matrix.row === 1);
+    return command.call("matmul.c", "matmul", fields, needs);
+  },
+
+  packedLinear(command) {
+    const factors = { ...command.sizes("m", "n", "k", "width"), ...command.arrays("x", "weight") };
+    const fields = { ...factors, epilogue: readEpilogue(command), y: command.array() };
+    return command.call("packed.c", "packed_linear", fields, { parts: ["STEPPED_TILES"] });
   },
 
   conv(command) {
@@ -51,10 +63,11 @@ export const productCalls: Emitters = {
     const isLinear =
       groups === 1 &&
       [y, x].every((axis) => axis.input * axis.output * axis.taps === 1 && axis.pad === 0);
+    if (isLinear)
+      return command.call("conv.c", "conv", fields, productNeeds(batch, outputs, inputs, true));
     return command.call("conv.c", "conv", fields, {
-      scratch: isLinear
-        ? productScratch(batch, outputs, inputs, true)
-        : convScratch(inputs, batch, y, x),
+      scratch: convScratch(inputs, batch, y, x),
+      parts: convParts(outputs),
       winogradScratch: isPlain && groups === 1 ? winogradScratch(inputs, outputs) : undefined,
     });
   },
@@ -63,7 +76,10 @@ export const productCalls: Emitters = {
     const shape = readConvShape(command);
     const fields = { shape, ...command.arrays("dy", "weight", "dx") };
     const scratch = convScratch(shape.out_channels, shape.batch, shape.y, shape.x);
-    return command.call("conv.c", "conv_grad_input", fields, { scratch });
+    return command.call("conv.c", "conv_grad_input", fields, {
+      scratch,
+      parts: convParts(shape.in_channels),
+    });
   },
 
   maxPool(command) {

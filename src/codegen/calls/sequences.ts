@@ -6,6 +6,8 @@ import { attentionScratch, recurrentScratch } from "../scratch";
 import { doubleLiteral, type Fields } from "../syntax";
 import type { Emitters, Reader } from "./reader";
 
+const parts = ["STEPPED_TILES"] as const;
+
 function readMask(command: Reader): Fields {
   const isBool = command.flag();
   const loops = command.loops();
@@ -38,7 +40,7 @@ export const sequenceCalls: Emitters = {
     const outputs = dy ? command.arrays("dq", "dk", "dv") : command.arrays("y");
     const fields = { ...sizes, ...factors, ...flags, dy, ...inputs, ...mask, ...drops, ...outputs };
     const scratch = attentionScratch(sizes, 1 + [dy, mask, mask || drops].filter(Boolean).length);
-    return command.call("attention.c", "attention", fields, { scratch });
+    return command.call("attention.c", "attention", fields, { scratch, parts });
   },
 
   recurrent(command) {
@@ -47,7 +49,7 @@ export const sequenceCalls: Emitters = {
     const sequence = { ...sizes, weight, h0, c0: ofLstm() };
     const outputs = { y: command.array(), c: ofLstm(), saved: command.array() };
     const fields = { sequence, gates, bias, ...outputs };
-    return command.call("recurrent.c", "recurrent", fields, { scratch });
+    return command.call("recurrent.c", "recurrent", fields, { scratch, parts });
   },
 
   recurrentGrad(command) {
@@ -57,6 +59,6 @@ export const sequenceCalls: Emitters = {
     const more = { dc: ofLstm(), dgates: command.array(), dh0: command.array(), dc0: ofLstm() };
     const dhidden = cell === "gru" ? command.array() : more.dgates;
     const fields = { sequence, ...inputs, ...more, dhidden };
-    return command.call("recurrent.c", "recurrent_grad", fields, { scratch });
+    return command.call("recurrent.c", "recurrent_grad", fields, { scratch, parts });
   },
 };

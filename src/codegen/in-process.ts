@@ -1,0 +1,112 @@
+// A program built as a module of Node's, and called from here. It does not need the addon.
+
+import { writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { activeTracer, badArgument, checkTensor, Storage, Tensor } from "../../autograd";
+import type { TypedArray } from "../../kernels/dtype";
+import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/errors";
+import { allocate } from "../../kernels/memory";
+import { formatSpec, sameSpec } from "../../kernels/shape";
+import type { Value } from "../../passes/graph/ir";
+import { ALIGNMENT } from "../../passes/plan/memory";
+import { withSources } from "./artifacts";
+import type { Program } from "./program";
+import { readSource, SUPPORT } from "./sources";
+import { compilerFlags, findCompiler, runTool, ToolchainError } from "./toolchain";
+
+/** A model as machine code in this process. It runs on the calling thread, without gradients. */
+export interface CompiledModel {
+  /** The name, shape and dtype of each input, in order. */
+  readonly inputs: readonly Value[];
+  readonly outputs: readonly Value[];
+  /** The memory that a run needs beside its inputs and outputs. */
+  readonly workspaceBytes: number;
+  readonly weightBytes: number;
+  /** Gives one tensor, or an array for several outputs. */
+  predict<Result extends Tensor | Tensor[] = Tensor>(...inputs: Tensor[]): Result;
+}
+
+/** What `c/binding.c` exports. The arrays are the workspace, the inputs and the outputs. */
+type Infer = (...arrays: TypedArray[]) => number;
+
+const [BAD_VALUE, BAD_CPU] = [1, 4];
+
+function linkFlags(): string[] {
+  if (process.platform !== "darwin") return ["-shared"];
+  const arch = process.arch === "x64" ? "x86_64" : process.arch;
+  return ["-arch", arch, "-bundle", "-undefined", "dynamic_lookup"];
+}
+
+async function buildBinding(program: Program): Promise<Infer> {
+  const compiler = await findCompiler();
+  const headers = join(dirname(require.resolve("node-api-headers/package.json")), "include");
+  const counts = [`-DINPUTS=${program.inputs.length}`, `-DOUTPUTS=${program.outputs.length}`];
+  return withSources(program, false, async (folder) => {
+    await writeFile(join(folder, "binding.c"), readSource(`${SUPPORT}/binding.c`));
+    // Hidden, so that each module's binding calls its own model.
+    const flags = [
+      "-fPIC",
+      "-fvisibility=hidden",
+      ...compilerFlags(),
+      "-isystem",
+      headers,
+      ...counts,
+    ];
+    const files = ["model.c", "binding.c", "-o", "model.node", "-lm"];
+    await runTool(compiler, [...flags, ...linkFlags(), ...files], folder);
+    const library = { exports: {} };
+    try {
+      process.dlopen(library, join(folder, "model.node"));
+    } catch (cause) {
+      const advice = "If programs may not run from that folder, set TMPDIR to another.";
+      throw new ToolchainError(`${(cause as Error).message}. ${advice}`, { cause });
+    }
+    return library.exports as Infer;
+  });
+}
+
+function checkInputs(expected: readonly Value[], given: readonly Tensor[]): void {
+  if (activeTracer()) throw new GraphError("predict cannot be traced: it is compiled already.");
+  if (given.length !== expected.length) {
+    const names = expected.map(({ name }) => name).join(", ");
+    throw badArgument("predict", `${expected.length} inputs (${names})`, given);
+  }
+  expected.forEach((input, i) => {
+    if (sameSpec(checkTensor("predict", `input "${input.name}"`, given[i]), input)) return;
+    throw new ShapeError(
+      `predict expects input "${input.name}" to be ${formatSpec(input)}, got ${formatSpec(given[i])}.`,
+    );
+  });
+}
+
+function failure(status: number): Error {
+  if (status === BAD_CPU)
+    return new BackendError("predict: this CPU lacks the target's instructions.");
+  if (status !== BAD_VALUE)
+    return new Error(`predict: the compiled code failed with status ${status}.`);
+  return new IndexError(
+    "predict: an index is out of range, an integer is divided by zero, or a bool is not 0 or 1.",
+  );
+}
+
+export async function loadProgram(program: Program): Promise<CompiledModel> {
+  const { inputs, outputs, workspaceBytes, weightBytes } = program;
+  const infer = await buildBinding(program);
+  const workspace = allocate({ shape: [workspaceBytes + ALIGNMENT], dtype: "uint8" });
+  return {
+    inputs,
+    outputs,
+    workspaceBytes,
+    weightBytes,
+    predict<Result>(...given: Tensor[]): Result {
+      checkInputs(inputs, given);
+      const results = outputs.map((spec) => new Tensor(new Storage(allocate(spec)), spec));
+      const status = infer(
+        workspace,
+        ...[...given, ...results].map(({ storage }) => storage.values),
+      );
+      if (status !== 0) throw failure(status);
+      return (results.length === 1 ? results[0] : results) as Result;
+    },
+  };
+}
