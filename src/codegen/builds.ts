@@ -17,7 +17,7 @@ const sharedFiles = [`${KERNELS}/context.h`, `${SUPPORT}/host.h`];
 
 /** What every build uses, and the file holds once. */
 export function sharedSource(): string {
-  return inlined(sharedFiles, () => false);
+  return inlined(sharedFiles);
 }
 
 /** The widths of each build that may come to run a step with such reals. */
@@ -127,7 +127,7 @@ export function buildsOf(steps: readonly NamedStep[], wanted: Choice): string {
   const { compiled, detected } = choice;
   const parts: string[] = [];
   if (detected || compiled.some(({ features }) => features)) {
-    parts.push(inlined([`${SUPPORT}/cpu.h`], () => false));
+    parts.push(inlined([`${SUPPORT}/cpu.h`]));
   }
   if (main.length < steps.length) {
     parts.push(banner("The steps that work in float64, and their kernels"));

@@ -99,7 +99,6 @@ function pointersInto(buffer: string, type: string, arrays: readonly Value[]): s
   return `{${pointers.join(", ") || buffer}}`;
 }
 
-/** `mayOverlap` says whether the inputs are all read before the first output is written. */
 export function entryPointsOf(signature: Signature, mayOverlap: boolean): string {
   const { prefix, inputs, outputs, workspaceBytes } = signature;
   const count = (arrays: readonly Value[]): number => total(arrays, ({ shape }) => sizeOf(shape));

@@ -1,20 +1,20 @@
-// A graph as a C program: the passes, the memory, a step for each node, and the text.
+// A graph as a C program: the passes, the memory, and a step for each node.
 
 import type { TypedArray } from "../../kernels/dtype";
 import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/shape";
 import type { Graph } from "../../passes/graph/graph";
 import { countUses, lookUp, type GraphData, type Node } from "../../passes/graph/ir";
 import { ALIGNMENT, layOut, type Home, type Layout } from "../../passes/plan/memory";
-import { buildsOf, sharedSource, widthsOf, type NamedStep } from "./builds";
+import { widthsOf, type NamedStep } from "./builds";
 import { stepFor } from "./calls";
-import { declarationsOf, entryPointsOf, headerOf, mainOf, type Signature } from "./interface";
+import { headerOf, type Signature } from "./interface";
 import { evaluateWeights, optimizeForC } from "./prepare";
 import { roundUp } from "./scratch";
-import { inlined, SUPPORT } from "./sources";
 import type { Operand, Step } from "./step";
 import { prefixOf, wordOf } from "./syntax";
 import { chooseInstructionSets, type Choice, type Target } from "./targets";
-import { declareWeight, defineWeight, type Embedding, type Weight } from "./weights";
+import { sourceOf, type Form } from "./text";
+import type { Weight } from "./weights";
 import { planWorkspace } from "./workspace";
 
 export interface ProgramOptions {
@@ -32,7 +32,7 @@ export interface Program extends Signature {
   readonly header: string;
   readonly weights: readonly Weight[];
   readonly weightBytes: number;
-  source(form: { readonly main: boolean; readonly embedding: Embedding }): Iterable<Uint8Array>;
+  source(form: Form): Iterable<Uint8Array>;
 }
 
 /** Winograd's method is given its scratch if that is at most this share of the weights. */
@@ -77,8 +77,9 @@ function scratchFor(step: Step | undefined, choice: Choice, weightBytes: number)
   return roundUp(Math.max(least, isAffordable ? winogradScratch : 0), ALIGNMENT);
 }
 
-/** The program for a graph as it stands, with no passes run. */
-export function programOf(graph: Graph, options: ProgramOptions): Program {
+/** Optimizes a graph for inference, and gives its program. No C compiler runs yet. */
+export function generate(original: Graph, options: ProgramOptions = {}): Program {
+  const graph = optimizeForC(original);
   const { name = "model", target = "generic", targetTriple, align = ALIGNMENT } = options;
   const choice = chooseInstructionSets(target, targetTriple);
   const layout = layOut(withoutUnreadIndices(graph));
@@ -118,31 +119,20 @@ export function programOf(graph: Graph, options: ProgramOptions): Program {
 
   const outputs = graph.outputs.map(({ name }, i) => ({ ...layout.results[i], name }));
   const signature = { prefix: prefixOf(name), inputs, outputs, workspaceBytes: bytes };
+  const mayOverlap = lastRead < firstWrite;
+  const contents = {
+    ...signature,
+    steps,
+    choice,
+    align,
+    mayOverlap,
+    weights: [...weights.values()],
+  };
   return {
     ...signature,
     header: headerOf(signature),
-    weights: [...weights.values()],
+    weights: contents.weights,
     weightBytes,
-    *source({ main, embedding }) {
-      const parts = [
-        `// The model ${signature.prefix}, compiled by gradsmith. Search for "The model" to find its steps.`,
-        "// It is C11 for gcc or clang, and needs only libm: cc -std=c11 -O2 -fno-math-errno FILE -lm\n",
-        `#define GS_ALIGNMENT ${Math.max(align, 8)}\n`,
-        ...(main ? ["#include <stdio.h>"] : []),
-        sharedSource(),
-        declarationsOf(signature),
-        ...[...weights.values()].map((weight) => declareWeight(weight, embedding)),
-        `\n${buildsOf(steps, choice)}`,
-        entryPointsOf(signature, lastRead < firstWrite),
-        ...(main ? [inlined([`${SUPPORT}/serve.h`], () => false), mainOf(signature)] : []),
-      ];
-      yield Buffer.from(parts.join("\n"));
-      for (const weight of weights.values()) yield* defineWeight(weight, embedding);
-    },
+    source: (form) => sourceOf(contents, form),
   };
-}
-
-/** Optimizes a graph for inference, and gives its program. No C compiler runs yet. */
-export function generate(graph: Graph, options: ProgramOptions = {}): Program {
-  return programOf(optimizeForC(graph), options);
 }

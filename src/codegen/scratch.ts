@@ -1,5 +1,5 @@
 // Bounds on the bytes that kernels reserve on one thread. A kernel that asked for more would fail
-// rather than overrun, and tests/codegen/kernels.test.ts checks that none does.
+// rather than overrun, and tests/interop/c-kernels.test.ts checks that none does.
 
 import type { Axis } from "../../kernels/geometry/window";
 import { ALIGNMENT } from "../../passes/plan/memory";

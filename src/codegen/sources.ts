@@ -25,10 +25,10 @@ export function kernelConstant(file: string, macro: string): number {
 }
 
 /** `files` with what they include, each once. `isLeftOut` drops a file. */
-export function inlined(files: readonly string[], isLeftOut: (path: string) => boolean): string {
+export function inlined(files: readonly string[], isLeftOut?: (path: string) => boolean): string {
   const seen = new Set<string>();
   const expand = (path: string): string => {
-    if (seen.has(path) || isLeftOut(path)) return "";
+    if (seen.has(path) || isLeftOut?.(path)) return "";
     seen.add(path);
     const text = readSource(path)
       .replace(/^#pragma once\r?\n/m, "")

@@ -77,8 +77,7 @@ export class Reader {
 
   /** The next operand, for a field of another type than its own. */
   untyped(): string {
-    const { pointer } = this.operands[this.nextOperand++];
-    return /^[A-Z]/.test(pointer) ? pointer : `(void *)${pointer}`;
+    return `(void *)${this.operands[this.nextOperand++].pointer}`;
   }
 
   array(): string {
