@@ -5,7 +5,7 @@ import { GradsmithError } from "../../kernels/errors";
 import { formatSpec, sizeOf } from "../../kernels/shape";
 import type { Graph } from "../../passes/graph/graph";
 import type { Declared } from "../formats/onnx/export/placeholder";
-import type { OpenedModel } from "./models";
+import type { OpenedModel } from "./opened";
 import { shapeOption } from "./options";
 
 interface Options {
@@ -38,7 +38,7 @@ function tally(types: readonly string[]): string {
   return types.length > 0 ? `${types.length} (${parts.join(", ")})` : "0";
 }
 
-function summaryOf({ model, inputs, outputs, facts, nodes }: OpenedModel): string[] {
+function summaryOf({ model, inputs, outputs, facts, nodes, table }: OpenedModel): string[] {
   const parameters = model.parameters().reduce((sum, { shape }) => sum + sizeOf(shape), 0);
   return [
     ...Object.entries(facts).flatMap(([heading, text]) => (text ? `${heading}: ${text}` : [])),
@@ -46,6 +46,7 @@ function summaryOf({ model, inputs, outputs, facts, nodes }: OpenedModel): strin
     ...outputs.map((output) => `output ${declaration(output)}`),
     `parameters: ${parameters.toLocaleString("en-US")}`,
     `nodes: ${tally(nodes.map(({ type }) => type))}`,
+    ...(table ? ["", table] : []),
   ];
 }
 

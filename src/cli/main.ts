@@ -3,16 +3,23 @@
 
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { NnlError } from "../formats/nnl/diagnostics";
+import { compileCommand } from "./compile";
 import { exportCommand } from "./export";
+import { importCommand } from "./import";
 import { infoCommand } from "./info";
 import { inspectCommand } from "./inspect";
+import { newCommand } from "./new";
 import { runCommand } from "./run";
+import { testCommand } from "./test";
 
 const manifest: { description: string; version: string } =
   createRequire(__filename)("gradsmith/package.json");
 
 function fail(error: unknown): void {
-  console.error(`error: ${error instanceof Error ? error.message : String(error)}`);
+  const message = error instanceof Error ? error.message : String(error);
+  // Editors look for the file and the line at the very start of a diagnostic.
+  console.error(error instanceof NnlError ? message : `error: ${message}`);
   process.exitCode = 1;
 }
 
@@ -28,6 +35,10 @@ new Command("gradsmith")
   .addCommand(infoCommand)
   .addCommand(inspectCommand)
   .addCommand(runCommand)
+  .addCommand(importCommand)
   .addCommand(exportCommand)
+  .addCommand(compileCommand)
+  .addCommand(testCommand)
+  .addCommand(newCommand)
   .parseAsync()
   .catch(fail);

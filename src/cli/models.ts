@@ -1,39 +1,22 @@
 // Opens the MODEL of a command. A format is one row of the table at the end.
 
-import { extname } from "node:path";
+import { realpath } from "node:fs/promises";
+import { extname, parse } from "node:path";
 import { noGrad, Tensor } from "../../autograd";
-import { GradsmithError } from "../../kernels/errors";
+import { ArgumentError, GradsmithError } from "../../kernels/errors";
 import { ready } from "../../kernels/registry";
-import type { Module } from "../../layers/module";
 import type { Graph } from "../../passes/graph/graph";
 import { trace } from "../../passes/trace";
 import { readUpTo } from "../formats/bytes";
-import { describeContents, HEAD_LENGTH, mismatch } from "../formats/diagnose";
+import { describeContents, HEAD_LENGTH, mismatch, quote } from "../formats/diagnose";
 import { withFile } from "../formats/files";
 import { declarationsOf, examplesFor, type Declared } from "../formats/onnx/export/placeholder";
 import { graphsIn } from "../formats/onnx/graph";
 import { readUnchecked } from "../formats/onnx/read";
 import { checkSupported } from "../formats/onnx/registry";
+import { openNnl } from "./nnl";
+import type { OpenedModel } from "./opened";
 import { readShapes } from "./options";
-
-export interface OpenedModel {
-  /** Its `forward` takes the inputs in order, and gives a tensor or an array of them. */
-  readonly model: Module;
-  readonly inputs: readonly Declared[];
-  readonly outputs: readonly Declared[];
-  /** Whether `onnx.save` takes the model without examples. */
-  readonly knowsInputs?: boolean;
-  /** What `inspect` shows of the file, by heading. */
-  readonly facts: Readonly<Record<string, string>>;
-  /** The file's own nodes or layers. */
-  readonly nodes: readonly {
-    readonly type: string;
-    readonly inputs: readonly string[];
-    readonly outputs: readonly string[];
-  }[];
-  /** Why it cannot run, if it can only be described. */
-  readonly problem?: GradsmithError;
-}
 
 interface Format {
   /** What it is called after "expected". */
@@ -62,6 +45,34 @@ export async function openModel(path: string): Promise<OpenedModel> {
   const opened = await describeModel(path);
   if (opened.problem) throw opened.problem;
   return opened;
+}
+
+/** Gives `output`, unless writing it would replace the model at `source`. */
+export async function checkNotSource(output: string, source: string): Promise<string> {
+  const [written, read] = await Promise.all(
+    [output, source].map((path) => realpath(path).catch(() => undefined)),
+  );
+  if (!written || written !== read) return output;
+  throw new ArgumentError(`${output}: this is the model itself. Name another file with -o.`);
+}
+
+/** Whether the file leaves a size of this input open, other than that of the batch. */
+export function hasOpenSizes({ shape }: Declared): boolean {
+  return !shape || shape.slice(1).some((axis) => typeof axis !== "number");
+}
+
+/** For what keeps its sizes for good, and so must not get them from a guess. */
+export function checkShapesKnown({ inputs }: OpenedModel, shapes?: readonly string[]): void {
+  const given = readShapes(
+    shapes,
+    inputs.map(({ name }) => name),
+  );
+  const open = inputs.find((input) => hasOpenSizes(input) && !given.has(input.name));
+  if (!open) return;
+  const sizes = open.shape?.map((axis) => axis ?? "?").join() ?? "SIZES";
+  throw new ArgumentError(
+    `the input ${quote(open.name)} has dynamic sizes. Fix them with --shape ${sizes}.`,
+  );
 }
 
 /** Inputs without values: of the shapes that `--shape` gives, or else of sizes that the model takes. */
@@ -115,6 +126,8 @@ async function openOnnx(path: string): Promise<OpenedModel> {
     outputs: declarationsOf(graph.outputs),
     knowsInputs: true,
     facts: { format: `ONNX, opset ${opsets.join(", ")}`, producer: info.producer },
+    title: graph.name,
+    settings: { name: parse(path).name },
     nodes: graphsIn(graph).flatMap(({ nodes }) => nodes),
   };
   try {
@@ -127,6 +140,12 @@ async function openOnnx(path: string): Promise<OpenedModel> {
 }
 
 const formats: readonly Format[] = [
+  {
+    title: "a model in NNL",
+    extensions: [".nnl"],
+    recognises: (head) => /^\s*(version \d|model \w|\/[/*])/.test(new TextDecoder().decode(head)),
+    open: openNnl,
+  },
   // An ONNX model starts with field 1, the version of the format.
   {
     title: "an ONNX model",

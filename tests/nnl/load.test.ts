@@ -189,7 +189,9 @@ test("weights lie in the model's folder or the working folder, and nowhere else"
   }
   // As nnc 0.8 reads a path.
   fs.writeFileSync(path, naming("./w"));
-  doubles(await within(root, () => nnl.load(path)));
+  const model = await within(root, () => nnl.load(path));
+  doubles(model);
+  assert.is(model.warnings[0].code, "W004");
 });
 
 test("a byte-order mark, UTF-16 and CRLF change nothing", async () => {

@@ -1,10 +1,11 @@
 // What nnl.save writes, nnl.load reads back as the same function.
 
 import { join } from "node:path";
-import { loadNpy, manualSeed, nnl, noGrad, onnx, randn, type Tensor } from "gradsmith";
+import { loadNpy, manualSeed, nnl, noGrad, onnx, randn, tensor, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { scratch } from "../formats/support";
+import { bytesOfModel, node } from "../onnx/models";
 import { cases, randomCase, type Case } from "./models";
 import { assertClose, saved } from "./support";
 
@@ -61,6 +62,22 @@ test("models that were imported from ONNX", async () => {
     await onnx.save(model, path, { inputs: [randn(shape)], opset: 13 });
     await checkRoundTrip({ model: await onnx.load(path), shape });
   }
+});
+
+test("an ONNX model with a fixed batch, LRN and quantization", async () => {
+  const bytes = bytesOfModel({
+    inputs: { x: [2, 3, 2, 2] },
+    stored: { step: tensor(0.125), zero: tensor(-3, { dtype: "int8" }) },
+    nodes: [
+      node("n = LRN x", { size: 3 }),
+      "q = QuantizeLinear n step zero",
+      "y = DequantizeLinear q step zero",
+    ],
+  });
+  const model = await onnx.load(bytes);
+  const { path, x, source } = await saved({ model, shape: [2, 3, 2, 2] });
+  assert.match(source, /= LRN\([^]*= FakeQuant\(/);
+  assertClose((await nnl.load(path)).forward(x.movedim(1, -1)), model.forward(x).movedim(1, -1));
 });
 
 test.run();

@@ -104,6 +104,13 @@ test("what is not one function of one input is refused", async () => {
     [() => count, "(the output)"],
   ];
   for (const [fn, part] of refused) await rejects(save(fn, [1, 2]), [part], GraphError);
+  const halved = (x: Tensor) => x.div(2, { roundingMode: "trunc" });
+  const inputs = [randn([1, 2]).to("int32")];
+  await rejects(
+    nnl.save(halved, join(scratch(), "m.nnl"), { inputs }),
+    ["only with floats"],
+    GraphError,
+  );
   const [x, path] = [randn([1, 2]), join(scratch(), "m.nnl")];
   await rejects(nnl.save(F.relu, path, { inputs: [x, x] }), ["NNL has one input"], ArgumentError);
   await rejects(nnl.save(F.relu, path, undefined as never), ["one example"], ArgumentError);

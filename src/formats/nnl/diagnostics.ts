@@ -5,8 +5,8 @@ import { FileError } from "../../../kernels/errors";
 const MAX_LISTED = 100;
 const MAX_SHOWN_LINE = 120;
 
-/** Codes that start with W are warnings. nnc gives syntax errors none, so E000 is our own. */
-export type Code = `E00${0 | 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9}` | `W00${1 | 2 | 3}`;
+/** Codes that start with W are warnings. E000 and W004 are our own, and the rest are nnc's. */
+export type Code = `E00${0 | 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9}` | `W00${1 | 2 | 3 | 4}`;
 
 /** A part of the source text, by offsets. */
 export interface Span {

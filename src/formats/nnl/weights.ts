@@ -47,11 +47,13 @@ async function guardFor(file: string): Promise<Guard> {
 }
 
 /** NNL's documentation starts a path at the file, and nnc 0.8 at the working folder. */
-async function locate(file: string, location: string, guard: Guard): Promise<string> {
-  const written = location.replaceAll("\\", "/");
-  const [beside, here] = [resolve(dirname(file), written), resolve(written)];
-  const found = !(await realOrNone(beside)) && (await realOrNone(here)) ? here : beside;
-  return guard(found);
+async function locate(report: Report, source: Network["source"]): Promise<string> {
+  const written = (source.value ?? "").replaceAll("\\", "/");
+  const [beside, here] = [resolve(dirname(report.file), written), resolve(written)];
+  if ((await realOrNone(beside)) || !(await realOrNone(here))) return beside;
+  const message = `expected ${quote(written)} beside this file, found it only in the working folder.`;
+  report.add("W004", source, message, "Those weights are used. Write a path that starts here.");
+  return here;
 }
 
 function storeOf(tensors: ReadonlyMap<string, Tensor>): Store {
@@ -79,7 +81,7 @@ async function findStore(report: Report, { source }: Network, chosen?: string): 
   try {
     if (chosen !== undefined) return await openStore(chosen, async (path) => path);
     const guard = await guardFor(report.file);
-    return await openStore(await locate(report.file, location, guard), guard);
+    return await openStore(await guard(await locate(report, source)), guard);
   } catch (error) {
     if (!(error instanceof FileError)) throw error;
     const message = `expected weights in ${quote(location)}, but ${error.message}`;

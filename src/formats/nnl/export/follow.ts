@@ -12,7 +12,9 @@ import { recognizeActivations } from "../../../../passes/rules/activations";
 import { recognizeNorms } from "../../../../passes/rules/norms";
 import { within } from "../../../../passes/trace";
 import { mapTensors } from "../../../../passes/tree";
+import { placeholder } from "../../onnx/export/placeholder";
 import { unfused } from "../../onnx/export/recorder";
+import { OnnxModel } from "../../onnx/model";
 import { translations } from "./operators";
 
 /** A model with one input and one output, whose weights are constants. */
@@ -69,9 +71,20 @@ const asConstant = (source: Source): Source =>
     ? { ...source, kind: "constant", tensor: source.tensor.detach() }
     : source;
 
-export function follow(fn: (x: Tensor) => unknown, sample: Tensor): Followed {
+/** An ONNX model that declares a batch of a fixed size, without that size. */
+export function forOneSample<Model>(model: Model): Model | OnnxModel {
+  if (!(model instanceof OnnxModel)) return model;
+  const { graph, info } = model;
+  const [{ name, type } = { name: "" }] = graph.inputs;
+  if (graph.inputs.length > 1 || type?.kind !== "tensor" || !type.shape) return model;
+  if (type.shape.length < 2 || !(Number(type.shape[0]) > 1)) return model;
+  const inputs = [{ name, type: { ...type, shape: type.shape.with(0, 1) } }];
+  return new OnnxModel({ ...graph, inputs }, info);
+}
+
+export function follow(fn: (x: Tensor) => unknown, sample: Spec): Followed {
   const recorder = new Follower(new Draft());
-  const input = recorder.addInput("input", sample.detach());
+  const input = recorder.addInput("input", placeholder(sample));
   const values: string[] = [];
   try {
     within(recorder, () =>

@@ -18,7 +18,7 @@ import { encodeNpy } from "../../npy";
 import { encodeNpz } from "../../npz";
 import { NnlModel } from "../build/model";
 import { folded } from "./fold";
-import { follow } from "./follow";
+import { follow, forOneSample } from "./follow";
 import { inFileOrder, isReordered, networkOf, type Ends } from "./layouts";
 import { layersUpTo, type Layer } from "./network";
 import { withoutNormalising, withoutQuirks } from "./quirks";
@@ -38,7 +38,7 @@ export interface SaveOptions {
   readonly testData?: boolean;
 }
 
-function sampleOf(inputs: unknown): Tensor {
+function exampleOf(inputs: unknown): Tensor {
   const [example] = Array.isArray(inputs) && inputs.length === 1 ? inputs : [];
   if (!(example instanceof Tensor) || sizeOf(example.shape) === 0) {
     throw badArgument(
@@ -47,7 +47,7 @@ function sampleOf(inputs: unknown): Tensor {
       inputs,
     );
   }
-  return example.ndim > 1 && example.shape[0] > 1 ? example.detach().slice(0, 0, 1) : example;
+  return example;
 }
 
 /** The place of the weights as the file names it. */
@@ -97,10 +97,12 @@ function filesOf(model: Traceable, path: string, options: SaveOptions): Map<stri
     OWNER,
     options.weights ?? beside(`${stem.replace(/["\\\p{Cc}]/gu, "_")}.weights`),
   );
-  const sample = sampleOf(options.inputs);
+  const example = exampleOf(options.inputs);
+  const shape = example.ndim > 1 ? example.shape.with(0, 1) : example.shape;
 
-  const followed = follow(asFunction(OWNER, model as Traceable<[Tensor]>), sample);
-  const ends = networkOf(programOf(followed), sample.shape);
+  const fn = asFunction(OWNER, forOneSample(model) as Traceable<[Tensor]>);
+  const followed = follow(fn, { shape, dtype: example.dtype });
+  const ends = networkOf(programOf(followed), shape);
   const short = folded(ends.output.layer);
   const raw = withoutNormalising(short);
   const names = nameLayers(layersUpTo(withoutQuirks(raw ?? short)));
@@ -114,6 +116,7 @@ function filesOf(model: Traceable, path: string, options: SaveOptions): Map<stri
     files.set(place, encodeNpz(place, new Map(weights.map(([key, w]) => [key, arrayOf(w)]))));
   else for (const [key, tensor] of weights) addArray(join(place, `${key}.npy`), tensor);
   if (testData) {
+    const sample = example.ndim > 1 ? example.slice(0, 0, 1) : example;
     addArray(beside("test_input.npy"), inFileOrder(sample, ends.input));
     addArray(
       beside("expected_output.npy"),

@@ -1,6 +1,7 @@
 // Turns the nodes of a graph into layers, for one choice of how the file takes its input.
 
 import type { Tensor } from "../../../../autograd";
+import { isFloat } from "../../../../kernels/dtype";
 import { sameShape, type Shape } from "../../../../kernels/shape";
 import { withoutDeadNodes, type Node } from "../../../../passes/graph/ir";
 import { replay } from "../../../../passes/graph/run";
@@ -8,6 +9,7 @@ import { Misfit } from "../checks/layer-types";
 import type { Followed } from "./follow";
 import { layerOf, layersUpTo, Refusal, type Layer } from "./network";
 import { translations } from "./operators";
+import { layout } from "./operators/layout";
 import { channelsAt, Signal, type Operand } from "./signal";
 
 /** Why NNL has no such operator, where there is something to say. */
@@ -62,9 +64,19 @@ export interface Translated {
   readonly output?: Signal;
 }
 
-/** Gives the layers that were made for a node the path of its module. */
-function attribute(layer: Layer, { name }: Node): void {
-  const origin = name.slice(0, Math.max(name.lastIndexOf("."), 0));
+/** The path of a node's module. Exporters of ONNX write one like "/features/features.0/Conv". */
+function originOf({ name }: Node): string {
+  const steps = name
+    .slice(0, Math.max(name.lastIndexOf("."), 0))
+    .split("/")
+    .filter(Boolean);
+  const modules = steps.length > 1 ? steps.slice(0, -1) : steps;
+  return modules.filter((step, i) => !modules[i + 1]?.startsWith(`${step}.`)).join(".");
+}
+
+/** Notes on the layers that were made for a node where they come from. */
+function attribute(layer: Layer, node: Node): void {
+  const origin = originOf(node);
   for (const made of layersUpTo(layer, (each) => each.origin !== undefined)) made.origin = origin;
 }
 
@@ -91,7 +103,10 @@ export function translate(program: Program, input: Signal, limit: number): Trans
     const translation = translations.get(node.op);
     if (!translation) throw new Refusal(advice.get(node.op) ?? "NNL has nothing that computes it");
     if (operands.includes(undefined)) return undefined;
-    const [{ shape }] = node.outputs;
+    const [{ shape, dtype }] = node.outputs;
+    if (!isFloat(dtype) && !Object.hasOwn(layout, node.op)) {
+      throw new Refusal(`NNL computes only with floats, and this gives ${dtype}`);
+    }
     return translation(operands as Operand[], { node, attrs: node.attrs as never, shape });
   };
   for (const node of program.nodes) {
