@@ -183,6 +183,7 @@ test("in a fresh clone installed with --ignore-scripts, npm start trains the exa
   const output = await shell(clone, ["npm", "start"]);
   assert.match(output, /native/);
   assert.ok(Number(/^test accuracy: (0\.\d+)$/m.exec(output)?.[1]) >= 0.83, output);
+  assert.match(output, /^the binary agrees/m);
   assert.is(await shell(clone, ["git", "status", "--porcelain"]), "");
 });
 
