@@ -3,6 +3,7 @@
 #pragma once
 
 #include "functions.h"
+#include "partials.c"
 #include "tile.c"
 
 #define BLOCK_DEPTH 384
@@ -184,21 +185,57 @@ static void matmul_parts(const void *data, gs_int begin, gs_int end, void *scrat
 // Cycles for `count` multiply-adds, on two FMA units.
 INLINE double product_cycles(double count) { return count / (2 * LANES); }
 
+typedef struct {
+  const gs_matmul *matmul;
+  gs_int parts;
+  real *partials;
+} depth_job;
+
+static void depth_parts(const void *data, gs_int begin, gs_int end, void *scratch) {
+  const depth_job *job = data;
+  const gs_matmul *mm = job->matmul;
+  for (gs_int part = begin; part < end; part++) {
+    const gs_int k = part_start(mm->k, job->parts, part);
+    real *c = part == 0 ? mm->c : job->partials + (part - 1) * mm->m * mm->n;
+    multiply(&(product){mm->m, mm->n, part_start(mm->k, job->parts, part + 1) - k,
+                        submatrix(mm->a, 0, k), submatrix(mm->b, k, 0), c, mm->n, false,
+                        mm->epilogue},
+             scratch);
+  }
+}
+
+// A small sum of many outer products, as the gradient of a weight is over a batch, is split by its
+// terms, since its rows and columns are too few to share.
+static bool splits_by_depth(const gs_matmul *mm, gs_int parts) {
+  const gs_epilogue *e = &mm->epilogue;
+  return parts > 1 && mm->a.column > 1 && mm->m + mm->n <= 64 * parts && mm->k >= 256 * parts &&
+         !e->bias && !e->residual && e->activation == FN_cast;
+}
+
 static gs_status gs_run_matmul(gs_context *context, const gs_matmul *mm) {
   const gs_int samples = loops_size(mm->batch);
   if (samples * mm->m * mm->n == 0) return GS_OK;
-  const bool packs = !suits_dots(mm->m, mm->n, mm->k, mm->a, mm->b);
-  if (!context->reserve(context, 0, packs ? real_bytes(product_scratch(mm->m, mm->n, mm->k)) : 0))
-    return GS_NO_MEMORY;
   // Reading B costs about as much as another eight rows.
   const double cycles = product_cycles((double)(mm->m + 8) * (double)mm->n * (double)(mm->k + 8));
   const gs_int threads = useful_threads(context, cycles * (double)samples);
   const gs_int parts = samples % threads == 0 || samples >= 4 * threads ? 1 : threads;
+  const bool by_depth = samples == 1 && splits_by_depth(mm, parts);
+  const bool packs = !suits_dots(mm->m, mm->n, mm->k, mm->a, mm->b);
+  real *partials = context->reserve(context, by_depth ? real_bytes((parts - 1) * mm->m * mm->n) : 0,
+                                    packs ? real_bytes(product_scratch(mm->m, mm->n, mm->k)) : 0);
+  if (!partials) return GS_NO_MEMORY;
+  if (by_depth) {
+    context->parallel(context, depth_parts, &(depth_job){mm, parts, partials}, parts, (int)parts);
+    add_partials(context, mm->c, partials, mm->m * mm->n, parts - 1);
+    return GS_OK;
+  }
 
-  // Parts side by side share no packing, so columns are split first, unless A is much the larger.
+  // Parts above each other all pack B, which matters only if they are short. Otherwise they are
+  // better: a thread keeps the same rows from one layer to the next.
   matmul_job job = {mm, parts, 1};
   for (gs_int across = 2; across <= parts && across * PANEL <= mm->n; across++) {
-    const bool squarer = mm->m / job.row_parts < 8 * (mm->n / job.column_parts);
+    const gs_int rows = mm->m / job.row_parts, columns = mm->n / job.column_parts;
+    const bool squarer = rows < (rows < 256 && mm->a.column == 1 ? 8 : 1) * columns && rows < 512;
     if (parts % across == 0 && squarer) job = (matmul_job){mm, parts / across, across};
   }
   job.row_parts = least(job.row_parts, mm->m);

@@ -45,6 +45,7 @@ function matrixSizes(draw: Draw, dtype: DType): number[] {
   const limits = draw.pick([
     [130, 130, 300],
     [20, 70, 1100],
+    [30, 50, 1100],
     [1100, 70, 20],
     [14, 2200, 40],
     [1, 600, 600],
