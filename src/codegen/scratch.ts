@@ -48,7 +48,9 @@ export function convScratch(channels: number, batch: number, y: Axis, x: Axis): 
   // The gradient's convolution has the size of the input.
   const area = batch * Math.max(y.output * x.output, y.input * x.input);
   return ({ lanes, panel, realBytes }) => {
-    const pixels = roundUp(Math.min(lanes > 1 ? Math.max(panel, 64) : panel, area), lanes);
+    // Small samples share a block that is two tiles wide. Vectors are slow with under 64 pixels.
+    const block = Math.max(batch > 1 ? 2 * panel : panel, lanes > 1 ? 64 : 0);
+    const pixels = roundUp(Math.min(block, area), lanes);
     const staged = roundUp(depth * (pixels + lanes) + lanes, 16);
     return reserved(2 * depth * INTEGER, (staged + tileRows() * pixels) * realBytes);
   };
@@ -65,7 +67,10 @@ export function attentionScratch(
 ): Scratch {
   const { queries, keys } = sizes;
   return ({ lanes, panel, realBytes }) => {
-    const block = Math.min(roundUp(queries, lanes), kernelConstant("attention.c", "QUERY_BLOCK"));
+    const block = Math.min(
+      roundUp(queries || 1, lanes),
+      kernelConstant("attention.c", "QUERY_BLOCK"),
+    );
     const width = Math.max(block, sizes.depth, sizes.value_depth);
     const packing = productReals(Math.max(keys, block), width, Math.max(keys, width), panel);
     return reserved(0, (packing + arrays * roundUp(keys * block, 16)) * realBytes);

@@ -22,7 +22,8 @@ static int gs_ask_cpu(void) {
 // Asking is slow in a virtual machine, so the answer is kept.
 static int gs_cpu(void) {
   static _Atomic int known;
-  return known ? known : (known = gs_ask_cpu());
+  if (known == 0) known = gs_ask_cpu();
+  return known;
 }
 
 static bool gs_has_avx2(void) { return gs_cpu() >= GS_CPU_AVX2; }

@@ -14,7 +14,10 @@ function readEpilogue(command: Reader): Fields {
   };
 }
 
-function readConvShape(command: Reader) {
+type ConvShape = Record<"batch" | "groups" | "in_channels" | "out_channels", number> &
+  Record<"y" | "x", ReturnType<Reader["axis"]>>;
+
+function readConvShape(command: Reader): ConvShape {
   const sizes = command.sizes("batch", "groups", "in_channels", "out_channels");
   return { ...sizes, y: command.axis(), x: command.axis() };
 }
@@ -24,9 +27,10 @@ function convParts(outputs: number): Part[] {
   return outputs <= 2 ? ["TABLED_TILES", "DEPTHWISE"] : ["TABLED_TILES"];
 }
 
-function readSpans(command: Reader, count: number): string {
+/** Static, since a long signal has too many for the stack. */
+function declareSpans(command: Reader, name: string, count: number): string {
   const spans = Array.from({ length: count }, () => `{${command.list(3).join(", ")}},`);
-  return `(const gs_span[]){ // {start, end, divisor}\n${indent(wrap(spans, ""))}\n}`;
+  return `static const gs_span ${name}[] = { // {start, end, divisor}\n${indent(wrap(spans, ""))}\n};\n`;
 }
 
 export const productCalls: Emitters = {
@@ -92,9 +96,10 @@ export const productCalls: Emitters = {
   avgPool(command) {
     const gradient = command.flag();
     const sizes = command.sizes("planes", "height", "width", "out_height", "out_width");
-    const rows = readSpans(command, sizes.out_height);
-    const columns = readSpans(command, sizes.out_width);
-    const fields = { gradient, ...sizes, rows, columns, ...command.arrays("from", "to") };
-    return command.call("pool.c", "avg_pool", fields, { scratch: avgPoolScratch(sizes.width) });
+    const rows = declareSpans(command, "rows", sizes.out_height);
+    const columns = declareSpans(command, "columns", sizes.out_width);
+    const arrays = { rows: "rows", columns: "columns", ...command.arrays("from", "to") };
+    const step = command.call("pool.c", "avg_pool", { gradient, ...sizes, ...arrays });
+    return { ...step, body: rows + columns + step.body, scratch: avgPoolScratch(sizes.width) };
   },
 };

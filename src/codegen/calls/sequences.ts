@@ -1,8 +1,8 @@
 // Calls of attention and of recurrent layers.
 
 import { cellSizes } from "../../../kernels/geometry/recurrent";
-import { cells } from "../../../kernels/signatures";
-import { attentionScratch, recurrentScratch } from "../scratch";
+import { cells, type Cell } from "../../../kernels/signatures";
+import { attentionScratch, recurrentScratch, type Scratch } from "../scratch";
 import { doubleLiteral, type Fields } from "../syntax";
 import type { Emitters, Reader } from "./reader";
 
@@ -15,7 +15,15 @@ function readMask(command: Reader): Fields {
   return { mask: command.array(), mask_is_bool: isBool, mask_loops: loops, mask_strides: strides };
 }
 
-function readSequence(command: Reader) {
+interface Sequence {
+  readonly cell: Cell;
+  readonly sizes: Fields;
+  readonly scratch: Scratch;
+  /** Takes the next operand, which only an LSTM has. */
+  readonly ofLstm: () => string | false;
+}
+
+function readSequence(command: Reader): Sequence {
   const cell = command.choice(cells);
   const sizes = {
     cell: `GS_${cell.toUpperCase()}`,

@@ -1,0 +1,41 @@
+// Weights that plans pack once.
+
+import { compile, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
+import * as assert from "uvu/assert";
+import { Arena } from "../../passes/plan/plan";
+import { assertSame, seededSuite } from "./support";
+
+const test = seededSuite("packed weights");
+
+const isPacked = (run: () => unknown) => String(profile(run)).includes("packedLinear");
+
+test("a plan packs a linear layer and a matrix, and follows their changes", async () => {
+  const [layer, matrix] = [new nn.Linear(20, 70), randn([70, 130])];
+  const forward = (x: Tensor) => layer.forward(x).relu().matmul(matrix).tanh();
+  const [compiled, x] = [compile(forward), randn([2, 5, 20])];
+  const check = () => noGrad(() => assertSame(compiled(x), forward(x)));
+  assert.ok(isPacked(check));
+  noGrad(() => [layer.weight.mul_(0.5), matrix.mul_(0.1)]);
+  check();
+  matrix.data().fill(0.01);
+  check();
+  await setBackend("wasm");
+  check();
+});
+
+test("one row, a weight that may train, and one whose array is out are left as they are", () => {
+  const layer = new nn.Linear(20, 70);
+  const packs = (rows: number) => isPacked(() => compile(layer)(randn([rows, 20])));
+  assert.equal([noGrad(() => packs(2)), noGrad(() => packs(1)), packs(2)], [true, false, false]);
+  layer.weight.data();
+  assert.not.ok(noGrad(() => packs(2)));
+});
+
+test("the plans of one function keep one copy of what their preludes make", () => {
+  const [arena, first] = [new Arena(), Float32Array.of(1, 2)];
+  arena.share("weight", first);
+  assert.is(arena.share("weight", Float32Array.of(1, 2)), first);
+  assert.equal(arena.share("weight", Float32Array.of(1, 3)), Float32Array.of(1, 3));
+});
+
+test.run();
