@@ -12,7 +12,7 @@ import {
   checkTensors,
 } from "./checks";
 import { onesLike, zerosLike } from "./create";
-import { Recycler } from "./recycling";
+import { Recycler, withRecycler } from "./recycling";
 import { nextStorageId, type Storage } from "./storage";
 import { edgeOf, isGradEnabled, withGradMode } from "./tape";
 import { Tensor, type Edge, type TapeNode } from "./tensor";
@@ -93,7 +93,7 @@ function walk(
     const incoming = node.outputs.map(take);
     if (incoming.every((grad) => grad === null)) continue;
     if (recycler && node.isOperator) {
-      recycler.during(() => passBack(node, incoming));
+      withRecycler(recycler, () => passBack(node, incoming));
     } else {
       for (const grad of incoming) if (grad) recycler?.abandon(grad);
       passBack(node, incoming);

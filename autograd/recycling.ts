@@ -17,23 +17,23 @@ export function newStorage(spec: Spec): Storage {
   return active?.lend(spec) ?? new Storage(allocate(spec));
 }
 
+/** Runs the gradient of a built-in operator, which keeps none of the tensors that it makes. */
+export function withRecycler(recycler: Recycler, fn: () => void): void {
+  const previous = active;
+  active = recycler;
+  try {
+    fn();
+  } finally {
+    active = previous;
+  }
+}
+
 export class Recycler {
   /** How many gradients are waiting in each storage that was lent. */
   private readonly holders = new Map<Storage, number>();
   /** Those that may have no holder left. */
   private readonly suspects: Storage[] = [];
   private readonly spare = new Map<number, TypedArray["buffer"][]>();
-
-  /** Runs the gradient of a built-in operator, which keeps none of the tensors that it makes. */
-  during<Result>(fn: () => Result): Result {
-    const previous = active;
-    active = this;
-    try {
-      return fn();
-    } finally {
-      active = previous;
-    }
-  }
 
   lend(spec: Spec): Storage | undefined {
     const bytes = byteSizeOf(spec);
