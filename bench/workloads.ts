@@ -1,6 +1,7 @@
 // Every workload, and who competes in it.
 
 import { attentionMemory } from "./attention";
+import { COMPILED_C } from "./compiled-c";
 import { sharedCores } from "./cores";
 import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
@@ -44,6 +45,7 @@ export const WORKLOADS: readonly Workload[] = [
   ...GROWTH,
 
   ...INFERENCE,
+  ...COMPILED_C,
 
   ...[64, 128, 256, 512, 1024, 2048].map((size) => sgemm(size, size, size)),
   ...squareProducts(false),
