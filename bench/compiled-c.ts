@@ -19,7 +19,7 @@ function mnistCnn(): Forward {
 }
 
 function residualBlock(): Forward {
-  const half = (): nn.Module[] => [
+  const half = (): (nn.Conv2d | nn.BatchNorm2d)[] => [
     new nn.Conv2d(64, 64, 3, { padding: 1 }),
     new nn.BatchNorm2d(64),
   ];
