@@ -1,4 +1,4 @@
-// Runs *.test.ts files with uvu, a process per folder, and closes with "N passed, N failed".
+// Runs *.test.ts files with uvu, a process per group, and closes with "N passed, N failed".
 //
 //   node scripts/test.js [--sanitize] [FOLDER...]
 //
@@ -16,15 +16,24 @@ const INTEROP = /^tests[/\\]interop\b/;
 const SUMMARY = /\n {2}Total: +(\d+)\n {2}Passed: +(\d+)\n {2}Skipped: +(\d+)\n/g;
 const TIME_LIMIT_MS = 12 * 60_000;
 
-function testFolders(root) {
+/** A group is a folder's own files or, since each takes long, one interop file. Largest first. */
+function testGroups(root) {
   const files = fs.readdirSync(root, { recursive: true }).filter((f) => f.endsWith(".test.ts"));
   if (files.length === 0) throw new Error(`${root} holds no *.test.ts file.`);
-  return [...new Set(files.map((file) => path.join(root, path.dirname(file))))].sort();
+  const sizes = new Map();
+  for (const file of files.map((name) => path.join(root, name)).sort()) {
+    const group = INTEROP.test(file) ? file : path.dirname(file);
+    sizes.set(group, (sizes.get(group) ?? 0) + 1);
+  }
+  return [...sizes.keys()].sort((a, b) => sizes.get(b) - sizes.get(a));
 }
 
-/** Runs the test files directly in `folder`. Gives what they print, and how the process ended. */
-function runUvu(folder, env) {
-  const args = [UVU, "-r", "tsx/cjs", folder, "^[^/\\\\]+\\.test\\.ts$"];
+/** Runs the tests of a group. Gives what they print, and how the process ended. */
+function runUvu(group, env) {
+  const selection = group.endsWith(".test.ts")
+    ? [path.dirname(group), `^${path.basename(group)}$`]
+    : [group, "^[^/\\\\]+\\.test\\.ts$"];
+  const args = [UVU, "-r", "tsx/cjs", ...selection];
   const child = spawn(process.execPath, process.stdout.isTTY ? args : [...args, "--no-color"], {
     env,
     stdio: ["ignore", "pipe", "pipe"],
@@ -40,8 +49,8 @@ function runUvu(folder, env) {
   });
 }
 
-/** Counts a folder's results. A `problem` is a failure that no single test is blamed for. */
-function count(folder, { output, ending }) {
+/** Counts a group's results. A `problem` is a failure that no single test is blamed for. */
+function count(group, { output, ending }) {
   const summary = [...stripVTControlCharacters(output).matchAll(SUMMARY)].at(-1);
   if (!summary) {
     return { passed: 0, failed: 1, skipped: 0, problem: `ended (${ending}) without a summary` };
@@ -53,7 +62,7 @@ function count(folder, { output, ending }) {
   if (passed < total) return failing(`${total - passed} of ${total} tests failed or never ran`);
   if (ending !== 0) return failing(`ended (${ending}) after its tests`);
   if (total + skipped === 0) return failing("ran no test");
-  if (skipped > 0 && process.env.CI && INTEROP.test(folder)) return failing("skipped tests in CI");
+  if (skipped > 0 && process.env.CI && INTEROP.test(group)) return failing("skipped tests in CI");
   return counts;
 }
 
@@ -62,23 +71,23 @@ async function main() {
     options: { sanitize: { type: "boolean" } },
     allowPositionals: true,
   });
-  const folders = positionals.length
-    ? positionals.flatMap(testFolders)
-    : testFolders("tests").filter((folder) => !INTEROP.test(folder));
+  const groups = positionals.length
+    ? positionals.flatMap(testGroups)
+    : testGroups("tests").filter((group) => !INTEROP.test(group));
   const env = values.sanitize ? sanitizerEnvironment() : process.env;
 
   const results = [];
-  const queue = folders.values();
+  const queue = groups.values();
   const work = async () => {
-    for (const folder of queue) {
-      const run = await runUvu(folder, env);
-      console.log(`--- ${folder}\n${run.output}`);
-      results.push({ folder, ...count(folder, run) });
+    for (const group of queue) {
+      const run = await runUvu(group, env);
+      console.log(`--- ${group}\n${run.output}`);
+      results.push({ group, ...count(group, run) });
     }
   };
   await Promise.all(Array.from({ length: availableParallelism() }, work));
 
-  for (const { folder, problem } of results) if (problem) console.log(`FAIL ${folder}: ${problem}`);
+  for (const { group, problem } of results) if (problem) console.log(`FAIL ${group}: ${problem}`);
   const sum = (key) => results.reduce((total, result) => total + result[key], 0);
   const skips = sum("skipped") > 0 ? `, ${sum("skipped")} skipped` : "";
   console.log(`${sum("passed")} passed, ${sum("failed")} failed${skips}`);

@@ -17,6 +17,7 @@ const COMMON_FLAGS = [
 ];
 
 const SANITIZER_FLAGS = [
+  "-O1", // Instrumented code takes minutes to build at -O3.
   "-fsanitize=address,undefined",
   "-fno-sanitize-recover=all",
   "-fno-omit-frame-pointer",
