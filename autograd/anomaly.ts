@@ -49,7 +49,8 @@ export function detectAnomaly<Result>(fn: () => Result): Result {
 }
 
 /** The worst kind of value in a tensor. */
-export function anomalyIn({ dtype, storage }: Tensor): "NaN" | "infinity" | undefined {
+export function anomalyIn(tensor: Tensor): "NaN" | "infinity" | undefined {
+  const { dtype, storage } = tensor;
   if (!isFloat(dtype) || !storage.hasValues) return undefined;
   const values = storage.values as NumberArray;
   let found: "infinity" | undefined;

@@ -5,14 +5,15 @@ import { runKernel } from "../kernels/registry";
 import type { Spec } from "../kernels/shape";
 import type { KernelName } from "../kernels/signatures";
 import { isDetectingAnomalies, watchOperator } from "./anomaly";
+import type { Given } from "./inference";
 import { inferOutputs, type Op } from "./op";
 import { newStorage } from "./recycling";
 import { isRecording, recordOp } from "./tape";
 import { Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
 
-export function arrayOf({ storage, shape, dtype }: Tensor): NdArray {
-  return { values: storage.values, shape, dtype };
+export function arrayOf(tensor: Tensor): NdArray {
+  return { values: tensor.storage.values, shape: tensor.shape, dtype: tensor.dtype };
 }
 
 /** Runs the operator for real, whether or not a tracer is active. */
@@ -55,7 +56,7 @@ export function apply(op: Op, inputs: readonly Tensor[]): Tensor;
 export function apply<Attrs extends object>(
   op: Op<Attrs>,
   inputs: readonly Tensor[],
-  attrs: NoInfer<Attrs>,
+  attrs: Given<Attrs>,
 ): Tensor;
 export function apply(op: Op, inputs: readonly Tensor[], attrs: object = noAttrs): Tensor {
   return applyAll(op, inputs, attrs)[0];

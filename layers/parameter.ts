@@ -28,7 +28,8 @@ export class LazyParameter extends Parameter {
   }
 
   /** Takes over `values`, and stays the same object, which an optimizer may hold already. */
-  materialize({ storage, shape }: Tensor): void {
+  materialize(values: Tensor): void {
+    const { storage, shape } = values;
     const { requiresGrad } = this;
     Object.assign(this, { storage, shape, edge: null, storedGrad: null, rewrites: 0 });
     this.requiresGrad = requiresGrad;

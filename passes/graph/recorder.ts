@@ -90,12 +90,13 @@ export class Recorder implements Tracer {
     this.lasting.push([first, end]);
   }
 
-  isConstant({ storage }: Tensor): boolean {
+  isConstant(tensor: Tensor): boolean {
+    const { storage } = tensor;
     return storage.hasValues && this.isLocal(storage) && !this.varying.has(storage);
   }
 
-  expose({ storage }: Tensor): void {
-    this.held.delete(storage);
+  expose(tensor: Tensor): void {
+    this.held.delete(tensor.storage);
   }
 
   /** Makes a tensor from outside into a source. */

@@ -1,6 +1,7 @@
 // Measuring a model on data, without training it.
 
 import { checkBoolean, checkOptions, noGrad } from "../../autograd";
+import type { Given } from "../../autograd/inference";
 import { ArgumentError } from "../../kernels/errors";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
@@ -52,8 +53,8 @@ export function evaluator(
 export async function evaluate<Model extends Module, Batch extends readonly unknown[]>(
   model: Model,
   data: Batches<Batch>,
-  loss: NoInfer<Loss<OutputOf<Model>, TargetOf<Batch>>>,
-  options?: NoInfer<EvaluateOptions<OutputOf<Model>, Batch>>,
+  loss: Given<Loss<OutputOf<Model>, TargetOf<Batch>>>,
+  options?: Given<EvaluateOptions<OutputOf<Model>, Batch>>,
 ): Promise<Scores>;
 export async function evaluate(
   model: Module,

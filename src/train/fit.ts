@@ -1,6 +1,7 @@
 // fit(): a whole training run in one call.
 
 import { checkOptions } from "../../autograd";
+import type { Given } from "../../autograd/inference";
 import type { Module } from "../../layers/module";
 import type { Optimizer } from "../../optim/optimizer";
 import { keepModes } from "./evaluate";
@@ -18,9 +19,9 @@ import type { AnyBatch, Batches, FitOptions, History, Loss, OutputOf, TargetOf }
 export async function fit<Model extends Module, Batch extends readonly unknown[]>(
   model: Model,
   data: Batches<Batch>,
-  loss: NoInfer<Loss<OutputOf<Model>, TargetOf<Batch>>>,
+  loss: Given<Loss<OutputOf<Model>, TargetOf<Batch>>>,
   optimizer: Optimizer,
-  options?: NoInfer<FitOptions<OutputOf<Model>, Batch>>,
+  options?: Given<FitOptions<OutputOf<Model>, Batch>>,
 ): Promise<History>;
 export async function fit(
   model: Module,

@@ -1,6 +1,7 @@
 // What the training loop takes and gives.
 
 import type { Tensor } from "../../autograd";
+import type { Given } from "../../autograd/inference";
 import type { Module } from "../../layers/module";
 import type { LRScheduler, ReduceLROnPlateau } from "../../optim/schedules";
 import type { Stream } from "../data/stream";
@@ -109,7 +110,7 @@ export interface FitOptions<Output, Batch extends readonly unknown[]> extends Ev
   /** Passes over the data, counting those from before a resume. Default 1. */
   readonly epochs?: number;
   /** Batches to evaluate after each epoch. */
-  readonly validation?: Batches<NoInfer<Batch>>;
+  readonly validation?: Batches<Given<Batch>>;
   /** The value that decides the best epoch. Default `"valLoss"`, or `"loss"` without validation. */
   readonly monitor?: string;
   /** Whether it should fall or rise. Needed unless it is a loss. */

@@ -127,6 +127,10 @@ for (const [source, project] of Object.entries(SOURCES)) {
     await assertTrains(await project(), "native");
   });
 
+  test(`from ${source}, a model goes through ONNX into compiled C`, async () => {
+    assert.ok(Number(await shell(await project(), ["node", "compile.mjs"])) < 1e-5);
+  });
+
   for (const [compiler, tsc] of Object.entries(COMPILERS)) {
     for (const [resolution, args] of Object.entries(RESOLUTIONS)) {
       test(`from ${source}, ${compiler} sees real types under ${resolution}`, async () => {
@@ -141,7 +145,8 @@ test("the tarball has the addon and what rebuilds it, and no by-products", async
   const { paths } = await tarball();
   const needed = [`build/${ADDON}`, "kernels/native/c/variant.c", "scripts/build-addon.js"];
   for (const path of [...needed, "LICENSE", "README.md"]) assert.ok(paths.includes(path), path);
-  const unwanted = /\.(o|problem|tmp)$|sanitized|^(tests|bench|examples|src)\/|^build\/.*\//;
+  const unwanted =
+    /\.(o|problem|tmp)$|sanitized|^(tests|bench|examples|src(?!\/codegen\/c\/))\/|^build\/.*\//;
   assert.equal(
     paths.filter((path) => unwanted.test(path)),
     [],

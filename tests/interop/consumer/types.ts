@@ -1,6 +1,6 @@
 // Compiles only if the package's types resolve, and have not decayed to `any`.
 
-import { F, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
+import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
 
 /** Takes only an argument whose type is known. */
 declare function known<Type>(value: 0 extends 1 & Type ? never : Type): void;
@@ -24,6 +24,9 @@ known(model.linear.weight);
 known(model.stateDict()["linear.bias"]);
 known(optimizer.paramGroups[0].lr);
 loadTensors("weights.safetensors").then((tensors) => known(tensors.weight));
+fit(model, [[randn([2, 4]), randn([2, 3])]], F.mseLoss, optimizer, {
+  metrics: { size: (output, target) => (known(output), known(target), output.abs().mean()) },
+}).then((history) => known(history.bestEpoch));
 
 export const value: number = loss.item();
 

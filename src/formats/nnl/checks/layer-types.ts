@@ -1,5 +1,6 @@
 // Every layer type: its parameters, the shape of its output, and the shapes of its weights.
 
+import type { Given } from "../../../../autograd/inference";
 import { sameExcept } from "../../../../autograd/ops/layout";
 import { formatShape, sameShape, sizeOf, type Shape } from "../../../../kernels/shape";
 import type { NoAttrs } from "../../../../kernels/signatures";
@@ -33,7 +34,7 @@ export interface LayerType<Settings> {
 
 function define<Settings extends object>(
   fields: Fields<Settings>,
-  rules: Partial<Omit<LayerType<NoInfer<Settings>>, "fields">> = {},
+  rules: Partial<Omit<LayerType<Given<Settings>>, "fields">> = {},
 ): LayerType<Settings> {
   return { fields, shape: ([input]) => input, ...rules };
 }
