@@ -91,6 +91,7 @@ static void correlate_items(const void *data, gs_int begin, gs_int end, void *sc
         ahead.regions[0] =
             region_of(filters, (out + s.rows) * job->depth, TILE_ROWS, job->depth, job->depth);
       s.c = in_place ? c->target + start : spill;
+      s.residual = in_place && c->epilogue.residual ? c->epilogue.residual + start : NULL;
       s.row_bias = c->epilogue.bias ? c->epilogue.bias + group * shape->out_channels + out : NULL;
       multiply_strip(&s);
       for (gs_int r = 0; r < s.rows; r++) {

@@ -25,7 +25,9 @@ typedef struct {
   // What the products are added to: C itself, one of the biases, or zero.
   bool accumulate;
   const real *row_bias, *column_bias;
-  lookahead *ahead; // May be NULL.
+  // Memory to fetch meanwhile: any at all, and what the caller will add to C. Either may be NULL.
+  lookahead *ahead;
+  const real *residual;
 } strip;
 
 // The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
@@ -37,6 +39,7 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
     a[r] = s->a[r];
     UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
     prefetch_reals(s->c, r * s->c_row + column, vectors * LANES);
+    if (s->residual) prefetch_reals(s->residual, r * s->c_row + column, vectors * LANES);
   }
 
   const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;

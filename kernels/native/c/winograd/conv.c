@@ -45,6 +45,13 @@ static void transform_weights(point_matrices to, const correlation *c, gs_int in
   }
 }
 
+// The memory that those weights come from.
+INLINE region taps_of(const correlation *c, gs_int in, gs_int depth, gs_int out, gs_int outs) {
+  const gs_int start = out * c->weight_out + in * c->weight_in;
+  return c->weight_in == 9 ? region_of(c->weight, start, outs, 9 * depth, c->weight_out)
+                           : region_of(c->weight, start, depth, 9 * outs, c->weight_in);
+}
+
 INLINE point_matrices shared_weights(const winograd_job *job, gs_int slice, gs_int in) {
   point_matrices weights = job->weights;
   weights.values += slice * POSITIONS * weights.position + in * weights.row;
@@ -65,11 +72,12 @@ static void transform_shared_weights(const void *data, gs_int begin, gs_int end,
 }
 
 static void multiply_points(point_matrices sums, point_matrices inputs, point_matrices weights,
-                            gs_int tiles, gs_int in, gs_int depth, gs_int outs) {
+                            gs_int tiles, gs_int in, gs_int depth, gs_int outs, lookahead *ahead) {
   strip s = {.columns = round_up(outs, LANES), .depth = depth, .a_step = 1, .b_panel = PANEL};
   s.b_step = weights.row;
   s.c_row = sums.row;
   s.accumulate = in > 0;
+  s.ahead = ahead;
   for (gs_int position = 0; position < POSITIONS; position++) {
     s.b = weights.values + position * weights.position;
     s.c = sums.values + position * sums.position;
@@ -129,13 +137,18 @@ static void winograd_items(const void *data, gs_int begin, gs_int end, void *scr
       for (gs_int in = 0; in < ins; in += step) {
         const gs_int depth = least(step, ins - in);
         point_matrices weights = job->weights;
+        lookahead ahead = {0};
         if (job->shares_weights) {
           weights = shared_weights(job, slice, in);
         } else {
           weights.values = free;
           transform_weights(weights, c, in, depth, out, outs);
+          ahead.regions[0] = in + step < ins
+                                 ? taps_of(c, in + step, step, out, outs)
+                                 : taps_of(c, 0, step, out + outs, slice + 1 < last ? outs : 0);
         }
-        multiply_points(sums, inputs, weights, b.images * b.rows * b.columns, in, depth, outs);
+        multiply_points(sums, inputs, weights, b.images * b.rows * b.columns, in, depth, outs,
+                        &ahead);
       }
       if (!finish_tiles(c, b, sums, out, outs, scratch)) *job->overflowed = true;
     }
