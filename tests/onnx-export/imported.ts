@@ -120,6 +120,31 @@ const centring = () =>
     outputs: [declare("y", [1, 4])],
   });
 
+const standardising = () =>
+  loadModel({
+    opset: 13,
+    inputs: { x: ["n", 3, 16, 19] },
+    nodes: ["y = MeanVarianceNormalization x"],
+    outputs: [declare("y", ["n", 3, 16, 19])],
+  });
+
+/** Its rows are the steps of one sequence, so the 1 of its state is no batch. */
+const streaming = () =>
+  loadModel({
+    inputs: { x: ["steps", 4], state: [1, 4] },
+    nodes: ["sum = Add x state", node("y = ReduceMax sum", { axes: [1], keepdims: 0 })],
+    opset: 13,
+    outputs: [declare("y", ["steps"])],
+  });
+
+/** The file does not say that the second axis of its state is the batch. */
+const stateful = () =>
+  loadModel({
+    inputs: { x: ["n", 4], state: [2, "m", 4] },
+    nodes: ["y = Add x state"],
+    outputs: [declare("y", [2, "n", 4])],
+  });
+
 const half = () =>
   loadModel({
     opset: 9,
@@ -166,5 +191,9 @@ export const importedCases: Record<string, ImportedCase> = {
   "opset 9 as opset 21": { make: ofOpset9, inputs: images, options: { opset: 21 } },
   "opset 20 as opset 17": { make: () => fixture("bert-dynamo"), inputs: sentences, options: { opset: 17 } },
   "float16 under a head": { make: async () => new Headed(await half()), inputs: (n) => [randint(-4, 4, [n, 4]).to("float32")], nodes: "Cast Mul Clip" },
+  "a default that the checker lacks": { make: standardising, inputs: images, nodes: "=MeanVarianceNormalization" },
+  "a state of 1 beside a dynamic axis": { make: streaming, inputs: (n) => [randn([n, 4]), randn([1, 4])], nodes: "=Add ReduceMax" },
+  "a state of 1 beside a dynamic axis, under a head": { make: headed(streaming), inputs: (n) => [randn([n, 4]), randn([1, 4])], nodes: "=Add ReduceMax Tanh" },
+  "a state with the batch second, under a head": { make: headed(stateful), inputs: (n) => [randn([n, 4]), randn([2, n, 4])], nodes: "=Add Tanh" },
   "a registered operator": { make: withOwnOperator, inputs: rows, nodes: "=Elu" },
 };

@@ -9,6 +9,7 @@ import { traceAt, type DynamicAxis, type Subject } from "./probes";
 import { ExportRecorder } from "./recorder";
 
 type Place = DynamicAxis["places"][number];
+type Placed = Pick<DynamicAxis, "places">;
 
 /** How many ways of finding the batch among several inputs are tried. */
 const MAX_GUESSES = 32;
@@ -60,7 +61,7 @@ export function groupAxes(
   return [...axes.values()];
 }
 
-const takes = (axes: readonly DynamicAxis[], [input, dim]: Place): boolean =>
+const takes = (axes: readonly Placed[], [input, dim]: Place): boolean =>
   axes.some(({ places }) => places.some((place) => place[0] === input && place[1] === dim));
 
 /** Each choice of one item from every list, the earlier items first. */
@@ -73,7 +74,7 @@ function* choices<Item>([first, ...rest]: readonly (readonly Item[])[]): Generat
  * `axis`, also at those places of the other inputs that must change with it. A mask or a recurrent
  * state may have its size anywhere, or by chance, so the model decides.
  */
-function spread(subject: Subject, axis: DynamicAxis, taken: readonly DynamicAxis[]): DynamicAxis {
+export function spread(subject: Subject, axis: DynamicAxis, taken: readonly Placed[]): DynamicAxis {
   const options = subject.shapes.map((shape, input): Place[][] => {
     if (axis.places.some(([own]) => own === input)) return [[]];
     const places = shape.map((_, dim): Place => [input, dim]);

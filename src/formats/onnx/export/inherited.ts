@@ -2,6 +2,7 @@
 
 import { sameShape, type Spec } from "../../../../kernels/shape";
 import { lookUp, type Node } from "../../../../passes/graph/ir";
+import type { Axis } from "../graph";
 import type { ImportedCall, OnnxModel } from "../model";
 import { opsetOf, tensorTypeOf } from "./inline";
 import { placeholder } from "./placeholder";
@@ -49,12 +50,18 @@ export function hiddenBatchAxes(
   model: OnnxModel,
   specs: readonly Spec[],
 ): ImportedCall["batchAxes"] {
+  const shapes = model.originalGraph.inputs.map((input) => tensorTypeOf(input)?.shape ?? []);
+  const mayBeTimeMajor = (axes: readonly Axis[]): boolean => axes.length === 3 && axes[1] === 1;
+  // Beside a dynamic first axis, a 1 is no batch: it belongs to a setting or a shared state.
+  const isOpen = shapes.some(
+    (axes) => axes.length > 0 && typeof axes[0] !== "number" && !mayBeTimeMajor(axes),
+  );
   const several = specs.map(({ shape, dtype }, i) => {
-    const declared = tensorTypeOf(model.originalGraph.inputs[i])?.shape ?? [];
+    const declared = shapes[i];
     const mayBeBatch = (dim: number): boolean =>
       dim === 0
-        ? declared[0] === 1 || typeof declared[0] !== "number"
-        : dim === 1 && shape.length === 3 && declared[1] === 1;
+        ? typeof declared[0] !== "number" || (!isOpen && declared[0] === 1)
+        : dim === 1 && !isOpen && mayBeTimeMajor(declared);
     return placeholder({ shape: shape.map((size, dim) => (mayBeBatch(dim) ? 2 : size)), dtype });
   });
   return model.batchAxesOf(several);

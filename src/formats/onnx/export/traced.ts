@@ -8,7 +8,7 @@ import { lookUp } from "../../../../passes/graph/ir";
 import { mapTensors } from "../../../../passes/tree";
 import { quote } from "../../diagnose";
 import type { Axis } from "../graph";
-import { batchAxes, groupAxes, namedAxes } from "./axes";
+import { batchAxes, groupAxes, namedAxes, spread } from "./axes";
 import type { Operand } from "./call";
 import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
 import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
@@ -56,6 +56,17 @@ class TracedExport {
     checkPortNames(this.inputNames, this.outputNames, options);
   }
 
+  /** The axes of the inputs whose size an imported model declares. */
+  private fixedPlaces(): DynamicAxis["places"] {
+    return this.subject.example.given.flatMap(({ value }, input) => {
+      const open = this.inherited.axes.get(value);
+      const dims = open
+        ? [...this.subject.shapes[input].keys()].filter((dim) => !open.has(dim))
+        : [];
+      return dims.map((dim) => [input, dim] as const);
+    });
+  }
+
   /** The axes that were asked for, then the batch and, if `inherits`, those of imported models. */
   axes(inherits: boolean): DynamicAxis[] {
     const { dynamicAxes = {}, dynamicBatch = true } = this.options;
@@ -71,6 +82,10 @@ class TracedExport {
       ...axis,
       isNamed: axis.places.some(([input, dim]) => asked[input].has(dim)),
     }));
+    // A file may not say that a state has the batch too, and a head may have inputs of its own.
+    for (const axis of inherits ? [] : axes.filter(({ isNamed }) => !isNamed)) {
+      axis.places = spread(this.subject, axis, [...axes, { places: this.fixedPlaces() }]).places;
+    }
     return dynamicBatch ? [...axes, ...batchAxes(this.subject, axes)] : axes;
   }
 

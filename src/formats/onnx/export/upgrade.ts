@@ -145,4 +145,6 @@ export function canUpgrade(node: OnnxNode, opset: number): boolean {
 export function upgrade(graph: Writer, original: OnnxNode, node: Rewritten): void {
   const old = new NodeSettings(original);
   for (const { apply } of changesFor(original, graph.opset)) apply?.(node, old, graph);
+  // ONNX's checker expands this operator without the default of its attribute, and then rejects it.
+  if (node.type === "MeanVarianceNormalization") node.attributes.axes ??= [0, 2, 3];
 }

@@ -54,7 +54,8 @@ function holds(value: Value): boolean {
   if (isKnown(condition)) return Number(condition.storage.values[0]) !== 0;
   throw new GraphError(
     "its condition depends on the values of the model's inputs or weights, but compile() and " +
-      "trace() need it to follow from shapes and constants. Run the model eagerly.",
+      "trace() need it to follow from shapes and constants. Run the model eagerly or, if an input " +
+      "is a setting, make that tensor inside the compiled function.",
   );
 }
 
