@@ -1,4 +1,4 @@
-// The `nn.utils` namespace: functions of all of a model's parameters at once.
+// The `nn.utils` namespace: functions of all of a model's parameters at once, and `rnn`.
 
 import {
   badArgument,
@@ -12,6 +12,8 @@ import {
   zeros,
 } from "../autograd";
 import { AutogradError } from "../kernels/errors";
+
+export * as rnn from "./sequences";
 
 type Parameters = Tensor | Iterable<Tensor>;
 
