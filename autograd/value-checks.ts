@@ -2,18 +2,23 @@
 
 import { ArgumentError } from "../kernels/errors";
 import { zeros } from "./create";
+import { apply } from "./dispatch";
+import * as ops from "./ops";
 import type { Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
 
 /**
- * Returns `result` if the `bool` tensor `valid` holds everywhere. A graph cannot throw an error of
- * its own, so there the result comes to depend on an index that is out of range if it does not.
+ * Returns `result` if the `bool` tensor `valid` holds everywhere. A graph has no node that only
+ * throws, so there the result comes to depend on an index that is out of range otherwise.
  */
 export function provided(owner: string, expected: string, valid: Tensor, result: Tensor): Tensor {
   const holds = valid.all();
+  const refusal = `${owner} expects ${expected}.`;
   if (activeTracer()) {
-    return result.add(zeros([], { dtype: result.dtype }).indexSelect(0, holds.to("int32").sub(1)));
+    const index = holds.logicalNot().to("int32").reshape([1]);
+    const zero = zeros([1], { dtype: result.dtype });
+    return result.add(apply(ops.indexSelect, [zero, index], { dim: 0, refusal }).reshape([]));
   }
   if (holds.item() === 1) return result;
-  throw new ArgumentError(`${owner} expects ${expected}.`);
+  throw new ArgumentError(refusal);
 }

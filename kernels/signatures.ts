@@ -59,6 +59,11 @@ export interface DimAttrs {
   readonly dim: number;
 }
 
+export interface SelectAttrs extends DimAttrs {
+  /** Makes the call a check of values: the message of the error if its one index is not 0. */
+  readonly refusal?: string;
+}
+
 /** A box inside an array: its first index and its step, which may be negative, per dimension. */
 export interface BoxAttrs {
   readonly starts: readonly number[];
@@ -154,7 +159,7 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   /** `x, index, source -> y`, a copy of `x` with `source` written at `index`. The last write wins. */
   scatter: DimAttrs;
   /** `x, index [n] -> y`, whole slices along `dim`. */
-  indexSelect: DimAttrs;
+  indexSelect: SelectAttrs;
   /** `source, index [n] -> y`, zeros with slices added at `index`. The adjoint of `indexSelect`. */
   indexSum: DimAttrs;
 

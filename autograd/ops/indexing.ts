@@ -3,7 +3,7 @@
 import { isInteger } from "../../kernels/dtype";
 import { DTypeError, IndexError } from "../../kernels/errors";
 import { sameShape, sizeOf, type Spec } from "../../kernels/shape";
-import type { DimAttrs } from "../../kernels/signatures";
+import type { DimAttrs, SelectAttrs } from "../../kernels/signatures";
 import { badShape, commonDType } from "../checks";
 import { zerosLike } from "../create";
 import { apply } from "../dispatch";
@@ -77,7 +77,7 @@ export const scatter: Op<DimAttrs> = defineOp("scatter", {
   ],
 });
 
-export const indexSelect: Op<DimAttrs> = defineOp("indexSelect", {
+export const indexSelect: Op<SelectAttrs> = defineOp("indexSelect", {
   infer: ([x, index], { dim }, name) => {
     checkSliceIndex(name, x, index, dim);
     return { shape: x.shape.with(dim, index.shape[0]), dtype: x.dtype };

@@ -1,7 +1,7 @@
 // Kernels that read or write at positions given by an array of indices.
 
 import type { Kernels, NdArray } from "../backend";
-import { IndexError } from "../errors";
+import { ArgumentError, IndexError } from "../errors";
 import { splitAt, type Shape } from "../shape";
 import { copyInto, doublesOf, narrow, widen, wideZeros } from "./arrays";
 import { bitsOf, copyRun } from "./copy";
@@ -88,7 +88,8 @@ export const indexingKernels = {
     for (let i = 0; i < starts.length; i++) copyRun(target, starts[i], written, i, 1);
   },
 
-  indexSelect([x, index], [y], { dim }) {
+  indexSelect([x, index], [y], { dim, refusal }) {
+    if (refusal !== undefined && index.values[0]) throw new ArgumentError(refusal);
     readRuns(y, x, sliceRuns("indexSelect", index, x.shape, dim));
   },
 

@@ -10,6 +10,7 @@ import {
   checkOptions,
   checkTensor,
   pointwise,
+  provided,
   type Tensor,
 } from "../../autograd";
 import { formatShape } from "../../kernels/shape";
@@ -49,13 +50,15 @@ function weighAndReduce(owner: string, losses: Tensor, options: BinaryLossOption
   return reduce(weight ? losses.mul(weight) : losses, readReduction(owner, options));
 }
 
-const isImprobable = pointwise((p) => p.ge(0).logicalAnd(p.le(1)).logicalNot());
+const isProbability = pointwise((p) => p.ge(0).logicalAnd(p.le(1)));
 
-function checkProbabilities(owner: string, expected: string, p: Tensor): void {
+/** Returns `result` if all of `p` is from 0 to 1. An eager error also shows the first that is not. */
+function ifProbabilities(owner: string, expected: string, p: Tensor, result: Tensor): Tensor {
   const values = p.detach().flatten();
-  const outside = isImprobable(values);
-  if (!outside.any().item()) return;
-  throw badArgument(owner, expected, values.select(0, outside.to("uint8").argmax().item()).item());
+  const valid = isProbability(values);
+  if (activeTracer()) return provided(owner, expected, valid, result);
+  if (valid.all().item()) return result;
+  throw badArgument(owner, expected, values.select(0, valid.to("uint8").argmin().item()).item());
 }
 
 /** As in PyTorch, a logarithm is at least -100, and the divisor of the gradient at least 1e-12. */
@@ -65,13 +68,12 @@ const binarySurprise = pointwise((x, detached, target) => {
   const [ifOne, ifZero] = [p.log(), p.neg().log1p()].map((log) => log.maximum(-100));
   // This is 0, and has the gradient that a saturated `p` does not pass on.
   const slope = x.sub(detached).mul(detached.sub(target)).mul(1e12).where(saturated, 0);
-  const loss = target.sub(1).mul(ifZero).sub(target.mul(ifOne)).add(slope);
-  return loss.maskedFill(isImprobable(target), NaN);
+  return target.sub(1).mul(ifZero).sub(target.mul(ifOne)).add(slope);
 });
 
 /**
  * `-(target * log(input) + (1 - target) * log(1 - input))`, for probabilities of one shape. A value
- * outside 0 to 1 is an error or, in a compiled function, gives NaN.
+ * outside 0 to 1 is an error.
  */
 export function binaryCrossEntropy(
   input: Tensor,
@@ -81,15 +83,15 @@ export function binaryCrossEntropy(
   const owner = "binaryCrossEntropy";
   checkOptions(owner, options, ["weight", "reduction"]);
   const [x, y] = pairOf(owner, input, target);
-  if (!activeTracer()) {
-    checkProbabilities(
-      owner,
-      "an input from 0 to 1 (binaryCrossEntropyWithLogits takes logits)",
-      x,
-    );
-    checkProbabilities(owner, "a target from 0 to 1", y);
-  }
-  return weighAndReduce(owner, binarySurprise(x, x.detach(), y), options);
+  const expected = "an input from 0 to 1 (binaryCrossEntropyWithLogits takes logits)";
+  // The checks go on the input, which the gradient needs even where nothing reads the loss.
+  const p = ifProbabilities(
+    owner,
+    "a target from 0 to 1",
+    y,
+    ifProbabilities(owner, expected, x, x),
+  );
+  return weighAndReduce(owner, binarySurprise(p, p.detach(), y), options);
 }
 
 const logitSurprise = pointwise((x, target, posWeight?: Tensor) => {

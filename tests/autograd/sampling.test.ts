@@ -83,7 +83,7 @@ test("chances that make no sense are refused, compiled too", () => {
   ];
   for (const [draw, row] of draws) {
     fails(() => draw(tensor(row)), /ArgumentError: (bernoulli|multinomial) expects/);
-    fails(() => compile(draw)(tensor(row)), /IndexError: .* out of range/);
+    fails(() => compile(draw)(tensor(row)), /ArgumentError: .* expects /);
   }
   fails(() => weights.multinomial(6), /ShapeError: multinomial .* at least 6, got .* \[5\]/);
   fails(() => weights.multinomial(0), /ArgumentError: multinomial .* at least 1, got 0/);

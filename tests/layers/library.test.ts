@@ -5,6 +5,7 @@ import {
   F,
   manualSeed,
   nn,
+  noGrad,
   ones,
   profile,
   randn,
@@ -144,12 +145,40 @@ test("a perfect fit has a gradient of zero for rmseLoss", () => {
   assert.not.ok(x.grad.any().item());
 });
 
-test("binaryCrossEntropy refuses what is no probability or, compiled, gives NaN", () => {
+test("binaryCrossEntropy refuses what is no probability, eagerly and compiled", () => {
   const [fine, logits] = [tensor([0.5, 0.5]), tensor([0.5, 1.5])];
   fails(() => F.binaryCrossEntropy(logits, fine), /an input from 0 to 1 .* got 1.5/);
   fails(() => F.binaryCrossEntropy(fine, logits), /a target from 0 to 1, got 1.5/);
   const compiled = compile(new nn.BCELoss());
-  assert.ok([compiled(logits, fine), compiled(fine, logits)].every((loss) => loss.isnan().item()));
+  fails(() => compiled(logits, fine), /ArgumentError: .*an input from 0 to 1/);
+  fails(() => compiled(fine, logits), /ArgumentError: .*a target from 0 to 1/);
+
+  const weight = tensor([0.5, 0.5], { requiresGrad: true });
+  const descend = compile((target: Tensor) => {
+    F.binaryCrossEntropy(weight, target).backward();
+    noGrad(() => weight.sub_(weight.grad!));
+  });
+  fails(() => descend(logits), /a target from 0 to 1/);
+  assert.equal(weight.toArray(), [0.5, 0.5]);
+});
+
+test("padSequence pads to the longest, on either side, and passes gradients on", () => {
+  const { padSequence } = nn.utils.rnn;
+  const short = tensor([4], { requiresGrad: true });
+  const padded = padSequence([tensor([1, 2, 3]), short]);
+  assert.equal(padded.flatten().toArray(), [1, 4, 2, 0, 3, 0]);
+  padded.square().sum().backward();
+  assert.equal(short.grad?.toArray(), [8]);
+  const options = { batchFirst: true, paddingValue: -1, paddingSide: "left" } as const;
+  const left = compile((...xs: Tensor[]) => padSequence(xs, options));
+  assert.equal(
+    left(ones([1, 1]), zeros([2, 1]))
+      .flatten()
+      .toArray(),
+    [-1, 1, 0, 0],
+  );
+  fails(() => padSequence([ones([1, 2]), ones([1, 3])]), /differ only in dimension 0/);
+  fails(() => padSequence([]), /one or more tensors/);
 });
 
 test("errors name the layer, what it expected and what it found", () => {

@@ -68,7 +68,7 @@ test("lengths may be an array, and are checked", () => {
   assertClose(run([2, 4]), run(labels([2, 4])), "result", exactly);
   fails(() => run([0, 4]), /GRU expects each length to be from 1 to the 4 steps/);
   fails(() => run(labels([2, 5])), /GRU expects each length to be from 1 to the 4 steps/);
-  fails(() => compile(run)(labels([2, 5])), /IndexError/);
+  fails(() => compile(run)(labels([2, 5])), /ArgumentError: .*GRU expects each length/);
   fails(() => run([1.5, 2]), /each length to be an integer, got 1.5/);
   fails(() => run([1, 2, 3]), /a length for each of the 2 sequences/);
   fails(() => run(tensor([1, 2])), /GRU expects lengths of an integer dtype/);
