@@ -1,6 +1,7 @@
 // What every optimizer shares: groups of parameters, their state, and saving both.
 
 import {
+  activeTracer,
   badArgument,
   checkBoolean,
   checkFunction,
@@ -14,11 +15,11 @@ import {
   untraced,
 } from "../autograd";
 import type { DType } from "../kernels/dtype";
-import { ArgumentError } from "../kernels/errors";
+import { ArgumentError, GraphError } from "../kernels/errors";
 import type { StateDict } from "../layers/state-dict";
 import { flattenState, readState, type ParameterState } from "./state";
 
-/** Parameters that share their settings. Change a setting, such as `lr`, at any time. */
+/** Parameters that share their settings. Change a setting, such as `lr`, between steps. */
 export type ParamGroup<Settings> = { -readonly [Key in keyof Settings]: Settings[Key] } & {
   params: Tensor[];
 };
@@ -38,6 +39,19 @@ function withoutUndefined<Values extends object>(values: Values): Values {
   return Object.fromEntries(
     Object.entries(values).filter(([, value]) => value !== undefined),
   ) as Values;
+}
+
+/** Later calls of a compiled function would not repeat an assignment, so a trace may not make one. */
+function readOnlyInTraces<Group extends object>(owner: string, group: Group): Group {
+  return new Proxy(group, {
+    set(target, name, value) {
+      if (!activeTracer()) return Reflect.set(target, name, value);
+      throw new GraphError(
+        `Setting ${String(name)} of ${owner} inside a compiled function would happen only once. ` +
+          "Set it outside, or make a scheduler outside and call its step() inside.",
+      );
+    },
+  });
 }
 
 /** The base of the optimizers. */
@@ -95,7 +109,7 @@ export abstract class Optimizer<
       if (typeof fallback === "boolean") checkBoolean(owner, name, added[name as keyof Settings]);
     }
     this.checkSettings(added);
-    this.paramGroups.push(added);
+    this.paramGroups.push(readOnlyInTraces(owner, added));
   }
 
   private groups(): ParamGroup<Settings>[] {

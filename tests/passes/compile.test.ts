@@ -85,6 +85,13 @@ test.onEveryBackend("a step follows every change between calls", () => {
   });
 });
 
+test("assigning an optimizer's setting inside is an error that changes nothing", () => {
+  const [group] = new optim.SGD([leaf([1])], { lr: 0.5 }).paramGroups;
+  fails(() => compile(() => (group.lr *= 0.5))(), /GraphError: Setting lr of SGD .* only once/);
+  fails(() => compile(() => Object.assign(group, { momentum: 0 }))(), /Setting momentum/);
+  assert.is(group.lr, 0.5);
+});
+
 test.onEveryBackend("inference follows the weights, however they change", () => {
   sameBothWays((mode, see) => {
     const { model, step } = training(mode);
