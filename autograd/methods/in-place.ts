@@ -9,7 +9,7 @@ import { applyInto } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { asTensor, broadcastsTo, resultType, type Operand, type Scalar } from "../promote";
-import { randLike, randnLike } from "../random";
+import { rand, randLike, randnLike } from "../random";
 import { edgeOf, isRecording, recordRewrite } from "../tape";
 import { Tensor, type Edge } from "../tensor";
 import { scaled, type AlphaOptions, type ClampOptions } from "./binary";
@@ -117,6 +117,18 @@ export class InPlace {
     return update(ops.div, this, other, (old) => old.div(other === this ? old : other));
   }
 
+  /** `x += weight * (end - x)`, as in a moving average. */
+  lerp_(this: Tensor, end: Operand, weight: Operand): Tensor {
+    return overwrite("lerp_", this, [end, weight], (old) =>
+      old.lerp(end === this ? old : end, weight === this ? old : weight),
+    );
+  }
+
+  /** Sets negative elements to 0. */
+  relu_(this: Tensor): Tensor {
+    return overwrite("relu_", this, [], (old) => old.relu());
+  }
+
   /** Limits each element to a range. */
   clamp_(this: Tensor, bounds: ClampOptions): Tensor;
   clamp_(this: Tensor, min: Operand, max: Operand): Tensor;
@@ -133,6 +145,18 @@ export class InPlace {
   /** Sets the elements where the `bool` tensor `mask` holds to `value`. */
   maskedFill_(this: Tensor, mask: Tensor, value: Operand): Tensor {
     return overwrite("maskedFill_", this, [mask, value], (old) => old.maskedFill(mask, value));
+  }
+
+  /** For `dim` 1, `x[i][index[i][j]] = source[i][j]`. */
+  scatter_(this: Tensor, dim: number, index: Tensor, source: Operand): Tensor {
+    return assign("scatter_", this, this.scatter(dim, index, source));
+  }
+
+  /** Sets each element to 1 with probability `p` (0.5), and otherwise to 0. */
+  bernoulli_(this: Tensor, p: number | { readonly p?: number } = {}): Tensor {
+    const given = typeof p === "number" ? p : checkOptions("bernoulli_", p, ["p"]).p;
+    const chance = checkNumber("bernoulli_", "p", given ?? 0.5, 0, 1);
+    return assign("bernoulli_", this, rand(this.shape).lt(chance));
   }
 
   /** Draws every element uniformly from `from` (0) up to `to` (1). */

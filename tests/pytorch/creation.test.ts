@@ -3,7 +3,8 @@
 import * as gradsmith from "gradsmith";
 import { functions, parity } from "./harness";
 
-const inPlace = "add_ sub_ mul_ div_ copy_ fill_ zero_ clamp_".split(" ");
+const inPlace =
+  "add_ sub_ mul_ div_ copy_ fill_ zero_ clamp_ lerp_ relu_ scatter_ bernoulli_".split(" ");
 const onCopy = (name: string) => [name, (x, ...args) => x.clone()[name](...args)];
 
 parity("creation", {
