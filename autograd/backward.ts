@@ -12,6 +12,7 @@ import {
   checkTensors,
 } from "./checks";
 import { onesLike, zerosLike } from "./create";
+import { mayHaveHooks, runGradientHooks } from "./gradient-hooks";
 import { Recycler, withRecycler } from "./recycling";
 import { nextStorageId, type Storage } from "./storage";
 import { edgeOf, isGradEnabled, withGradMode } from "./tape";
@@ -67,8 +68,18 @@ function walk(
     recycler?.hold(total, 1);
     if (earlier) recycler?.hold(earlier, -1);
   };
+  const hasHooks = mayHaveHooks();
+  /** The gradient of an edge, once nothing more will be sent to it. */
+  const complete = (edge: Edge): Tensor | undefined => {
+    const sum = grads.get(edge);
+    if (!sum || !hasHooks) return sum;
+    const hooked = runGradientHooks(edge, sum);
+    grads.set(edge, hooked);
+    if (hooked !== sum) recycler?.hold(sum, -1);
+    return hooked;
+  };
   const take = (edge: Edge | null): Tensor | null => {
-    const grad = edge && grads.get(edge);
+    const grad = edge && complete(edge);
     if (grad && !isWanted(edge)) {
       grads.delete(edge);
       recycler?.hold(grad, -1);
@@ -100,6 +111,9 @@ function walk(
     }
     recycler?.collect();
     if (!retainGraph && !node.reusable) node.backward = null;
+  }
+  for (const edge of hasHooks ? grads.keys() : []) {
+    if (isWanted(edge) && !(edge.node && nodes.has(edge.node))) complete(edge);
   }
   return grads;
 }

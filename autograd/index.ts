@@ -10,6 +10,7 @@ export * from "./dispatch";
 export * from "./einsum";
 export * from "./function";
 export * from "./gradcheck";
+export * from "./gradient-hooks";
 export * from "./join";
 export { where } from "./methods/binary";
 export * from "./op";

@@ -7,13 +7,8 @@ import {
   guard,
   isPlainObject,
   Tensor,
+  type RemovableHandle,
 } from "../autograd";
-
-/** What registering a hook returns. */
-export interface RemovableHandle {
-  /** Takes the hook off its module. A second call does nothing. */
-  remove(): void;
-}
 
 export interface HookOptions {
   /** Runs the hook before those that are there already. Default `false`. */

@@ -13,10 +13,11 @@ import {
   withScopes,
   type Scope,
   type Tensor,
+  type RemovableHandle,
 } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { GradsmithError } from "../kernels/errors";
-import { addHook, runWithHooks, type HookOptions, type RemovableHandle } from "./hooks";
+import { addHook, runWithHooks, type HookOptions } from "./hooks";
 import { matching, type NamePattern } from "./name-pattern";
 import { isTraining, setTraining } from "./mode";
 import { Buffer, Parameter } from "./parameter";

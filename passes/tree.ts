@@ -1,6 +1,6 @@
 // Tensors inside arrays, maps and plain objects, as functions take and return them.
 
-import { entriesOf, isPlainObject, kindOf, Tensor } from "../autograd";
+import { entriesOf, isPlainObject, kindOf, leafHooks, Tensor } from "../autograd";
 import { ArgumentError } from "../kernels/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
@@ -53,7 +53,8 @@ export function flattenTree(
     tensors.push(tree);
     const leaf = tree.storedGrad ? "leaf with grad" : "leaf";
     const state = tree.edge?.node ? "inner" : leaf;
-    key.push(Tensor, tree.dtype, tree.edge !== null, state, tree.shape.length, ...tree.shape);
+    key.push(Tensor, tree.dtype, tree.edge !== null, state, leafHooks(tree));
+    key.push(tree.shape.length, ...tree.shape);
   } else if (Array.isArray(tree)) {
     key.push(Array, tree.length);
     for (const item of tree) flattenTree(item, pinned, tensors, key, depth + 1);

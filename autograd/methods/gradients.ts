@@ -13,6 +13,7 @@ import {
   isPlainObject,
 } from "../checks";
 import { apply } from "../dispatch";
+import { addGradientHook, type RemovableHandle } from "../gradient-hooks";
 import * as ops from "../ops";
 import { Tensor } from "../tensor";
 import { activeTracer } from "../tracing";
@@ -103,6 +104,11 @@ export class Gradients {
     if (!this.edge)
       throw new AutogradError("retainGrad expects a tensor that requires a gradient.");
     this.edge.owner = this;
+  }
+
+  /** Calls `hook` with this tensor's gradient in each backward pass. A tensor that it returns replaces that. */
+  registerHook(this: Tensor, hook: (grad: Tensor) => unknown): RemovableHandle {
+    return addGradientHook(this, hook);
   }
 
   /** The same memory, cut off from the tape: no gradient flows through the result. */

@@ -1,6 +1,6 @@
 // The tracer for code that also changes state: parameters, buffers, gradients and JavaScript values.
 
-import { entriesOf, Tensor, type Edge, type Scope, type Storage } from "../../autograd";
+import { entriesOf, shareHooks, Tensor, type Edge, type Scope, type Storage } from "../../autograd";
 import type { Spec } from "../../kernels/shape";
 import type { GraphData, Source, Write } from "./ir";
 import { Recorder } from "./recorder";
@@ -51,6 +51,7 @@ export class StepRecorder extends Recorder {
       ...specOf(example),
     });
     input.requiresGrad = example.requiresGrad;
+    shareHooks(example, input);
     input.copiedBy = example.copiedBy;
     this.inputs.set(input, example.isLeaf && example.storedGrad !== null);
     return input;

@@ -7,6 +7,7 @@ import {
   noGrad,
   recordNode,
   saveForBackward,
+  withoutOuterHooks,
   zeros,
   zerosLike,
   type Edge,
@@ -52,7 +53,7 @@ function stoppingAt<Result>(leaves: readonly Tensor[], fn: () => Result): Result
   const saved = new Map(nodes.map((node) => [node, node.backward]));
   for (const node of nodes) node.backward = () => [];
   try {
-    return fn();
+    return withoutOuterHooks(fn);
   } finally {
     for (const [node, backward] of saved) node.backward = backward;
   }
