@@ -26,6 +26,7 @@ import { linear } from "./functional/linear";
 import { pad } from "./functional/pad";
 import { xavierUniform_ } from "./init";
 import { Linear, type LinearOptions } from "./linear";
+import type { Adaptable, Adapter } from "./lora/adapter";
 import { Module } from "./module";
 import { Parameter } from "./parameter";
 import { formatArguments, inSnakeCase, readFloatType, type FloatDType } from "./settings";
@@ -103,6 +104,8 @@ export class MultiheadAttention extends Module {
   biasK: Parameter | null;
   biasV: Parameter | null;
   outProj: Linear;
+  /** The adapter of `inProjWeight`, once `lora.apply` has made one. */
+  declare lora?: Adapter;
   dropout: number;
   readonly kdim: number;
   readonly vdim: number;
@@ -221,18 +224,30 @@ export class MultiheadAttention extends Module {
   }
 
   private project(inputs: readonly Tensor[]): Tensor[] {
-    const { inProjWeight, inProjBias, embedDim } = this;
+    const { inProjWeight, inProjBias, embedDim, lora } = this;
     const third = (x: Tensor, dim: number, i: number): Tensor =>
       x.narrow(dim, i * embedDim, embedDim);
     if (inProjWeight && inputs.every((x) => x === inputs[0])) {
-      const all = linear(inputs[0], inProjWeight, inProjBias);
+      const product = linear(inputs[0], inProjWeight, inProjBias);
+      const all = lora?.forward(inputs[0], product) ?? product;
       return inputs.map((_, i) => third(all, -1, i));
     }
     const separate = [this.qProjWeight, this.kProjWeight, this.vProjWeight] as Tensor[];
     return inputs.map((x, i) => {
       const weight = inProjWeight ? third(inProjWeight, 0, i) : separate[i];
-      return linear(x, weight, inProjBias && third(inProjBias, 0, i));
+      const product = linear(x, weight, inProjBias && third(inProjBias, 0, i));
+      return lora?.addTo(product, x, third(lora.up, 0, i)) ?? product;
     });
+  }
+
+  /** @internal */
+  adaptableWeights(): Adaptable[] {
+    const { inProjWeight: weight } = this;
+    if (!weight) return [];
+    const attach = (lora: Adapter): void => {
+      this.lora = lora.train(this.training);
+    };
+    return [{ names: ["in_proj"], weight, transposed: false, isAdapted: !!this.lora, attach }];
   }
 
   /** From the layout of the inputs to `[batch, numHeads, length, headDim]`. */

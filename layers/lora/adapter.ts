@@ -89,9 +89,14 @@ export class Adapter extends Module {
 
   /** From an input `[..., in]` and its product `[..., out]` with the weight, to the adapted product. */
   forward(x: Tensor, product: Tensor): Tensor {
+    return this.addTo(product, x, this.up);
+  }
+
+  /** @internal For a product with some rows of the weight, whose rows of {@link up} are given. */
+  addTo(product: Tensor, x: Tensor, up: Tensor): Tensor {
     if (this.#merged) return product;
     const kept = dropout(x, { p: this.dropout, training: this.training });
-    return product.add(linear(linear(kept, this.down).mul(this.scale), this.up));
+    return product.add(linear(linear(kept, this.down).mul(this.scale), up));
   }
 
   /** The change, in the shape of the weight. */

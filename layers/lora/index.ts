@@ -39,8 +39,9 @@ function adaptableIn(module: Module & { adaptableWeights?(): Adaptable[] }): Ada
 
 /**
  * Gives a `Linear`, or those in a model, an {@link Adapter} of this rank in the field `lora`, and
- * freezes every other parameter. The output and the existing keys stay as they were. In an imported
- * model, the weights of matrix products count as `Linear` layers.
+ * freezes every other parameter. The output and the existing keys stay as they were. The packed
+ * `in_proj` of a `MultiheadAttention`, and the weights of an imported model's matrix products, count
+ * as `Linear` layers.
  */
 export function apply<Model extends Module>(
   model: Model,

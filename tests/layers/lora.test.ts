@@ -116,6 +116,21 @@ test("misuse is refused", () => {
   fails(() => new nn.TransformerEncoder(layer, 2), /Apply LoRA to the whole stack/);
 });
 
+test("MultiheadAttention's packed weight is adapted, for self- and cross-attention", () => {
+  const attention = nn.lora.apply(new nn.MultiheadAttention(4, 2), 2, { only: "in_proj" });
+  assert.equal(Object.keys(nn.lora.stateDict(attention)), ["lora.down", "lora.up", "lora.scale"]);
+  const [x, memory] = [randn([3, 4]), randn([5, 4])];
+  const run = () => [x, memory].map((keys) => attention.forward(x, keys, keys)[0]);
+  const before = run();
+  for (const parameter of trainable(attention)) nn.init.normal_(parameter, { std: 0.3 });
+  const adapted = compile(run)();
+  nn.lora.merge(attention);
+  run().forEach((merged, i) => {
+    assert.ok(merged.allclose(adapted[i], { atol: 1e-5 }));
+    assert.not.ok(merged.allclose(before[i], { atol: 1e-3 }));
+  });
+});
+
 test("a weight that is tied, or was replaced, is not merged", () => {
   const [embedding, head] = [new nn.Embedding(5, 3), new nn.Linear(3, 5)];
   head.weight = embedding.weight;
