@@ -96,6 +96,15 @@ export function checkBoolean(owner: string, name: string, value: unknown): boole
   throw badArgument(owner, `${name} to be true or false`, value);
 }
 
+/** Each of these options must be a boolean if it is given: the text "false" would count as true. */
+export function checkFlags<Options extends object>(
+  owner: string,
+  options: Options,
+  ...names: (keyof Options & string)[]
+): void {
+  for (const name of names) checkBoolean(owner, name, options[name] ?? false);
+}
+
 export function checkInteger(owner: string, name: string, value: unknown, min = -Infinity): number {
   if (Number.isSafeInteger(value) && (value as number) >= min) return value as number;
   const range = min === -Infinity ? "" : ` of at least ${min}`;
@@ -151,6 +160,15 @@ export function checkDims(owner: string, dims: number | readonly number[], rank:
   const listed = [dims].flat().map((dim) => checkDim(owner, dim, rank));
   if (new Set(listed).size === listed.length) return listed;
   throw badArgument(owner, "each dim once", dims);
+}
+
+/** PyTorch takes some lists as separate arguments. Here all but the first would go unseen. */
+export function checkOneList(owner: string, dims: unknown, rest: readonly unknown[]): void {
+  if (rest.length === 0) return;
+  const wanted = describe([dims, ...rest]);
+  throw new ArgumentError(
+    `${owner} expects its dims as one array, ${wanted}, got several arguments.`,
+  );
 }
 
 /** A lone optional `dim` may be given as it is, or in an options object. */

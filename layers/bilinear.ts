@@ -1,6 +1,6 @@
 // Layers that score a pair of inputs.
 
-import { checkInteger, checkOptions, type Tensor } from "../autograd";
+import { checkFlags, checkInteger, checkOptions, type Tensor } from "../autograd";
 import { biaffine, bilinear } from "./functional/bilinear";
 import { cosineSimilarity, readCosine, type CosineOptions } from "./functional/similarity";
 import type { LinearOptions } from "./linear";
@@ -23,6 +23,7 @@ abstract class BilinearForm extends Module {
     super();
     const owner = new.target.name;
     const { bias = true } = checkOptions(owner, options, ["bias", "dtype"]);
+    checkFlags(owner, options, "bias");
     const sizes = Object.entries({ outFeatures, in1Features, in2Features });
     const shape = sizes.map(([name, size]) => checkInteger(owner, name, size, 1));
     const dtype = readFloatType(owner, options);

@@ -2,6 +2,7 @@
 
 import {
   badShape,
+  checkFlags,
   checkInteger,
   checkOptions,
   checkTensor,
@@ -38,6 +39,7 @@ export class Linear extends Module {
   ) {
     super();
     const { bias = true } = checkOptions(new.target.name, options, ["bias", "dtype"]);
+    checkFlags(new.target.name, options, "bias");
     checkInteger(new.target.name, "inFeatures", inFeatures, 0);
     checkInteger(new.target.name, "outFeatures", outFeatures, 0);
     const dtype = readFloatType(new.target.name, options);

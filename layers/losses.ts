@@ -1,6 +1,6 @@
 // Losses as modules. The functions in `F` say what each computes.
 
-import { checkOptions, type Tensor } from "../autograd";
+import { checkOptions, checkTensor, type Tensor } from "../autograd";
 import { Plain } from "./function-layer";
 import {
   crossEntropy,
@@ -59,7 +59,7 @@ abstract class WeightedLoss<Options extends probability.BinaryLossOptions> exten
   ) {
     const { weight, ...rest } = readLoss(new.target.name, options, keys);
     super(loss, rest as Options);
-    this.weight = weight ? new Buffer(weight) : null;
+    this.weight = weight ? new Buffer(checkTensor(new.target.name, "weight", weight)) : null;
   }
 
   override forward(input: Tensor, target: Tensor): Tensor {
@@ -103,7 +103,9 @@ export class BCEWithLogitsLoss extends WeightedLoss<probability.LogitLossOptions
     const keys = ["weight", "posWeight", "reduction"] as const;
     const { posWeight, ...rest } = checkOptions("BCEWithLogitsLoss", options, keys);
     super(probability.binaryCrossEntropyWithLogits, rest, keys);
-    this.posWeight = posWeight ? new Buffer(posWeight) : null;
+    this.posWeight = posWeight
+      ? new Buffer(checkTensor(new.target.name, "posWeight", posWeight))
+      : null;
   }
 
   override forward(logits: Tensor, target: Tensor): Tensor {

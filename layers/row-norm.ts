@@ -1,6 +1,6 @@
 // Layers that normalise each sample over its last dimensions.
 
-import { checkNumber, checkOptions, ones, zeros, type Tensor } from "../autograd";
+import { checkFlags, checkNumber, checkOptions, ones, zeros, type Tensor } from "../autograd";
 import type { Shape } from "../kernels/shape";
 import { layerNorm, readNormalizedShape, rmsNorm } from "./functional/norm";
 import { Module } from "./module";
@@ -28,6 +28,7 @@ abstract class RowNorm extends Module {
   constructor(owner: string, normalizedShape: number | Shape, options: RMSNormOptions) {
     super();
     const { eps, elementwiseAffine = true } = options;
+    checkFlags(owner, options, "elementwiseAffine");
     const dtype = readFloatType(owner, options);
     this.normalizedShape = readNormalizedShape(owner, normalizedShape);
     this.weight = elementwiseAffine ? new Parameter(ones(this.normalizedShape, { dtype })) : null;
@@ -47,6 +48,7 @@ export class LayerNorm extends RowNorm {
 
   constructor(normalizedShape: number | Shape, options: LayerNormOptions = {}) {
     checkOptions("LayerNorm", options, ["eps", "elementwiseAffine", "bias", "dtype"]);
+    checkFlags("LayerNorm", options, "bias");
     super("LayerNorm", normalizedShape, options);
     const { weight } = this;
     this.bias =

@@ -8,6 +8,7 @@ import {
   checkDim,
   checkDims,
   checkInteger,
+  checkOneList,
   checkOptions,
   checkShape,
   checkTensor,
@@ -47,7 +48,8 @@ function sourcesOf(repeats: Tensor, size: number): Tensor {
 
 export class Rearranging {
   /** Reverses the order along each of `dims`. */
-  flip(this: Tensor, dims: Numbers): Tensor {
+  flip(this: Tensor, dims: Numbers, ...rest: never[]): Tensor {
+    checkOneList("flip", dims, rest);
     const { shape } = this;
     const flipped = checkDims("flip", dims, this.ndim);
     const starts = shape.map((size, dim) => (flipped.includes(dim) ? Math.max(size - 1, 0) : 0));

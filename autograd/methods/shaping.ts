@@ -6,18 +6,21 @@ import type { BoxAttrs } from "../../kernels/signatures";
 import {
   badShape,
   checkDim,
+  checkDims,
   checkInteger,
+  checkOneList,
   checkOptions,
   checkShape,
   checkTensor,
   describe,
-  readDim,
-  type DimOption,
+  isPlainObject,
 } from "../checks";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";
 import { marked } from "../tracing";
+
+type Dims = number | readonly number[];
 
 export interface SliceOptions {
   /** Defaults to 0. A negative position counts from the end. */
@@ -112,11 +115,12 @@ export class Shaping {
     return this.reshape(this.shape.toSpliced(first, last - first + 1, merged));
   }
 
-  /** Drops `dim` if its size is 1, or by default every dimension of size 1. */
-  squeeze(this: Tensor, dim?: DimOption): Tensor {
-    const given = readDim("squeeze", dim);
-    const only = given === undefined ? undefined : checkDim("squeeze", given, this.ndim);
-    return this.reshape(this.shape.filter((size, i) => size !== 1 || (only ?? i) !== i));
+  /** Drops each of the dimensions `dim`, by default all, whose size is 1. */
+  squeeze(this: Tensor, dim?: Dims | { readonly dim?: Dims }, ...rest: never[]): Tensor {
+    checkOneList("squeeze", dim, rest);
+    const given = isPlainObject(dim) ? checkOptions("squeeze", dim, ["dim"]).dim : dim;
+    const only = given === undefined ? undefined : checkDims("squeeze", given as Dims, this.ndim);
+    return this.reshape(this.shape.filter((size, i) => size !== 1 || only?.includes(i) === false));
   }
 
   /** Inserts a dimension of size 1 at `dim`. */
