@@ -2,6 +2,7 @@
 
 import {
   badShape,
+  checkFlags,
   checkInteger,
   checkNumber,
   checkOptions,
@@ -11,6 +12,7 @@ import {
   type Tensor,
 } from "../autograd";
 import { normaliseBatch } from "./functional/norm";
+import { spatialNames } from "./functional/spatial";
 import { Module } from "./module";
 import { Buffer, Parameter } from "./parameter";
 import { formatArguments, inSnakeCase, readFloatType, type DTypeOptions } from "./settings";
@@ -41,7 +43,7 @@ export abstract class ChannelNorm extends Module {
 
   constructor(
     owner: string,
-    protected readonly dims: 1 | 2,
+    protected readonly dims: 1 | 2 | 3,
     readonly numFeatures: number,
     options: BatchNormOptions,
     hasState: boolean,
@@ -55,6 +57,7 @@ export abstract class ChannelNorm extends Module {
       "trackRunningStats",
       "dtype",
     ]);
+    checkFlags(owner, options, "affine", "bias", "trackRunningStats");
     const { eps = 1e-5, momentum = 0.1, affine = hasState, trackRunningStats = hasState } = options;
     const shape = [checkInteger(owner, "numFeatures", numFeatures, 1)];
     const dtype = readFloatType(owner, options);
@@ -79,7 +82,7 @@ export abstract class ChannelNorm extends Module {
 }
 
 abstract class BatchNorm extends ChannelNorm {
-  constructor(dims: 1 | 2, numFeatures: number, options: BatchNormOptions) {
+  constructor(dims: 1 | 2 | 3, numFeatures: number, options: BatchNormOptions) {
     super(`BatchNorm${dims}d`, dims, numFeatures, options, true);
   }
 
@@ -87,11 +90,13 @@ abstract class BatchNorm extends ChannelNorm {
     const owner = `BatchNorm${this.dims}d`;
     const { ndim, shape } = checkTensor(owner, "its input", x);
     if (
-      !(this.dims === 1 ? ndim === 2 || ndim === 3 : ndim === 4) ||
+      !(this.dims === 1 ? ndim === 2 || ndim === 3 : ndim === this.dims + 2) ||
       shape[1] !== this.numFeatures
     ) {
       const rest =
-        this.dims === 1 ? `] or [batch, ${this.numFeatures}, length]` : ", height, width]";
+        this.dims === 1
+          ? `] or [batch, ${this.numFeatures}, length]`
+          : `, ${spatialNames(this.dims)}]`;
       throw badShape(owner, `a shape [batch, ${this.numFeatures}${rest}`, x);
     }
     const { weight, bias, runningMean, runningVar, eps } = this;
@@ -126,5 +131,12 @@ export class BatchNorm1d extends BatchNorm {
 export class BatchNorm2d extends BatchNorm {
   constructor(numFeatures: number, options: BatchNormOptions = {}) {
     super(2, numFeatures, options);
+  }
+}
+
+/** Like {@link BatchNorm2d}, for `[batch, channels, depth, height, width]`. */
+export class BatchNorm3d extends BatchNorm {
+  constructor(numFeatures: number, options: BatchNormOptions = {}) {
+    super(3, numFeatures, options);
   }
 }

@@ -1,6 +1,6 @@
 // Transposed convolution layers.
 
-import { badArgument, checkOptions, type Tensor } from "../autograd";
+import { badArgument, checkFlags, checkOptions, type Tensor } from "../autograd";
 import { sizeOf } from "../kernels/shape";
 import * as F from "./functional/conv-transpose";
 import { perDimension, withBatch, type Size } from "./functional/spatial";
@@ -21,7 +21,7 @@ abstract class ConvTranspose extends Module {
   private readonly options: ConvTransposeOptions;
 
   constructor(
-    dims: 1 | 2,
+    dims: 1 | 2 | 3,
     readonly inChannels: number,
     readonly outChannels: number,
     kernelSize: Size,
@@ -30,6 +30,7 @@ abstract class ConvTranspose extends Module {
     super();
     const owner = `ConvTranspose${dims}d`;
     this.options = { ...checkOptions(owner, options, [...F.transposedKeys, "dtype"]) };
+    checkFlags(owner, options, "bias");
     this.kernelSize = perDimension(owner, "kernelSize", kernelSize, dims, 1);
     this.window = F.transposedWindow(owner, this.kernelSize, options);
     checkGroups(owner, this.window.groups, { inChannels, outChannels });
@@ -90,5 +91,17 @@ export class ConvTranspose2d extends ConvTranspose {
     options: ConvTransposeOptions = {},
   ) {
     super(2, inChannels, outChannels, kernelSize, options);
+  }
+}
+
+/** Like {@link ConvTranspose2d}, for `[batch, channels, depth, height, width]`. */
+export class ConvTranspose3d extends ConvTranspose {
+  constructor(
+    inChannels: number,
+    outChannels: number,
+    kernelSize: Size,
+    options: ConvTransposeOptions = {},
+  ) {
+    super(3, inChannels, outChannels, kernelSize, options);
   }
 }

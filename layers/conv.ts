@@ -1,6 +1,6 @@
 // Convolution layers.
 
-import { checkChoice, checkOptions, type Tensor } from "../autograd";
+import { checkChoice, checkFlags, checkOptions, type Tensor } from "../autograd";
 import { sizeOf } from "../kernels/shape";
 import { convolve, convWindow, type ConvWindowOptions } from "./functional/conv";
 import type { PaddingMode } from "./functional/pad";
@@ -26,7 +26,7 @@ abstract class Conv extends Module {
   private readonly options: ConvOptions;
 
   constructor(
-    dims: 1 | 2,
+    dims: 1 | 2 | 3,
     readonly inChannels: number,
     readonly outChannels: number,
     kernelSize: Size,
@@ -35,6 +35,7 @@ abstract class Conv extends Module {
     super();
     const owner = `Conv${dims}d`;
     checkOptions(owner, options, [...convKeys, "groups"]);
+    checkFlags(owner, options, "bias");
     const { bias = true, paddingMode = "zeros" } = options;
     checkChoice(owner, "paddingMode", paddingMode, ["zeros", "reflect", "replicate", "circular"]);
     this.options = { ...options };
@@ -78,5 +79,17 @@ export class Conv2d extends Conv {
     options: ConvOptions = {},
   ) {
     super(2, inChannels, outChannels, kernelSize, options);
+  }
+}
+
+/** Like {@link Conv2d}, for `[batch, channels, depth, height, width]`. */
+export class Conv3d extends Conv {
+  constructor(
+    inChannels: number,
+    outChannels: number,
+    kernelSize: Size,
+    options: ConvOptions = {},
+  ) {
+    super(3, inChannels, outChannels, kernelSize, options);
   }
 }

@@ -2,6 +2,7 @@
 
 import {
   badShape,
+  checkFlags,
   checkInteger,
   checkNumber,
   checkOptions,
@@ -36,6 +37,7 @@ export class GroupNorm extends Module {
   ) {
     super();
     checkOptions("GroupNorm", options, ["eps", "affine", "bias", "dtype"]);
+    checkFlags("GroupNorm", options, "affine", "bias");
     const { eps = 1e-5, affine = true, bias = true } = options;
     checkGroups("GroupNorm", checkInteger("GroupNorm", "numGroups", numGroups, 1), { numChannels });
     const dtype = readFloatType("GroupNorm", options);
@@ -59,7 +61,7 @@ export class GroupNorm extends Module {
 }
 
 abstract class InstanceNorm extends ChannelNorm {
-  constructor(dims: 1 | 2, numFeatures: number, options: BatchNormOptions) {
+  constructor(dims: 1 | 2 | 3, numFeatures: number, options: BatchNormOptions) {
     super(`InstanceNorm${dims}d`, dims, numFeatures, options, false);
   }
 
@@ -100,5 +102,12 @@ export class InstanceNorm1d extends InstanceNorm {
 export class InstanceNorm2d extends InstanceNorm {
   constructor(numFeatures: number, options: BatchNormOptions = {}) {
     super(2, numFeatures, options);
+  }
+}
+
+/** Like {@link InstanceNorm2d}, for `[batch, channels, depth, height, width]`. */
+export class InstanceNorm3d extends InstanceNorm {
+  constructor(numFeatures: number, options: BatchNormOptions = {}) {
+    super(3, numFeatures, options);
   }
 }

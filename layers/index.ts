@@ -16,19 +16,19 @@ export {
   Tanh,
 } from "./activations";
 export { MultiheadAttention } from "./attention";
-export { BatchNorm1d, BatchNorm2d } from "./batch-norm";
+export { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "./batch-norm";
 export { Biaffine, Bilinear, CosineSimilarity } from "./bilinear";
 export { ModuleDict, ModuleList } from "./collections";
 export { Product, Residual, Sequential, Sum } from "./containers";
-export { Conv1d, Conv2d } from "./conv";
-export { ConvTranspose1d, ConvTranspose2d } from "./conv-transpose";
+export { Conv1d, Conv2d, Conv3d } from "./conv";
+export { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "./conv-transpose";
 export { fromDefinition, type DefinedModel } from "./definition/model";
 export type { Definition } from "./definition/parse";
 export { registerLayer } from "./definition/registry";
 export { DepthwiseConv1d, DepthwiseConv2d, SeparableConv1d, SeparableConv2d } from "./depthwise";
 export { Dropout, Dropout1d, Dropout2d } from "./dropout";
 export { Embedding } from "./embedding";
-export { GroupNorm, InstanceNorm1d, InstanceNorm2d } from "./group-norm";
+export { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "./group-norm";
 export * as init from "./init";
 export { LazyLinear, Linear } from "./linear";
 export * as lora from "./lora";
@@ -62,16 +62,19 @@ export { Buffer, Parameter } from "./parameter";
 export {
   AdaptiveAvgPool1d,
   AdaptiveAvgPool2d,
+  AdaptiveAvgPool3d,
   AdaptiveMaxPool1d,
   AdaptiveMaxPool2d,
   AvgPool1d,
   AvgPool2d,
+  AvgPool3d,
   GlobalAvgPool1d,
   GlobalAvgPool2d,
   GlobalMaxPool1d,
   GlobalMaxPool2d,
   MaxPool1d,
   MaxPool2d,
+  MaxPool3d,
 } from "./pooling";
 export {
   CELU,

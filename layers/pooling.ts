@@ -44,6 +44,17 @@ export class MaxPool2d extends FunctionLayer<MaxPoolSettings> {
   }
 }
 
+/** Like {@link MaxPool2d}, for `[batch, channels, depth, height, width]`. */
+export class MaxPool3d extends FunctionLayer<MaxPoolSettings> {
+  constructor(kernelSize: Size, options: MaxPoolOptions = {}) {
+    super(
+      maxPool,
+      maxPoolAttrs("MaxPool3d", 3, kernelSize, options),
+      formatArguments([kernelSize], options),
+    );
+  }
+}
+
 /** The mean of each window of `[batch, channels, length]`. */
 export class AvgPool1d extends FunctionLayer<AvgPoolSettings> {
   constructor(kernelSize: Size, options: AvgPoolOptions = {}) {
@@ -66,6 +77,17 @@ export class AvgPool2d extends FunctionLayer<AvgPoolSettings> {
   }
 }
 
+/** Like {@link AvgPool2d}, for `[batch, channels, depth, height, width]`. */
+export class AvgPool3d extends FunctionLayer<AvgPoolSettings> {
+  constructor(kernelSize: Size, options: AvgPoolOptions = {}) {
+    super(
+      avgPool,
+      avgPoolAttrs("AvgPool3d", 3, kernelSize, options),
+      formatArguments([kernelSize], options),
+    );
+  }
+}
+
 /** Averages `[batch, channels, length]` to `[batch, channels, outputSize]`. */
 export class AdaptiveAvgPool1d extends FunctionLayer<AdaptiveSettings> {
   constructor(outputSize: OutputSize) {
@@ -83,6 +105,17 @@ export class AdaptiveAvgPool2d extends FunctionLayer<AdaptiveSettings> {
     super(
       adaptiveAvgPool,
       adaptiveSize("AdaptiveAvgPool2d", 2, outputSize),
+      formatArguments([outputSize]),
+    );
+  }
+}
+
+/** Like {@link AdaptiveAvgPool2d}, for `[batch, channels, depth, height, width]`. */
+export class AdaptiveAvgPool3d extends FunctionLayer<AdaptiveSettings> {
+  constructor(outputSize: OutputSize) {
+    super(
+      adaptiveAvgPool,
+      adaptiveSize("AdaptiveAvgPool3d", 3, outputSize),
       formatArguments([outputSize]),
     );
   }

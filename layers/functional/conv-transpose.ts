@@ -16,6 +16,7 @@ import { convWindow, type ConvWindowOptions } from "./conv";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad } from "./pad";
 import { perDimension, withBatch, type Size } from "./spatial";
+import { spreadVolume } from "./volumes";
 
 export interface TransposedWindowOptions extends ConvWindowOptions {
   /** Cut from both sides of the output. Default 0. */
@@ -98,7 +99,10 @@ export function convolveTransposed(
           )
         : batch;
       const shape = [batch.shape[0], channels, ...size];
-      const y = apply(ops.convGradInput, [input, weight], { ...attrs, shape });
+      const y =
+        size.length === 3
+          ? spreadVolume(input, weight, attrs, shape)
+          : apply(ops.convGradInput, [input, weight], { ...attrs, shape });
       return bias ? y.add(ops.perChannel(bias, y)) : y;
     });
   });
@@ -150,4 +154,21 @@ export function convTranspose2d(
   fourth?: Options,
 ): Tensor {
   return convolveWith(2, x, weight, withBias(third, fourth));
+}
+
+/** Like {@link convTranspose2d}, for `[batch, in, depth, height, width]`. */
+export function convTranspose3d(x: Tensor, weight: Tensor, options?: Options): Tensor;
+export function convTranspose3d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: TransposedWindowOptions,
+): Tensor;
+export function convTranspose3d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | Options,
+  fourth?: Options,
+): Tensor {
+  return convolveWith(3, x, weight, withBias(third, fourth));
 }

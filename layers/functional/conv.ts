@@ -14,6 +14,7 @@ import type { ConvAttrs } from "../../kernels/signatures";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad, type PaddingMode } from "./pad";
 import { perDimension, withBatch, type Size } from "./spatial";
+import { convolveVolume } from "./volumes";
 
 export interface ConvWindowOptions {
   /** Default 1. */
@@ -70,12 +71,16 @@ export function convolve(
     bias: parameters.length === 2,
   };
   const { paddingMode: mode = "zeros" } = options;
+  const slide = (batch: Tensor, window: typeof attrs): Tensor =>
+    dims === 3
+      ? convolveVolume(batch, parameters, window)
+      : apply(ops.conv, [batch, ...parameters], window);
   return withBatch(owner, dims, x, (batch) => {
-    if (mode === "zeros") return apply(ops.conv, [batch, ...parameters], attrs);
+    if (mode === "zeros") return slide(batch, attrs);
     const sides = attrs.padBefore.map((before, dim) => [before, attrs.padAfter[dim]]);
     const padded = pad(batch, sides.reverse().flat(), { mode });
     const none = attrs.padBefore.map(() => 0);
-    return apply(ops.conv, [padded, ...parameters], { ...attrs, padBefore: none, padAfter: none });
+    return slide(padded, { ...attrs, padBefore: none, padAfter: none });
   });
 }
 
@@ -119,4 +124,21 @@ export function conv2d(
   fourth?: ConvOptions,
 ): Tensor {
   return convolveWith(2, x, weight, withBias(third, fourth));
+}
+
+/** Like {@link conv2d}, for `[batch, in, depth, height, width]` and a weight of five dimensions. */
+export function conv3d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
+export function conv3d(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null,
+  options?: ConvWindowOptions,
+): Tensor;
+export function conv3d(
+  x: Tensor,
+  weight: Tensor,
+  third?: Tensor | null | ConvOptions,
+  fourth?: ConvOptions,
+): Tensor {
+  return convolveWith(3, x, weight, withBias(third, fourth));
 }

@@ -17,8 +17,8 @@ export {
 } from "./activations";
 export { scaledDotProductAttention } from "./attention";
 export { biaffine, bilinear } from "./bilinear";
-export { conv1d, conv2d } from "./conv";
-export { convTranspose1d, convTranspose2d } from "./conv-transpose";
+export { conv1d, conv2d, conv3d } from "./conv";
+export { convTranspose1d, convTranspose2d, convTranspose3d } from "./conv-transpose";
 export { accuracy, crossEntropy } from "./cross-entropy";
 export { dropout, dropout1d, dropout2d } from "./dropout";
 export { embedding, oneHot } from "./embedding";
@@ -33,12 +33,15 @@ export { pixelShuffle, pixelUnshuffle } from "./pixel-shuffle";
 export {
   adaptiveAvgPool1d,
   adaptiveAvgPool2d,
+  adaptiveAvgPool3d,
   adaptiveMaxPool1d,
   adaptiveMaxPool2d,
   avgPool1d,
   avgPool2d,
+  avgPool3d,
   maxPool1d,
   maxPool2d,
+  maxPool3d,
 } from "./pool";
 export { binaryCrossEntropy, binaryCrossEntropyWithLogits, klDiv } from "./probability-losses";
 export {

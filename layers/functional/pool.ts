@@ -4,6 +4,7 @@ import {
   apply,
   badArgument,
   badShape,
+  checkBoolean,
   checkInteger,
   checkOptions,
   marked,
@@ -13,6 +14,7 @@ import {
 } from "../../autograd";
 import type { AvgPoolAttrs, PoolAttrs } from "../../kernels/signatures";
 import { perDimension, withBatch, type Size } from "./spatial";
+import { checkCovers, chooseWindow, poolVolume } from "./volumes";
 
 interface PoolOptions {
   /** Defaults to the kernel size. */
@@ -50,7 +52,7 @@ function poolAttrs(owner: string, dims: number, size: Size, options: MaxPoolOpti
     dilation: perDimension(owner, "dilation", options.dilation ?? 1, dims, 1),
     padBefore: sides,
     padAfter: sides,
-    ceilMode: options.ceilMode ?? false,
+    ceilMode: checkBoolean(owner, "ceilMode", options.ceilMode ?? false),
   };
 }
 
@@ -82,6 +84,7 @@ export function avgPoolAttrs(
     "divisorOverride",
   ]);
   const { countIncludePad = true, divisorOverride } = options;
+  checkBoolean(owner, "countIncludePad", countIncludePad);
   if (divisorOverride !== undefined) checkInteger(owner, "divisorOverride", divisorOverride, 1);
   return { ...poolAttrs(owner, dims, size, options), countIncludePad, divisorOverride };
 }
@@ -102,21 +105,43 @@ export function adaptiveSize(
 
 export function maxPool(x: Tensor, attrs: PoolAttrs): Tensor {
   const dims = attrs.kernelSize.length;
-  return withBatch(`maxPool${dims}d`, dims, x, (batch) => apply(ops.maxPool, [batch], attrs));
+  return withBatch(`maxPool${dims}d`, dims, x, (batch) => {
+    if (dims < 3) return apply(ops.maxPool, [batch], attrs);
+    if (!attrs.ceilMode) checkCovers("maxPool3d", batch, attrs.kernelSize, attrs);
+    return poolVolume(batch, (images, choose) =>
+      maxPool(images, { ...chooseWindow(attrs, choose), kernelSize: choose(attrs.kernelSize, 1) }),
+    );
+  });
 }
 
 export function avgPool(x: Tensor, attrs: AvgPoolAttrs & PoolAttrs): Tensor {
   const dims = attrs.kernelSize.length;
-  return withBatch(`avgPool${dims}d`, dims, x, (batch) => apply(ops.avgPool, [batch], attrs));
+  return withBatch(`avgPool${dims}d`, dims, x, (batch) => {
+    if (dims < 3) return apply(ops.avgPool, [batch], attrs);
+    if (!attrs.ceilMode) checkCovers("avgPool3d", batch, attrs.kernelSize, attrs);
+    const divisor = "outputSize" in attrs ? undefined : attrs.divisorOverride;
+    return poolVolume(batch, (images, choose, isLast) =>
+      avgPool(images, {
+        ...chooseWindow(attrs, choose),
+        kernelSize: choose(attrs.kernelSize, 1),
+        divisorOverride: divisor && (isLast ? divisor : 1),
+      }),
+    );
+  });
 }
 
 export function adaptiveAvgPool(x: Tensor, sizes: readonly (number | null)[]): Tensor {
   return withBatch(`adaptiveAvgPool${sizes.length}d`, sizes.length, x, (batch) => {
     const outputSize = sizes.map((size, dim) => size ?? batch.shape[dim + 2]);
-    if (outputSize.some((size) => size > 1)) return apply(ops.avgPool, [batch], { outputSize });
-    return batch.mean(
-      sizes.map((_, dim) => dim + 2),
-      { keepDim: true },
+    if (outputSize.every((size) => size === 1)) {
+      return batch.mean(
+        sizes.map((_, dim) => dim + 2),
+        { keepDim: true },
+      );
+    }
+    if (sizes.length < 3) return apply(ops.avgPool, [batch], { outputSize });
+    return poolVolume(batch, (images, choose) =>
+      adaptiveAvgPool(images, choose(outputSize, images.shape[3])),
     );
   });
 }
@@ -172,6 +197,11 @@ export function maxPool2d(x: Tensor, kernelSize: Size, options: MaxPoolOptions =
   return maxPool(x, maxPoolAttrs("maxPool2d", 2, kernelSize, options));
 }
 
+/** Like {@link maxPool2d}, for `[batch, channels, depth, height, width]`. */
+export function maxPool3d(x: Tensor, kernelSize: Size, options: MaxPoolOptions = {}): Tensor {
+  return maxPool(x, maxPoolAttrs("maxPool3d", 3, kernelSize, options));
+}
+
 /** The mean of each window of `[batch, channels, length]`. */
 export function avgPool1d(x: Tensor, kernelSize: Size, options: AvgPoolOptions = {}): Tensor {
   return avgPool(x, avgPoolAttrs("avgPool1d", 1, kernelSize, options));
@@ -182,6 +212,11 @@ export function avgPool2d(x: Tensor, kernelSize: Size, options: AvgPoolOptions =
   return avgPool(x, avgPoolAttrs("avgPool2d", 2, kernelSize, options));
 }
 
+/** Like {@link avgPool2d}, for `[batch, channels, depth, height, width]`. */
+export function avgPool3d(x: Tensor, kernelSize: Size, options: AvgPoolOptions = {}): Tensor {
+  return avgPool(x, avgPoolAttrs("avgPool3d", 3, kernelSize, options));
+}
+
 /** Averages `[batch, channels, length]` to `[batch, channels, outputSize]`. */
 export function adaptiveAvgPool1d(x: Tensor, outputSize: OutputSize): Tensor {
   return adaptiveAvgPool(x, adaptiveSize("adaptiveAvgPool1d", 1, outputSize));
@@ -190,6 +225,11 @@ export function adaptiveAvgPool1d(x: Tensor, outputSize: OutputSize): Tensor {
 /** Averages `[batch, channels, height, width]` to `[batch, channels, ...outputSize]`. */
 export function adaptiveAvgPool2d(x: Tensor, outputSize: OutputSize): Tensor {
   return adaptiveAvgPool(x, adaptiveSize("adaptiveAvgPool2d", 2, outputSize));
+}
+
+/** Like {@link adaptiveAvgPool2d}, for `[batch, channels, depth, height, width]`. */
+export function adaptiveAvgPool3d(x: Tensor, outputSize: OutputSize): Tensor {
+  return adaptiveAvgPool(x, adaptiveSize("adaptiveAvgPool3d", 3, outputSize));
 }
 
 /** The largest value in each part of `[batch, channels, length]`, cut to fit `outputSize`. */

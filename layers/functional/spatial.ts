@@ -5,6 +5,10 @@ import { badArgument, badShape, checkTensor, type Tensor } from "../../autograd"
 /** One number for all spatial dimensions, or one for each. */
 export type Size = number | readonly number[];
 
+/** The names of one, two or three spatial dimensions. */
+export const spatialNames = (dims: number): string =>
+  ["length", "height, width", "depth, height, width"][dims - 1];
+
 export function perDimension(
   owner: string,
   name: string,
@@ -36,5 +40,5 @@ export function withBatch(
 ): Tensor {
   if (checkTensor(owner, "its input", x).ndim === dims + 2) return fn(x);
   if (x.ndim === dims + 1) return fn(x.unsqueeze(0)).squeeze(0);
-  throw badShape(owner, `a shape [batch, channels, ${dims === 1 ? "length" : "height, width"}]`, x);
+  throw badShape(owner, `a shape [batch, channels, ${spatialNames(dims)}]`, x);
 }

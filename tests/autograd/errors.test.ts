@@ -12,6 +12,26 @@ const test = suite("errors");
 
 const x = ones([2, 3]);
 
+test("dims are one array, and never silently the first of several arguments", () => {
+  fails(() => x.flip(0, wrong(1)), /flip expects its dims as one array, \[0, 1\]/);
+  fails(() => x.squeeze(0, wrong(1)), /squeeze expects its dims as one array/);
+  assert.equal(ones([1, 2, 1, 1]).squeeze([0, 1, -1]).shape, [2, 1]);
+});
+
+test("a layer's flags are booleans, and its weights tensors", () => {
+  const [bias, no] = [{ bias: wrong("false") }, wrong("no")];
+  for (const Layer of [nn.Conv2d, nn.ConvTranspose2d, nn.Bilinear]) {
+    fails(() => new Layer(1, 1, 1, bias), new RegExp(`${Layer.name} expects bias to be true or`));
+  }
+  fails(() => new nn.Linear(1, 1, bias), /Linear expects bias to be true or false, got "false"/);
+  fails(() => new nn.LayerNorm(1, bias), /LayerNorm expects bias/);
+  fails(() => new nn.RMSNorm(1, { elementwiseAffine: no }), /RMSNorm expects elementwiseAffine/);
+  fails(() => new nn.GroupNorm(1, 1, { affine: no }), /GroupNorm expects affine/);
+  fails(() => new nn.BatchNorm2d(1, { affine: no }), /BatchNorm2d expects affine/);
+  fails(() => new nn.MaxPool2d(1, { ceilMode: no }), /MaxPool2d expects ceilMode/);
+  fails(() => new nn.NLLLoss({ weight: wrong([1]) }), /NLLLoss expects weight to be a tensor/);
+});
+
 test("wrong shapes", () => {
   fails(() => x.add(ones([4])), /ShapeError: add cannot broadcast shapes \[2, 3\] and \[4\]/);
   fails(() => x.matmul(x), /ShapeError: matmul .* \[2, 3\] and \[2, 3\]/);

@@ -45,7 +45,8 @@ const special = {
 
 function sample(type: string) {
   const { attributes = {}, inputs = 1 } = types[type];
-  const shape = /2d|Pixel/.test(type) ? [4, 6, 6] : /Cell/.test(type) ? [4] : [4, 8];
+  const image = /3d/.test(type) ? [4, 4, 4, 4] : [4, 6, 6];
+  const shape = /[23]d|Pixel/.test(type) ? image : /Cell/.test(type) ? [4] : [4, 8];
   const given = Object.entries(required).filter(
     ([name]) => attributes[name]?.optional !== true && name in attributes,
   );

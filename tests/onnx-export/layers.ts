@@ -8,6 +8,7 @@ manualSeed(5);
 const rows = (n: number) => [randn([n, 8]).mul(3)];
 const lines = (n: number, length: number) => [randn([n, 4, length])];
 const images = (n: number, length: number) => [randn([n, 4, length, length + 4])];
+const volumes = (n: number) => [randn([n, 4, 3, 4, 5])];
 const tokens = (n: number, length: number) => [randn([n, length, 8])];
 const steps = (n: number, length: number) => [randn([length, n, 8])];
 const pairs = (n: number) => [randn([n, 8]), randn([n, 8])];
@@ -155,6 +156,14 @@ export const layerCases: Case[] = [
   layer(new nn.GlobalAvgPool2d(), images, "=GlobalAveragePool Flatten"),
   layer(new nn.GlobalMaxPool1d(), lines, "=GlobalMaxPool Flatten"),
   layer(new nn.GlobalMaxPool2d(), images, "=GlobalMaxPool Flatten"),
+
+  layer(new nn.Conv3d(4, 2, 2, { stride: [2, 1, 1], padding: 1 }), volumes, "Conv"),
+  layer(new nn.ConvTranspose3d(4, 2, 2, { stride: 2, padding: [1, 0, 1] }), volumes),
+  layer(new nn.MaxPool3d(2), volumes, "MaxPool"),
+  layer(new nn.AvgPool3d(2), volumes, "AveragePool"),
+  layer(new nn.AdaptiveAvgPool3d([1, 2, 1]), volumes),
+  layer(new nn.BatchNorm3d(4), volumes, "=BatchNormalization"),
+  layer(new nn.InstanceNorm3d(4), volumes, "=InstanceNormalization"),
 
   layer(new nn.BatchNorm1d(8), rows, "=BatchNormalization"),
   layer(new nn.BatchNorm2d(4, { affine: false }), images, "=BatchNormalization"),

@@ -15,9 +15,9 @@ import {
   SwiGLU,
   Tanh,
 } from "../../activations";
-import { BatchNorm1d, BatchNorm2d } from "../../batch-norm";
+import { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "../../batch-norm";
 import { Dropout, Dropout1d, Dropout2d } from "../../dropout";
-import { GroupNorm, InstanceNorm1d, InstanceNorm2d } from "../../group-norm";
+import { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "../../group-norm";
 import * as rectifiers from "../../rectifiers";
 import { LayerNorm, RMSNorm } from "../../row-norm";
 import type { Attribute } from "../attributes";
@@ -68,9 +68,10 @@ export function normTypes(): LayerTypes {
   const row = { eps: nonNegative, elementwiseAffine: flag, dtype };
   const normalizedShape: Attribute = { ...sizeAt(-1), type: "size" };
   return {
-    ...layers({ BatchNorm1d, BatchNorm2d }, { numFeatures: sizeAt(1) }, channel),
+    ...layers({ BatchNorm1d, BatchNorm2d, BatchNorm3d }, { numFeatures: sizeAt(1) }, channel),
     InstanceNorm1d: layer(InstanceNorm1d, { numFeatures: sizeAt(-2) }, channel),
     InstanceNorm2d: layer(InstanceNorm2d, { numFeatures: sizeAt(-3) }, channel),
+    InstanceNorm3d: layer(InstanceNorm3d, { numFeatures: sizeAt(-4) }, channel),
     GroupNorm: layer(GroupNorm, { numGroups: count, numChannels: sizeAt(1) }, group),
     LayerNorm: layer(LayerNorm, { normalizedShape }, { ...row, bias: flag }),
     RMSNorm: layer(RMSNorm, { normalizedShape }, row),

@@ -1,8 +1,8 @@
 // The layer types for signals and images: convolution, pooling, padding and resizing.
 
 import { badArgument, type Tensor } from "../../../autograd";
-import { Conv1d, Conv2d } from "../../conv";
-import { ConvTranspose1d, ConvTranspose2d } from "../../conv-transpose";
+import { Conv1d, Conv2d, Conv3d } from "../../conv";
+import { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "../../conv-transpose";
 import {
   DepthwiseConv1d,
   DepthwiseConv2d,
@@ -50,8 +50,10 @@ function convolutionTypes(): LayerTypes {
   return {
     Conv1d: layer(Conv1d, channels(1), conv),
     Conv2d: layer(Conv2d, channels(2), conv),
+    Conv3d: layer(Conv3d, channels(3), conv),
     ConvTranspose1d: layer(ConvTranspose1d, channels(1), transposed),
     ConvTranspose2d: layer(ConvTranspose2d, channels(2), transposed),
+    ConvTranspose3d: layer(ConvTranspose3d, channels(3), transposed),
     DepthwiseConv1d: layer(DepthwiseConv1d, { channels: sizeAt(-2), kernelSize: size }, depthwise),
     DepthwiseConv2d: layer(DepthwiseConv2d, { channels: sizeAt(-3), kernelSize: size }, depthwise),
     SeparableConv1d: layer(SeparableConv1d, channels(1), depthwise),
@@ -60,16 +62,27 @@ function convolutionTypes(): LayerTypes {
 }
 
 function poolingTypes(): LayerTypes {
-  const { MaxPool1d, MaxPool2d, AvgPool1d, AvgPool2d } = pools;
+  const { MaxPool1d, MaxPool2d, MaxPool3d, AvgPool1d, AvgPool2d, AvgPool3d, AdaptiveAvgPool3d } =
+    pools;
   const { AdaptiveAvgPool1d, AdaptiveAvgPool2d, AdaptiveMaxPool1d, AdaptiveMaxPool2d } = pools;
   const { GlobalAvgPool1d, GlobalAvgPool2d, GlobalMaxPool1d, GlobalMaxPool2d } = pools;
   const window = { stride: size, padding, ceilMode: flag };
   const average = { ...window, countIncludePad: flag, divisorOverride: count };
   return {
-    ...layers({ MaxPool1d, MaxPool2d }, { kernelSize: size }, { ...window, dilation: size }),
-    ...layers({ AvgPool1d, AvgPool2d }, { kernelSize: size }, average),
     ...layers(
-      { AdaptiveAvgPool1d, AdaptiveAvgPool2d, AdaptiveMaxPool1d, AdaptiveMaxPool2d },
+      { MaxPool1d, MaxPool2d, MaxPool3d },
+      { kernelSize: size },
+      { ...window, dilation: size },
+    ),
+    ...layers({ AvgPool1d, AvgPool2d, AvgPool3d }, { kernelSize: size }, average),
+    ...layers(
+      {
+        AdaptiveAvgPool1d,
+        AdaptiveAvgPool2d,
+        AdaptiveAvgPool3d,
+        AdaptiveMaxPool1d,
+        AdaptiveMaxPool2d,
+      },
       { outputSize: { ...size, nullable: true } },
     ),
     ...layers({ GlobalAvgPool1d, GlobalAvgPool2d, GlobalMaxPool1d, GlobalMaxPool2d }),
