@@ -79,9 +79,13 @@ function hasMatrices({ inputs, outputs }: Node, count: number, context: Rewriter
 
 function recognise(node: Node, context: Rewriter): Tensor | undefined {
   if (!isPlainProduct(node) || node.attrs.transposeB) return undefined;
-  const softmax = context.producer(ungrouped(node.inputs[0], context));
+  const weights = ungrouped(node.inputs[0], context);
+  // PyTorch's exporters zero the NaNs of a row that is masked throughout.
+  const guarded = match(["where", ["ne", "p", "p"], 0, "p"], weights, context)?.p;
+  const softmax = context.producer(guarded ?? weights);
   const shape = softmax?.outputs[0].shape ?? [];
   if (softmax?.op !== "softmax" || softmax.attrs.dim !== shape.length - 1) return undefined;
+  if (!sameShape(context.value(weights).shape, shape)) return undefined;
   const batch = shape.slice(0, -2);
   if (sizeOf(shape) === 0 || !hasMatrices(node, sizeOf(batch), context)) return undefined;
 
@@ -111,7 +115,7 @@ function recognise(node: Node, context: Rewriter): Tensor | undefined {
       causal: false,
       mask: mask !== undefined,
       maskFill: fill * outer,
-      zeroMaskedRows: false,
+      zeroMaskedRows: guarded !== undefined,
       dropout: 0,
     };
     const stored = product.attrs.transposeB ? k : k.transpose(-1, -2);

@@ -351,6 +351,15 @@ test("attention is recognised, wherever its scale and its mask are", () => {
   }
 });
 
+test("attention is recognised when it zeroes the rows that are masked throughout", () => {
+  const guarded: Fn = (q, k, v) => {
+    const weights = product(q, k).maskedFill(future().logicalNot(), -Infinity).softmax(-1);
+    return where(weights.isnan(), 0, weights).matmul(v);
+  };
+  const inputs = draw([2, 5, 4], [2, 5, 4], [2, 5, 6]);
+  assert.equal(opsOf(optimized(guarded, inputs)), ["attention"]);
+});
+
 test("attention over heads moves each of its factors once", () => {
   const heads = (x: Tensor) => x.reshape([2, 5, 3, 4]).transpose(1, 2);
   becomes(
