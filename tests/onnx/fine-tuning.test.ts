@@ -76,6 +76,28 @@ test("weights are parameters; settings, masks and scalars are not", async () => 
   assert.ok(namesOf(paddle.namedParameters()).every((name) => /\.[wb]_0$/.test(name)));
 });
 
+test("a mask that hides nothing is no parameter, but a bias of zeros is", async () => {
+  const nodes = ["a = Add x b", "p = Softmax a", "s = Add p val_7", "y = Softmax s"];
+  const stored = { b: tensor([0, 0]), val_7: tensor([0, 0]) };
+  const model = await loadModel({ inputs: { x: [2, 2] }, nodes, stored });
+  assert.equal(namesOf(model.namedParameters()), ["b"]);
+});
+
+test("layers get back the untrained weights that were merged, and tied ones stay tied", async () => {
+  const inLayer = (layer: string, text: string) => ({
+    ...node(text),
+    metadataProps: [{ key: "pkg.torch.onnx.name_scopes", value: `['', '${layer}', 'linear']` }],
+  });
+  const nodes = [
+    inLayer("a", "p = Gemm x a.weight a.bias"),
+    inLayer("b", "q = Gemm p a.weight a.bias"),
+    inLayer("b", "y = Gemm q a.weight a.bias"),
+  ];
+  const stored = { "a.weight": randn([2, 2]), "a.bias": tensor([0, 0]) };
+  const model = await loadModel({ producerName: "pytorch", inputs: { x: [1, 2] }, nodes, stored });
+  assert.equal(namesOf(model.namedParameters()), ["a.bias", "a.weight", "b.bias"]);
+});
+
 test("tensors that PyTorch stored once because they were equal train apart", async () => {
   const nodes = ["b.bias = Identity a.bias", "s = Add x a.bias", "y = Mul s b.bias"];
   const stored = { "a.bias": ones([2]) };

@@ -46,6 +46,8 @@ export interface OnnxNode {
   readonly inputs: readonly string[];
   readonly outputs: readonly string[];
   readonly attributes: ReadonlyMap<string, Attribute>;
+  /** The path of the module that it came from, if the exporter noted that. */
+  readonly layer?: string;
 }
 
 export interface OnnxGraph {

@@ -74,6 +74,12 @@ const functionKey = (domain: string, name: string, overload: string): string =>
 
 const text = (bytes: Uint8Array): string => new TextDecoder().decode(Uint8Array.from(bytes));
 
+/** PyTorch's second exporter lists the modules around a node, and then the node: `['', 'fc', 'linear']`. */
+function layerOf({ metadataProps }: proto.NodeProto): string | undefined {
+  const scopes = metadataProps.find(({ key }) => key === "pkg.torch.onnx.name_scopes");
+  return scopes?.value.split("'").at(-4);
+}
+
 class Parser {
   private readonly functions: ReadonlyMap<string, proto.FunctionProto>;
   private readonly prefixes = new Set<string>();
@@ -195,6 +201,7 @@ class Parser {
       inputs: input.map(site.rename),
       outputs: output.map(site.rename),
       attributes: this.attributes(title, message.attribute, site),
+      layer: layerOf(message),
     };
     return callee && !customOperator(domain, type) ? this.inline(node, callee, site) : [node];
   }

@@ -5,6 +5,7 @@ import { isFloat } from "../../../kernels/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import { mismatch } from "../diagnose";
 import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import { separateCopies, type Copy } from "./merged";
 import { dataTypeOfTensor, withDataType } from "./values";
 
 type Slots = ReadonlyMap<string, readonly number[]>;
@@ -40,13 +41,14 @@ const WEIGHT_NAME = /(weight|bias|gamma|beta|\.[wb]_\d+)$/;
 /** What PyTorch's first exporter calls the tensors that `forward` makes, such as a zero state. */
 const LITERAL_NAME = /\/Constant(_\d+)?_output_0$/;
 
+/** What its second exporter calls the tensors that it adds itself. */
+const MADE_UP_NAME = /^val_\d+$/;
+
 /** A value this low is there to hide a score from a softmax. */
 const MASKED = -1e4;
 
 /** A small file could otherwise ask for any number of copies of its largest tensor. */
 const MAX_COPIED_ELEMENTS = 2 ** 28;
-
-type Copy = (tensor: Tensor) => Tensor;
 
 function copier(file: string): Copy {
   let elements = 0;
@@ -75,25 +77,13 @@ function followGradients(graph: OnnxGraph, reached: Set<string>): Set<string> {
   return reached;
 }
 
-function isMask({ storage: { values } }: Tensor): boolean {
+function isMask({ storage: { values } }: Tensor, mayBeBlank: boolean): boolean {
   let hides = false;
   for (let i = 0; i < values.length; i++) {
     if (values[i] <= MASKED) hides = true;
     else if (values[i] !== 0) return false;
   }
-  return hides;
-}
-
-/** PyTorch's first exporter stores equal tensors once, and names the others with Identity nodes. */
-function separateCopies(graph: OnnxGraph, copy: Copy): OnnxGraph {
-  const initializers = new Map(graph.initializers);
-  const nodes = graph.nodes.filter((node) => {
-    const original = isStandard(node, "Identity") && graph.initializers.get(node.inputs[0]);
-    if (!original || node.outputs.length !== 1 || node.outputs[0].startsWith("/")) return true;
-    initializers.set(node.outputs[0], copy(original));
-    return false;
-  });
-  return { ...graph, initializers, nodes };
+  return hides || mayBeBlank;
 }
 
 /**
@@ -150,7 +140,12 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
   const factors = inputsAt((node) => slotsIn(weightSlots, node));
   // PyTorch's second exporter makes up a weight and a bias for a norm that has none.
   const fillers = inputsAt(({ type, inputs }) =>
-    type.endsWith("Normalization") ? [1, 2].filter((i) => /^val_\d+$/.test(inputs[i])) : [],
+    type.endsWith("Normalization") ? [1, 2].filter((i) => MADE_UP_NAME.test(inputs[i])) : [],
+  );
+  // It also keeps the mask of an attention that hides nothing.
+  const logits = inputsAt((node) => (isStandard(node, "Softmax") ? [0] : []));
+  const addends = inputsAt((node) =>
+    isStandard(node, "Add") && logits.has(node.outputs[0]) ? [0, 1] : [],
   );
   // Dynamic quantization multiplies the scale of an input by that of the weights.
   const inputScales = new Set(
@@ -166,8 +161,11 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
     if (statistics.has(name)) return new Buffer(tensor);
     if (!reached.has(name) || fillers.has(name) || scales.has(name) || LITERAL_NAME.test(name))
       return tensor;
+    const mayBeBlank = addends.has(name) && MADE_UP_NAME.test(name);
     const isWeight =
-      factors.has(name) || WEIGHT_NAME.test(name) || (tensor.numel() > 1 && !isMask(tensor));
+      factors.has(name) ||
+      WEIGHT_NAME.test(name) ||
+      (tensor.numel() > 1 && !isMask(tensor, mayBeBlank));
     return isWeight ? new Parameter(tensor) : tensor;
   };
   // Calls of a function that are given one tensor as an attribute share it.

@@ -116,6 +116,7 @@ export interface NodeProto {
   input: string[];
   output: string[];
   attribute: AttributeProto[];
+  metadataProps: Entry[];
 }
 
 export interface GraphProto {
