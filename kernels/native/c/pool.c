@@ -46,29 +46,48 @@ INLINE void max_of_windows(const gs_max_pool *pool, const real *plane, window do
                   down.count * across.count > 0 ? v_add(starts, where) : v_zero(), n);
 }
 
-INLINE void max_pool_plane(const gs_max_pool *pool, gs_int plane, const gs_int stride) {
+// The windows from `first` up to `last` in a row touch no padding, so they go a vector at a time.
+typedef struct {
+  gs_int first, last;
+} inner_columns;
+
+// `side` is that of the windows if it is a common one, whose loops then unroll, and otherwise 0.
+INLINE void max_pool_plane(const gs_max_pool *pool, gs_int plane, inner_columns inner,
+                           const gs_int stride, const gs_int side) {
   const gs_axis y = pool->y, x = pool->x;
-  // The windows from `first` up to `last` touch no padding, so they go a vector at a time.
-  const gs_int first = least(first_reaching(0, -x.pad, stride), x.output);
-  const gs_int last =
-      clamp(first_reaching(x.input, (x.taps - 1) * x.dilation - x.pad, stride), first, x.output);
   const real *input = pool->input + plane * y.input * x.input;
-  for (gs_int row = 0; row < y.output; row++) {
+  for (gs_int row = 0, at = plane * y.output * x.output; row < y.output; row++, at += x.output) {
     const window down = window_at(y, row);
     for (gs_int column = 0, n; column < x.output; column += n) {
-      n = column >= first && column < last ? least(LANES, last - column) : 1;
-      max_of_windows(pool, input, down, window_at(x, column), stride, n,
-                     (plane * y.output + row) * x.output + column);
+      const bool is_inner = column >= inner.first && column < inner.last;
+      n = is_inner ? least(LANES, inner.last - column) : 1;
+      if (side > 0 && is_inner && down.count == side) {
+        max_of_windows(pool, input, (window){down.first, side},
+                       (window){column * stride - x.pad, side}, stride, n, at + column);
+      } else {
+        max_of_windows(pool, input, down, window_at(x, column), stride, n, at + column);
+      }
     }
   }
 }
 
 static void max_pool_planes(const void *job, gs_int begin, gs_int end, void *scratch) {
   const gs_max_pool pool = *(const gs_max_pool *)job;
+  const gs_axis x = pool.x;
+  inner_columns inner = {.first = least(first_reaching(0, -x.pad, x.stride), x.output)};
+  inner.last = clamp(first_reaching(x.input, (x.taps - 1) * x.dilation - x.pad, x.stride),
+                     inner.first, x.output);
   (void)scratch;
   for (gs_int plane = begin; plane < end; plane++) {
-    pool.x.stride == 2 ? max_pool_plane(&pool, plane, 2)
-                       : max_pool_plane(&pool, plane, pool.x.stride);
+    if (x.stride != 2) {
+      max_pool_plane(&pool, plane, inner, x.stride, 0);
+    } else if (x.taps == 2) {
+      max_pool_plane(&pool, plane, inner, 2, 2);
+    } else if (x.taps == 3) {
+      max_pool_plane(&pool, plane, inner, 2, 3);
+    } else {
+      max_pool_plane(&pool, plane, inner, 2, 0);
+    }
   }
 }
 
