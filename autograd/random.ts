@@ -1,6 +1,7 @@
 // Random tensors. seedrandom draws a key for each, and a counter-based kernel does the filling.
 
-import seedrandom from "seedrandom";
+import type seedrandom from "seedrandom";
+import alea from "seedrandom/lib/alea";
 import type { DType } from "../kernels/dtype";
 import type { Shape } from "../kernels/shape";
 import { badArgument, checkInteger, checkShape, checkTensor } from "./checks";
@@ -22,7 +23,7 @@ interface Stream {
 const streams: Stream[] = [{ seed: String(Math.random()) }];
 
 function seeded(seed: string): Generator {
-  return seedrandom.alea(seed, { state: true });
+  return alea(seed, { state: true });
 }
 
 function generatorOf(stream: Stream = streams[streams.length - 1]): Generator {
@@ -36,7 +37,7 @@ export function randomState(): number[] {
 }
 
 export function setRandomState([c, s0, s1, s2]: readonly number[]): void {
-  streams[0].generator = seedrandom.alea("", { state: { c, s0, s1, s2 } });
+  streams[0].generator = alea("", { state: { c, s0, s1, s2 } });
 }
 
 /** Until the result is called, random numbers follow from `seed`, and the program's own wait. */
