@@ -50,8 +50,8 @@ export function addGradientHook(tensor: Tensor, run: Hook["run"]): RemovableHand
 }
 
 /** The hooks of a leaf, as a value that changes whenever they do. */
-export function leafHooks(tensor: Tensor): object | undefined {
-  return isInUse ? lists.get(tensor) : undefined;
+export function leafHooks(tensor: Tensor): object | null {
+  return (isInUse && lists.get(tensor)) || null;
 }
 
 /** Gives the tensor that stands for `leaf` in a trace the same hooks. */

@@ -1,6 +1,15 @@
 // Windows over `[batch, channels, depth, height, width]`, composed from those over images.
 
-import { apply, badShape, ops, stack, tensor, zeros, type Tensor } from "../../autograd";
+import {
+  apply,
+  badShape,
+  commonFloat,
+  ops,
+  stack,
+  tensor,
+  zeros,
+  type Tensor,
+} from "../../autograd";
 import type { Shape } from "../../kernels/shape";
 import type { ConvAttrs, Window } from "../../kernels/signatures";
 import { pad } from "./pad";
@@ -32,6 +41,7 @@ export function checkCovers(owner: string, x: Tensor, taps: Shape, window: Windo
 
 /** The taps along the depth become channels, and its positions samples. */
 export function convolveVolume(x: Tensor, parameters: readonly Tensor[], attrs: ConvAttrs): Tensor {
+  commonFloat("conv3d", [x, ...parameters]);
   const [weight, ...bias] = parameters;
   const [, groupChannels, ...taps] = weight.shape;
   const channels = groupChannels * attrs.groups;

@@ -1,6 +1,6 @@
 // Running a function compiled where that does the same, and eagerly where it does not.
 
-import { activeTracer, feed, isDetectingAnomalies, Tensor } from "../../autograd";
+import { activeTracer, feed, isDetectingAnomalies, leafHooks, Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
 import { hasHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
@@ -70,7 +70,9 @@ export function compiledIfPossible<Args extends unknown[], Result>(
       running = true;
       return new Int32Array(0);
     });
-    if (model.modules().some(hasHooks)) throw new GraphError("The model has hooks.");
+    if (model.modules().some(hasHooks) || model.parameters().some(leafHooks)) {
+      throw new GraphError("The model has hooks.");
+    }
     const undo = watchFields(model);
     let result: Result;
     let changed: string[];

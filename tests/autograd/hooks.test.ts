@@ -1,6 +1,6 @@
 // Hooks on the gradients of tensors.
 
-import { grad, ones, type Tensor } from "gradsmith";
+import { F, fit, grad, nn, ones, optim, type Tensor } from "gradsmith";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { modes } from "../pytorch/harness/modes";
@@ -61,6 +61,15 @@ for (const [name, { mode }] of Object.entries(modes)) {
     });
   }
 }
+
+test("fit calls a parameter's hook in every step", async () => {
+  const model = new nn.Linear(1, 1);
+  let calls = 0;
+  model.weight.registerHook(() => calls++);
+  const [batch, optimizer] = [[ones([1, 1]), ones([1, 1])], new optim.SGD(model.parameters())];
+  await fit(model, [batch], F.mseLoss, optimizer, { epochs: 3, progress: false });
+  assert.is(calls, 3);
+});
 
 test("a misused hook is an error", () => {
   const x = leaf([1, 2]);
