@@ -220,8 +220,10 @@ test("the gradient of thousands of outputs is traced in one walk", () => {
 });
 
 test("the profiler gives each kernel's time and backend, as a table and as a trace", () => {
+  // With passes of its own a plan packs no weights, so both layers run the same kernel.
   const predict = compile(
     new nn.Sequential(new nn.Linear(4, 4), new nn.ReLU(), new nn.Linear(4, 2)),
+    { passes: ["fuse"] },
   );
   const run = () => noGrad(() => predict(ones([3, 4])));
   run();
