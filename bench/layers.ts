@@ -101,6 +101,7 @@ export const SWEEP: readonly Workload[] = [
   sweep([8, 3, 100, 100], ["BatchNorm2d", [3]]),
   sweep([1000, 250], ["BatchNorm1d", [250]], ["SiLU", []]),
   sweep([8, 48, 23, 23], ["GroupNorm", [8, 48]]),
+  sweep([16, 64, 32, 32], ["GroupNorm", [8, 64]]),
   sweep([3000, 50], ["LayerNorm", [50]], ["GELU", []]),
   sweep([20000, 7], ["Softmax", [1]]),
   sweep([100, 3, 17], ["LSTM", [17, 45], { numLayers: 2 }]),
