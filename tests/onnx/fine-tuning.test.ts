@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { compile, F, loadTensors, manualSeed, nn, onnx, ones, optim, randn } from "gradsmith";
-import { randint, tensor, type Tensor } from "gradsmith";
+import { cat, randint, stack, tensor, zeros, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { scratch } from "../formats/support";
@@ -81,6 +81,32 @@ test("a mask that hides nothing is no parameter, but a bias of zeros is", async 
   const stored = { b: tensor([0, 0]), val_7: tensor([0, 0]) };
   const model = await loadModel({ inputs: { x: [2, 2] }, nodes, stored });
   assert.equal(namesOf(model.namedParameters()), ["b"]);
+});
+
+test("tables of sines and cosines are buffers, and masks of any kind are constants", async () => {
+  const angles = randn([4, 4]);
+  const [sin, cos, halves] = [angles.sin(), angles.cos(), angles.split(2, 1)[0]];
+  const stored = {
+    sin,
+    cos,
+    paired: stack([halves.sin(), halves.cos()], 2).flatten(1),
+    halved: cat([halves.sin(), halves.cos()], 1),
+    "rotary.inv_freq": randn([4]),
+    learned: randn([4, 4]),
+    token: zeros([1, 1, 4]),
+    "attn.bias": ones([1, 1, 4, 4]).tril(),
+    windows: tensor([0, -100, 0, 0]),
+  };
+  const nodes = [`y = Sum x ${Object.keys(stored).join(" ")}`];
+  const model = await loadModel({ inputs: { x: [4] }, nodes, stored });
+  assert.equal(namesOf(model.namedParameters()), ["learned", "token"]);
+  assert.equal(namesOf(model.namedBuffers()), [
+    "cos",
+    "halved",
+    "paired",
+    "rotary.inv_freq",
+    "sin",
+  ]);
 });
 
 test("layers get back the untrained weights that were merged, and tied ones stay tied", async () => {

@@ -4,6 +4,7 @@ import type { Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import { mismatch } from "../diagnose";
+import { isMask, isUniform, sinusoidsAmong } from "./fixed";
 import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import { separateCopies, type Copy } from "./merged";
 import { dataTypeOfTensor, withDataType } from "./values";
@@ -34,18 +35,18 @@ const weightSlots = slots({
   "Conv ConvTranspose Gemm MatMul PRelu": [1, 2],
   "BatchNormalization InstanceNormalization GroupNormalization": [1, 2],
   "LayerNormalization RMSNormalization": [1, 2],
+  "RNN GRU LSTM": [1, 2, 3],
 });
 
 const WEIGHT_NAME = /(weight|bias|gamma|beta|\.[wb]_\d+)$/;
+
+const BUFFER_NAME = /(inv_freq|_buffer)$/;
 
 /** What PyTorch's first exporter calls the tensors that `forward` makes, such as a zero state. */
 const LITERAL_NAME = /\/Constant(_\d+)?_output_0$/;
 
 /** What its second exporter calls the tensors that it adds itself. */
 const MADE_UP_NAME = /^val_\d+$/;
-
-/** A value this low is there to hide a score from a softmax. */
-const MASKED = -1e4;
 
 /** A small file could otherwise ask for any number of copies of its largest tensor. */
 const MAX_COPIED_ELEMENTS = 2 ** 28;
@@ -75,15 +76,6 @@ function followGradients(graph: OnnxGraph, reached: Set<string>): Set<string> {
     for (const subgraph of subgraphsOf(node)) followGradients(subgraph, reached);
   }
   return reached;
-}
-
-function isMask({ storage: { values } }: Tensor, mayBeBlank: boolean): boolean {
-  let hides = false;
-  for (let i = 0; i < values.length; i++) {
-    if (values[i] <= MASKED) hides = true;
-    else if (values[i] !== 0) return false;
-  }
-  return hides || mayBeBlank;
 }
 
 /**
@@ -142,11 +134,12 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
   const fillers = inputsAt(({ type, inputs }) =>
     type.endsWith("Normalization") ? [1, 2].filter((i) => MADE_UP_NAME.test(inputs[i])) : [],
   );
-  // It also keeps the mask of an attention that hides nothing.
+  // It also keeps the mask of an attention that hides nothing, and the numbers that fill slices.
   const logits = inputsAt((node) => (isStandard(node, "Softmax") ? [0] : []));
-  const addends = inputsAt((node) =>
-    isStandard(node, "Add") && logits.has(node.outputs[0]) ? [0, 1] : [],
-  );
+  const blanks = inputsAt((node) => {
+    if (isStandard(node, "ScatterND")) return [0, 2];
+    return isStandard(node, "Add") && logits.has(node.outputs[0]) ? [0, 1] : [];
+  });
   // Dynamic quantization multiplies the scale of an input by that of the weights.
   const inputScales = new Set(
     nodes.flatMap((node) => (isStandard(node, "DynamicQuantizeLinear") ? [node.outputs[1]] : [])),
@@ -155,17 +148,24 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
     isStandard(node, "Mul") && inputScales.has(node.inputs[0]) ? [1] : [],
   );
   const reached = followGradients(graph, new Set());
+  const tables = sinusoidsAmong(
+    graphsIn(graph)
+      .flatMap(({ initializers }) => [...initializers])
+      .flatMap(([name, tensor]) => (isFloat(tensor.dtype) && !factors.has(name) ? [tensor] : [])),
+  );
 
   const classify = (name: string, tensor: Tensor): Tensor => {
     if (!isFloat(tensor.dtype)) return tensor;
     if (statistics.has(name)) return new Buffer(tensor);
     if (!reached.has(name) || fillers.has(name) || scales.has(name) || LITERAL_NAME.test(name))
       return tensor;
-    const mayBeBlank = addends.has(name) && MADE_UP_NAME.test(name);
-    const isWeight =
-      factors.has(name) ||
-      WEIGHT_NAME.test(name) ||
-      (tensor.numel() > 1 && !isMask(tensor, mayBeBlank));
+    if (tables.has(tensor) || BUFFER_NAME.test(name)) return new Buffer(tensor);
+    if (factors.has(name)) return new Parameter(tensor);
+    // A name settles it only for a vector or a matrix, since GPT-2 calls its mask a bias.
+    const isNamed = WEIGHT_NAME.test(name);
+    if (isNamed && tensor.ndim <= 2) return new Parameter(tensor);
+    const isBlank = blanks.has(name) && MADE_UP_NAME.test(name) && isUniform(tensor);
+    const isWeight = (isNamed || tensor.numel() > 1) && !isMask(tensor) && !isBlank;
     return isWeight ? new Parameter(tensor) : tensor;
   };
   // Calls of a function that are given one tensor as an attribute share it.
