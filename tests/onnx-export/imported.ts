@@ -171,6 +171,20 @@ function withOwnOperator() {
   });
 }
 
+/** The operator of another domain has it traced. */
+const integerConv = () =>
+  loadModel({
+    inputs: [declare("x", [1, 2, 3, 3], "uint8")],
+    stored: { w: randint(0, 9, [2, 2, 2, 2]).to("uint8"), scale: tensor(0.5) },
+    nodes: ["sums = ConvInteger x w", "y = com.microsoft.DequantizeLinear sums scale"],
+  });
+
+const twoNames = () =>
+  loadModel({
+    inputs: { a: ["s0", "s1"], b: ["s2", "s3"] },
+    nodes: [node("y = Concat a b", { axis: 1 })],
+  });
+
 const headed = (load: () => Promise<nn.Module>) => async () => new Headed(fineTuned(await load()));
 
 // prettier-ignore
@@ -195,5 +209,7 @@ export const importedCases: Record<string, ImportedCase> = {
   "a state of 1 beside a dynamic axis": { make: streaming, inputs: (n) => [randn([n, 4]), randn([1, 4])], nodes: "=Add ReduceMax" },
   "a state of 1 beside a dynamic axis, under a head": { make: headed(streaming), inputs: (n) => [randn([n, 4]), randn([1, 4])], nodes: "=Add ReduceMax Tanh" },
   "a state with the batch second, under a head": { make: headed(stateful), inputs: (n) => [randn([n, 4]), randn([2, n, 4])], nodes: "=Add Tanh" },
+  "an integer convolution that is traced": { make: integerConv, inputs: (n) => [randint(0, 9, [n, 2, 3, 3]).to("uint8")], nodes: "Conv" },
+  "a batch with two names, under a head": { make: headed(twoNames), inputs: (n) => [randn([n, 4]), randn([n, 3])], nodes: "=Concat Tanh" },
   "a registered operator": { make: withOwnOperator, inputs: rows, nodes: "=Elu" },
 };

@@ -105,11 +105,11 @@ export class BatchTracer implements Tracer {
   }
 }
 
-/** Applies `fn`, which keeps the shape, to all samples of `x` together, as BatchNorm needs. */
+/** Applies `fn`, which keeps the first axis, to all samples of `x` together, as BatchNorm needs. */
 export function acrossSamples(x: Tensor, fn: (all: Tensor) => Tensor): Tensor {
   const tracer = activeTracer();
   if (!(tracer instanceof BatchTracer)) return fn(x);
   const { tensor, varies } = tracer.operand(x);
   const y = tracer.outside(() => acrossSamples(tensor, fn));
-  return varies ? tracer.standIn(y, x.shape) : y;
+  return varies ? tracer.standIn(y, y.shape.with(0, x.shape[0])) : y;
 }

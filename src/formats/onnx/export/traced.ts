@@ -67,15 +67,24 @@ class TracedExport {
     });
   }
 
-  /** The axes that were asked for, then the batch and, if `inherits`, those of imported models. */
-  axes(inherits: boolean): DynamicAxis[] {
+  /**
+   * The axes that were asked for, then the batch and, if `inherits`, those of imported models. With
+   * `joins`, inherited axes that have one position and one size count as one, whatever their names.
+   */
+  axes(inherits: boolean, joins: boolean): DynamicAxis[] {
     const { dynamicAxes = {}, dynamicBatch = true } = this.options;
     const { shapes, example } = this.subject;
     const asked = shapes.map((shape, i) => namedAxes(dynamicAxes, this.inputNames[i], shape));
+    const firstNames = new Map<string, string>();
+    const joined = (key: string, name: string): string =>
+      firstNames.set(key, firstNames.get(key) ?? name).get(key) as string;
     const labels = example.given.map(({ value }, i) => {
       const kept = [...(this.inherited.axes.get(value) ?? [])]
         .filter(([, { isBatch }]) => (isBatch ? dynamicBatch : inherits))
-        .map(([dim, { name }]) => [dim, name] as const);
+        .map(
+          ([dim, { name }]) =>
+            [dim, joins ? joined(`${dim} ${shapes[i][dim]}`, name) : name] as const,
+        );
       return new Map([...kept, ...asked[i]]);
     });
     const axes = groupAxes(labels, shapes).map((axis) => ({
@@ -137,11 +146,23 @@ export function writeTraced(target: Target, options: SaveOptions): Written {
   const example = record(target, shapes);
   const job = new TracedExport({ ...target, shapes, example }, options);
   const labels = [...job.inherited.axes.values()].flatMap((each) => [...each.values()]);
-  try {
-    if (labels.some(({ isBatch }) => !isBatch)) return job.write(job.axes(true));
-  } catch (error) {
-    // A new head may take only one size where the imported model took any.
-    if (!(error instanceof GradsmithError)) throw error;
+  // A new head may take only one size where the imported model took any. And a file may have several
+  // names for axes that must be equal.
+  const joinings = job.inherited.axes.size > 1 ? [false, true] : [false];
+  const hasMore = labels.some(({ isBatch }) => !isBatch);
+  // Without an example, an axis would be fixed at a size that was only a guess.
+  const tries = hasMore ? [true, ...(options.inputs ? [false] : [])] : [false];
+  let problem: Error | undefined;
+  for (const inherits of tries) {
+    for (const joins of joinings) {
+      try {
+        return job.write(job.axes(inherits, joins));
+      } catch (error) {
+        if (!(error instanceof GradsmithError)) throw error;
+        problem = error;
+      }
+    }
   }
-  return job.write(job.axes(false));
+  if (problem && !tries.includes(false)) problem.message += " Give the shapes of the inputs too.";
+  throw problem;
 }

@@ -13,6 +13,7 @@ import {
 import { isInteger, type DType } from "../../../../kernels/dtype";
 import { DTypeError } from "../../../../kernels/errors";
 import { sameShape } from "../../../../kernels/shape";
+import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
@@ -111,12 +112,21 @@ export function integerProduct(a: Tensor, b: Tensor, aZero?: Tensor, bZero?: Ten
   return left.matmul(centered(b, bZero && perColumn(bZero), "float64"));
 }
 
+export interface IntegerConvAttrs {
+  run(...operands: Tensor[]): Tensor;
+}
+
 function integerConv(node: NodeCall, indices: readonly number[], bias?: Tensor): Tensor {
   const [x, weight] = [0, 1].map((i) => {
     const [values, zero] = [node.input(indices[i]), node.optional(indices[i + 2])];
     return centered(values, zero && perAxis(zero, values, 1 - i), "float64");
   });
-  return convolution(node, x, weight, bias?.to("float64"));
+  const shared = bias ? [weight, bias.to("float64")] : [weight];
+  const attrs: IntegerConvAttrs = { run: (...[a, b, c]) => convolution(node, a, b, c) };
+  // Among the single samples of a batch, an exporter would not see the mark.
+  return acrossSamples(x, (all) =>
+    marked("integerConv", [all, ...shared], attrs, () => attrs.run(all, ...shared)),
+  );
 }
 
 /** Exact `sums`, whose unit is `scale`, on the grid of the inputs `index` and `index + 1`. */

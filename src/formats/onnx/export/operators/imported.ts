@@ -3,6 +3,7 @@
 import type { Spec } from "../../../../../kernels/shape";
 import type { Axis, OnnxGraph, ValueInfo } from "../../graph";
 import type { ImportedCall } from "../../model";
+import type { IntegerConvAttrs } from "../../ops/quantized";
 import { dtypeOf } from "../../proto/data-types";
 import { translation, type Call, type Translations } from "../call";
 import { canInline, hasWidenedTypes, inline, opsetOf, tensorTypeOf } from "../inline";
@@ -48,6 +49,10 @@ function declaredOutputs(
 }
 
 export const imported: Translations = {
+  // ONNX Runtime has no Conv in float64.
+  integerConv: translation<IntegerConvAttrs>({
+    lower: (inputs, attrs) => attrs.run(...inputs.map((x) => x.to("float32"))).to("float64"),
+  }),
   imported: translation<ImportedCall>({
     declare: declaredOutputs,
     when: (call) => graphs.set(call, graphFor(call)).get(call) !== undefined,
