@@ -1,6 +1,6 @@
 // If, Loop and Scan: their gradients, when they compile, and how a runaway loop ends.
 
-import { compile, gradcheck, randn, tensor } from "gradsmith";
+import { compile, gradcheck, noGrad, randn, tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { assertClose, declare, graphOf, loadModel, node } from "../onnx/models";
@@ -67,7 +67,7 @@ test("Scan follows its axes and directions", async () => {
   assertClose(compile(model)(start, x)[1], x.flip(1).cumsum(1).flip(1).add(start.unsqueeze(1)));
 });
 
-test("If compiles when it asks about a shape, and says why not when about values", async () => {
+test("If compiles when it asks about a shape and, for inference, about values", async () => {
   const branches = {
     then_branch: subgraph([], ["a = Neg x"]),
     else_branch: subgraph([], ["b = Abs x"]),
@@ -87,10 +87,25 @@ test("If compiles when it asks about a shape, and says why not when about values
     [[-3], [3, 4]],
   );
   assert.equal(byValues.forward(tensor([3, 4])).toArray(), [-3, -4]);
-  assert.throws(
-    () => compile(byValues)(tensor([3, 4])),
-    /If node .*condition depends on the values/,
-  );
+  const either = compile(byValues);
+  assert.equal(either(tensor([3, 4])).toArray(), [-3, -4]);
+  assert.equal(either(tensor([3, -4])).toArray(), [3, 4]);
+  const refusal = /If node .*condition depends on the values/;
+  const x = tensor([3, 4], { requiresGrad: true });
+  assert.throws(() => compile(() => byValues.forward(x).sum().backward())(), refusal);
+  assert.throws(() => noGrad(() => compile(byValues.train())(x)), refusal);
+});
+
+test("If does not compile on values when its branches give different shapes", async () => {
+  const branches = {
+    then_branch: subgraph([], ["a = Neg x"]),
+    else_branch: subgraph([], ["b = ReduceSum x"]),
+  };
+  const model = await loadModel({
+    inputs: [declare("x", [2]), declare("yes", [], "bool")],
+    nodes: [node("y = If yes", branches)],
+  });
+  assert.throws(() => compile(model)(randn([2]), tensor(true)), /condition depends on the values/);
 });
 
 test.run();

@@ -9,12 +9,14 @@ import {
   cat,
   checkDim,
   describe,
+  isRecording,
   stack,
   Tensor,
   tensor,
   zeros,
 } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
+import { GradsmithError, GraphError } from "../../../../kernels/errors";
+import { sameSpec } from "../../../../kernels/shape";
 import type { ValueInfo } from "../graph";
 import type { NodeCall, OperatorTable, Subgraph } from "../operator";
 import { dtypeOf } from "../proto/data-types";
@@ -48,15 +50,46 @@ function asTensorValue(what: string, value: Value | undefined): Tensor {
   throw new GraphError(`expected ${what} to be a tensor, got ${describe(value)}.`);
 }
 
-function holds(value: Value): boolean {
+function asCondition(value: Value): Tensor {
   const condition = asTensorValue("its condition", value);
-  if (condition.numel() !== 1) throw badShape("it", "a condition of one element", condition);
+  if (condition.numel() === 1) return condition;
+  throw badShape("it", "a condition of one element", condition);
+}
+
+function holds(value: Value): boolean {
+  const condition = asCondition(value);
   if (isKnown(condition)) return Number(condition.storage.values[0]) !== 0;
   throw new GraphError(
     "its condition depends on the values of the model's inputs or weights, but compile() and " +
       "trace() need it to follow from shapes and constants. Run the model eagerly or, if an input " +
       "is a setting, make that tensor inside the compiled function.",
   );
+}
+
+/**
+ * Runs both branches and picks from their results, if those are alike. That is only for inference:
+ * the branch not taken would move running statistics, and its NaNs would reach the gradients.
+ */
+function eitherBranch(node: NodeCall, condition: Tensor): Tensor[] | undefined {
+  if (node.training) return undefined;
+  try {
+    const [yes, no] = ["then_branch", "else_branch"].map((name) => node.subgraph(name).run([]));
+    const picked = yes.map((a, i) => {
+      const b = no[i];
+      const fits = a instanceof Tensor && b instanceof Tensor && sameSpec(a, b);
+      return fits && !isRecording([a, b]) && a.where(condition.reshape([]), b);
+    });
+    return picked.every((each) => each !== false) ? picked : undefined;
+  } catch (error) {
+    if (error instanceof GradsmithError) return undefined;
+    throw error;
+  }
+}
+
+function branch(node: NodeCall): Value[] {
+  const condition = asCondition(node.input(0));
+  const picked = isKnown(condition) ? undefined : eitherBranch(node, condition);
+  return picked ?? node.subgraph(holds(condition) ? "then_branch" : "else_branch").run([]);
 }
 
 /** The results of all iterations along a new `axis`. Without any, `info` has to give the shape. */
@@ -172,8 +205,8 @@ function sequenceMap(node: NodeCall): Sequence[] {
 export const controlOperators: OperatorTable = {
   If: {
     since: 1,
-    note: "Compiles if the condition follows from shapes and constants.",
-    run: (node) => node.subgraph(holds(node.input(0)) ? "then_branch" : "else_branch").run([]),
+    note: "Compiles if the condition follows from shapes and constants or, for inference under `noGrad`, if both branches give the same shapes.",
+    run: branch,
   },
   Loop: {
     since: 1,

@@ -6,6 +6,7 @@ import {
   arange,
   badArgument,
   badShape,
+  isRecording,
   ones,
   ops,
   tensor,
@@ -149,6 +150,7 @@ export const poolOperators: OperatorTable = {
   GlobalAveragePool: globalPool((x, dims) => x.mean(dims, { keepDim: true })),
   // Unlike amax, max gives the whole gradient to one of several equal elements, as pooling does.
   GlobalMaxPool: globalPool((x, dims) => {
+    if (!isRecording([x])) return x.amax(dims, { keepDim: true });
     const { values } = x.flatten(2).max(2);
     return values.reshape([...values.shape, ...dims.map(() => 1)]);
   }),

@@ -172,7 +172,7 @@ function recur(node: NodeCall, kind: Kind): Tensor[] {
   const count = heading === "bidirectional" ? 2 : 1;
   const names = functionNames(node, kind, count);
   const directions = readDirections(node, kind, names, size);
-  const state = (kind === lstm ? [5, 6] : [5]).map((index) =>
+  const state = (kind.order === lstm.order ? [5, 6] : [5]).map((index) =>
     swapped(shapedInput(node, index, batchFirst ? [batch, count, size] : [count, batch, size])),
   );
   const [first, last] = [
@@ -217,6 +217,15 @@ function recurrent(kind: Kind): Operator {
     },
     run: (node) => recur(node, kind),
   };
+}
+
+/** An LSTM whose hidden state goes through `round` on its way into each step's product. */
+export function roundingLstm(round: Activation): Operator {
+  return recurrent({
+    ...lstm,
+    cell: () => undefined,
+    step: (x, [h, c], direction, node) => lstm.step(x, [round(h), c], direction, node),
+  });
 }
 
 export const recurrentOperators: OperatorTable = {

@@ -12,6 +12,7 @@ import {
   quantizedOperators,
   requantize,
 } from "../quantized";
+import { roundingLstm } from "../recurrent";
 import { softmaxOperators } from "../softmax";
 import { plus, without } from "./fused";
 
@@ -68,6 +69,26 @@ function dynamicMatMul(node: NodeCall): Tensor {
   return plus(sums.to("float32").mul(scale.mul(node.input(2))), node.optional(4));
 }
 
+function roundDynamically(x: Tensor): Tensor {
+  const [levels, scale, zero] = quantizeDynamically(x);
+  return centered(levels, zero, "float32").mul(scale);
+}
+
+const lstm = roundingLstm(roundDynamically);
+
+/** Its weights are transposed, with a scale and a zero point for each direction or each column. */
+function dynamicLstm(node: NodeCall): ReturnType<Operator["run"]> {
+  const weights = [1, 2].map((index) => {
+    const stored = node.input(index);
+    const [scale, zero] = [6, 7].map((offset) =>
+      node.input(2 * index + offset).reshape([stored.size(0), 1, -1]),
+    );
+    return centered(stored, zero, "float32").mul(scale).transpose(1, 2);
+  });
+  const inputs = [roundDynamically(node.input(0)), ...weights, ...node.values.slice(3, 8)];
+  return lstm.run(node.withInputs(inputs, 14));
+}
+
 /** Rows of bytes as rows of their fields of `bits` bits, lowest first. */
 function unpack(bytes: Tensor, rows: number, bits: number): Tensor {
   const units = arange(8 / bits, { dtype: "float32" }).mul(bits);
@@ -96,6 +117,7 @@ function blockMatMul(node: NodeCall): Tensor {
 
 export const integerOperators: OperatorTable = {
   DequantizeLinear: { ...quantizedOperators.DequantizeLinear, since: 1 },
+  DynamicQuantizeLSTM: { ...lstm, run: dynamicLstm },
   DynamicQuantizeMatMul: { since: 1, run: dynamicMatMul },
   MatMulIntegerToFloat: { since: 1, run: integersToFloats },
   MatMulNBits: {
