@@ -1,7 +1,7 @@
 // How a training process treats the cores: when it is idle, and when another one wants them too.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatTimes, median, type Workload } from "./harness/benchmark";
+import { formatTimes, mean, median, type Workload } from "./harness/benchmark";
 import { start, type Contender } from "./harness/contender";
 import type { ModelName } from "./models";
 import { trainingJob } from "./training";
@@ -17,9 +17,9 @@ export function sharedCores(model: ModelName, contender: Contender): Workload {
         const [alone, together]: number[][] = [[], []];
         for (let round = 0; round < settings.rounds; round++) {
           together.push(
-            ...(await Promise.all(pair.map((each) => each.takeTurn(settings.seconds)))),
+            ...(await Promise.all(pair.map((each) => each.takeTurn(settings.seconds)))).map(mean),
           );
-          alone.push(await pair[0].takeTurn(settings.seconds));
+          alone.push(mean(await pair[0].takeTurn(settings.seconds)));
         }
         console.log(`  alone         ${formatTimes(alone)}`);
         console.log(`  beside a twin ${formatTimes(together)}`);

@@ -1,6 +1,6 @@
 // `npm run bench`: measures each workload beside its peers. Run from the package root.
 
-import { mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -31,6 +31,24 @@ async function warnIfBusy(): Promise<void> {
   if (cores > 0.5) console.log(`  warning: other programs keep ${cores.toFixed(1)} cores busy`);
 }
 
+/** The ticks that all cores have worked, and that a virtual machine's host has taken from them. */
+function readTicks(): { worked: number; stolen: number } {
+  const line = existsSync("/proc/stat") ? readFileSync("/proc/stat", "utf8").split("\n")[0] : "";
+  const [user = 0, nice = 0, system = 0, , , , , stolen = 0] =
+    line.match(/\d+/g)?.map(Number) ?? [];
+  return { worked: user + nice + system, stolen };
+}
+
+async function watchingHost<Result>(work: () => Promise<Result>): Promise<Result> {
+  const before = readTicks();
+  const result = await work();
+  const after = readTicks();
+  const stolen = after.stolen - before.stolen;
+  const share = stolen / (stolen + after.worked - before.worked);
+  if (share > 0.1) console.log(`  warning: the host took ${Math.round(100 * share)}% of the time`);
+  return result;
+}
+
 const command = new Command("npm run bench --")
   .argument("[filters...]", "run only the workloads whose name contains one of these")
   .option("--threads <count>", "threads for every contender", count, availableParallelism())
@@ -48,7 +66,9 @@ process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
 const settings: Settings = { ...command.opts<Omit<Settings, "scratch">>(), scratch };
 
 console.log(`${cpus()[0]?.model.trim()}, Node ${process.version}, threads: ${settings.threads}`);
-console.log(`Medians of ${settings.rounds} rounds; ± is half their range.`);
+console.log(
+  `Medians of the 20 ms slices of ${settings.rounds} rounds; ± is half the interquartile range.`,
+);
 console.log("A ratio is the fastest peer's time over ours, so above 1 gradsmith is faster.");
 
 /** The ratios in each family of workloads, such as `train/compiled`. */
@@ -59,7 +79,7 @@ for (const { name, run } of WORKLOADS) {
   console.log(`\n${name}`);
   await warnIfBusy();
   try {
-    const ratio = await run(settings);
+    const ratio = await watchingHost(() => run(settings));
     const family = name.replace(/(\/\d.*|\/[^/]*)$/, "");
     // So small a step measures only the overhead of a call, and would flatter the mean.
     if (ratio && name !== "train/compiled/tiny")

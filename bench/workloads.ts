@@ -47,7 +47,6 @@ export const WORKLOADS: readonly Workload[] = [
   ...INFERENCE,
   ...COMPILED_C,
 
-  ...[64, 128, 256, 512, 1024, 2048].map((size) => sgemm(size, size, size)),
   ...squareProducts(false),
   ...(process.arch === "x64" ? squareProducts(true) : []),
   ...[64, 128].map((size) => sgemm(size, size, size)),

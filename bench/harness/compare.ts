@@ -1,7 +1,7 @@
 // Races gradsmith against its peers on one job: checks their outputs, takes turns, and reports.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Settings, formatBytes, formatTimes, median } from "./benchmark";
+import { type Settings, formatBytes, formatTimes, median, quantile } from "./benchmark";
 import { type Contender, type Running, start } from "./contender";
 
 /** Longer than OpenMP, OpenBLAS or our own pool spin before their threads sleep. */
@@ -29,6 +29,8 @@ interface Entrant {
 /** A contender's median time, and its peak memory in bytes. */
 export interface Result {
   readonly seconds: number;
+  /** The time that a tenth of the slices beat. Other programs disturb it less than the median. */
+  readonly fastest: number;
   readonly peak: number | undefined;
 }
 
@@ -37,9 +39,12 @@ export async function compare(race: Race, settings: Settings): Promise<number | 
   const [ours, ...peers] = await measure(race, settings);
   if (peers.length === 0) return undefined;
   const ratio = Math.min(...peers.map(({ seconds }) => seconds)) / ours.seconds;
+  const calm = Math.min(...peers.map(({ fastest }) => fastest)) / ours.fastest;
   const share = Number(ours.peak) / Math.min(...peers.map(({ peak }) => Number(peak)));
   const memory = share > 0 ? `; memory ${share.toFixed(2)} of the leanest peer's` : "";
-  console.log(`  ratio ${ratio.toFixed(2)}${memory}; the outputs agree`);
+  console.log(
+    `  ratio ${ratio.toFixed(2)} (fastest tenth ${calm.toFixed(2)})${memory}; the outputs agree`,
+  );
   return ratio;
 }
 
@@ -78,7 +83,7 @@ async function takeTurns(entrants: readonly Entrant[], settings: Settings): Prom
   for (let round = 0; round < settings.rounds; round++) {
     for (const { running, times } of entrants) {
       await sleep(PAUSE_MS);
-      times.push(await running.takeTurn(settings.seconds));
+      times.push(...(await running.takeTurn(settings.seconds)));
     }
   }
 }
@@ -88,5 +93,5 @@ function report({ running, label, times }: Entrant, { describeSpeed }: Race): Re
   const memory = peak === undefined ? "" : `peak ${formatBytes(peak).padStart(8)}`;
   const columns = [label.padEnd(36), formatTimes(times), memory, describeSpeed?.(seconds)];
   console.log(`  ${columns.filter(Boolean).join("  ")}`);
-  return { seconds, peak };
+  return { seconds, fastest: quantile(times, 0.1), peak };
 }

@@ -19,8 +19,8 @@ export type Greeting = { label: string; output: number[] } | { missing: string }
 
 export interface Running {
   readonly greeting: Promise<Greeting>;
-  /** Repeats the work for about this long, and gives the mean seconds of one repeat. */
-  takeTurn(seconds: number): Promise<number>;
+  /** Repeats the work for about this long, and gives the seconds of one repeat in each slice. */
+  takeTurn(seconds: number): Promise<number[]>;
   /** The most memory that has been resident, in bytes, where the system tells (Linux). */
   peakMemory(): number | undefined;
   /** The processor time used so far, likewise. */

@@ -12,20 +12,28 @@ export function greet(greeting: Greeting): void {
   console.log(JSON.stringify(greeting));
 }
 
-/** Answers each number of seconds on stdin with the mean time of `work`, repeated for that long. */
+/** Long enough to include its share of garbage collection, and short enough to fit between stalls. */
+const SLICE_SECONDS = 0.02;
+
+/** The mean seconds that `work` takes, repeated for one slice. */
+async function timeSlice(work: () => unknown): Promise<number> {
+  const started = performance.now();
+  for (let repeats = 1; ; repeats++) {
+    const result = work();
+    if (result instanceof Promise) await result;
+    const elapsed = (performance.now() - started) / 1000;
+    if (elapsed >= SLICE_SECONDS) return elapsed / repeats;
+  }
+}
+
+/** Answers each number of seconds on stdin with the time of `work` in each slice of that long. */
 export async function serve(label: string, output: number[], work: () => unknown): Promise<void> {
   greet({ label, output });
   for await (const line of createInterface({ input: process.stdin })) {
-    const started = performance.now();
-    let repeats = 0;
-    let elapsed: number;
-    do {
-      const result = work();
-      if (result instanceof Promise) await result;
-      repeats++;
-      elapsed = (performance.now() - started) / 1000;
-    } while (elapsed < Number(line));
-    console.log(elapsed / repeats);
+    const end = performance.now() + Number(line) * 1000;
+    const times = [await timeSlice(work)];
+    while (performance.now() < end) times.push(await timeSlice(work));
+    console.log(JSON.stringify(times));
   }
 }
 

@@ -6,6 +6,8 @@ import math
 import sys
 import time
 
+SLICE_SECONDS = 0.02
+
 
 def read_job(*packages):
     """The job that the harness passed. Ends the worker if one of `packages` is missing."""
@@ -20,13 +22,21 @@ def send(message):
     print(json.dumps(message), flush=True)
 
 
+def time_slice(work):
+    """The mean seconds that `work` takes, repeated for one slice."""
+    started, repeats, elapsed = time.perf_counter(), 0, 0.0
+    while elapsed < SLICE_SECONDS:
+        work()
+        repeats += 1
+        elapsed = time.perf_counter() - started
+    return elapsed / repeats
+
+
 def serve(label, output, work):
-    """Answers each number of seconds on stdin with the mean time of `work`, repeated that long."""
+    """Answers each number of seconds on stdin with the time of `work` in each slice of that long."""
     send({"label": label, "output": [x if math.isfinite(x) else None for x in output]})
     for line in sys.stdin:
-        seconds, started, repeats, elapsed = float(line), time.perf_counter(), 0, 0.0
-        while elapsed < seconds:
-            work()
-            repeats += 1
-            elapsed = time.perf_counter() - started
-        send(elapsed / repeats)
+        end, times = time.perf_counter() + float(line), [time_slice(work)]
+        while time.perf_counter() < end:
+            times.append(time_slice(work))
+        send(times)
