@@ -67,10 +67,26 @@ static void pack_strips(real *packed, matrix a, gs_int rows, gs_int depth) {
   }
 }
 
+// What the strip after row `i` needs of C and of A. A transposed A is fetched a whole block ahead,
+// and each strip does its share of that.
+INLINE lookahead next_rows(const product *p, const strip *s, matrix a, gs_int i, gs_int column) {
+  const gs_int next = i + s->rows, share = ceil_div(s->depth, BLOCK_STRIPS);
+  const gs_int block = round_up(i + 1, BLOCK_ROWS), k = i % BLOCK_ROWS / TILE_ROWS * share;
+  return (lookahead){{
+      region_of(p->c, next * p->c_row + column, TILE_ROWS, s->columns, p->c_row),
+      a.column == 1
+          ? region_of(a.values, next * a.row, TILE_ROWS, s->depth, a.row)
+          : region_of(a.values, k * a.column + block, share, BLOCK_ROWS + LANES, a.column),
+  }};
+}
+
 // Passes every row of A over the block of B that `s` describes, whose first column is `column`.
 static void sweep_rows(const product *p, strip *s, matrix a, gs_int column, bool last,
                        real *packed) {
   const bool pack = a.column > NEAR_ROWS && s->columns > PANEL;
+  const bool is_large = is_uncached(p->rows * s->depth / 4) && s->columns > PANEL;
+  lookahead ahead = {0};
+  s->ahead = is_large ? &ahead : NULL;
   s->a_step = pack ? TILE_ROWS : a.column;
   for (gs_int i = 0; i < p->rows; i += s->rows) {
     s->rows = pack ? least(TILE_ROWS, p->rows - i) : strip_rows(p->rows - i);
@@ -83,12 +99,14 @@ static void sweep_rows(const product *p, strip *s, matrix a, gs_int column, bool
     for (gs_int r = 0; a.column == 1 && r < TILE_ROWS; r++) {
       prefetch_reals(a.values, (i + s->rows + r) * a.row, least(s->depth, 64));
     }
+    if (is_large) ahead = next_rows(p, s, a, i, column);
     s->c = p->c + i * p->c_row + column;
     multiply_strip(s);
     for (gs_int r = 0; last && r < s->rows; r++) {
       finish_run(&p->epilogue, p->c, (i + r) * p->c_row + column, s->columns);
     }
   }
+  s->ahead = NULL;
 }
 
 static void multiply_tiled(const product *p, real *scratch) {
@@ -204,11 +222,11 @@ static void depth_parts(const void *data, gs_int begin, gs_int end, void *scratc
   }
 }
 
-// A small sum of many outer products, as the gradient of a weight is over a batch, is split by its
-// terms, since its rows and columns are too few to share.
+// A sum of many outer products, as the gradient of a weight is over a batch, is split by its terms.
+// No thread then packs what another packs too, and each reads the samples that it has just written.
 static bool splits_by_depth(const gs_matmul *mm, gs_int parts) {
   const gs_epilogue *e = &mm->epilogue;
-  return parts > 1 && mm->a.column > 1 && mm->m + mm->n <= 64 * parts && mm->k >= 256 * parts &&
+  return parts > 1 && mm->a.column > 1 && mm->k >= greatest(256, greatest(mm->m, mm->n)) * parts &&
          !e->bias && !e->residual && e->activation == FN_cast;
 }
 
