@@ -11,6 +11,8 @@ import { rewrite } from "./match";
 
 /** With one row, or up to this many columns, dot products with a weight's rows beat the tiles. */
 const FEW_COLUMNS = 3;
+/** From this many on, packing the weight saves more than transposing the other factor costs. */
+const MANY_COLUMNS = 256;
 
 /** `weight` is `[out, in]`. */
 function panelsOf(weight: Tensor): Tensor {
@@ -32,8 +34,8 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
     known.get(key) ?? (known.set(key, make()).get(key) as Tensor);
 
   const packed = rewrite(graph, ({ op, inputs, attrs, outputs }, context) => {
-    if ((op !== "linear" && op !== "matmul") || attrs.transposeA) return undefined;
-    const [x, stored, ...rest] = inputs.map((name) => context.tensor(name));
+    if (op !== "linear" && op !== "matmul") return undefined;
+    const [left, stored, ...rest] = inputs.map((name) => context.tensor(name));
     const size = sizeOf(outputs[0].shape);
     if (!fixed.has(inputs[1]) || stored.ndim !== 2 || stored.numel() * size === 0) return undefined;
     if (stored.dtype !== "float32" && stored.dtype !== "float64") return undefined;
@@ -42,6 +44,8 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
     const features = stored.size(isByRows ? 0 : 1);
     const isThin = size === features || features <= FEW_COLUMNS;
     if (isThin && isByRows) return undefined;
+    if (attrs.transposeA && features < MANY_COLUMNS) return undefined;
+    const x = attrs.transposeA ? left.transpose(-1, -2) : left;
     context.nameAfter(inputs[1]);
     const weight = once(`${isThin} ${isByRows} ${inputs[1]}`, () => {
       const rows = isByRows ? stored : stored.permute([1, 0]);

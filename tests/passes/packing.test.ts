@@ -23,6 +23,12 @@ test("a plan packs a linear layer and a matrix, and follows their changes", asyn
   check();
 });
 
+test("a wide weight is packed even if the other factor is transposed", () => {
+  const [matrix, x] = [randn([12, 300]), randn([2, 12, 5])];
+  const forward = (input: Tensor) => input.transpose(1, 2).matmul(matrix);
+  assert.ok(isPacked(() => noGrad(() => assertSame(compile(forward)(x), forward(x)))));
+});
+
 test("one row, a weight that may train, and one whose array is out are left as they are", () => {
   const layer = new nn.Linear(20, 70);
   const packs = (rows: number) => isPacked(() => compile(layer)(randn([rows, 20])));

@@ -43,6 +43,21 @@ INLINE void move_run(const gs_index *x, const gs_index_mode mode, gs_int indexed
   copy_elements(x->size, x->to + to * x->size, step, x->from + from * x->size, step, n);
 }
 
+// Padding and resizing select single floats from every row, so that has a loop of its own.
+static bool gather_words(const gs_index *x, gs_int outer, gs_int begin, gs_int end) {
+  const uint32_t *from = (const uint32_t *)x->from + outer * x->length;
+  uint32_t *to = (uint32_t *)x->to + outer * x->count;
+  const gs_int first = x->by_slice ? 0 : outer * x->count, length = x->length;
+  const gs_dtype index_type = x->index_type;
+  const void *indices = x->index;
+  for (gs_int i = begin; i < end; i++) {
+    const gs_int index = load_integer(indices, index_type, first + i);
+    if (index < 0 || index >= length) return false;
+    to[i] = from[index];
+  }
+  return true;
+}
+
 // Does positions `begin` up to `end` along the dimension, for one `outer`.
 INLINE bool move_positions(const gs_index *x, const gs_index_mode mode, gs_int outer, gs_int begin,
                            gs_int end, const gs_int inner) {
@@ -60,6 +75,7 @@ INLINE bool move_positions(const gs_index *x, const gs_index_mode mode, gs_int o
 
 INLINE bool move_all(const gs_index *x, const gs_index_mode mode, gs_int outer, gs_int begin,
                      gs_int end) {
+  if (mode == GS_GATHER && x->inner == 1 && x->size == 4) return gather_words(x, outer, begin, end);
   return x->inner == 1 ? move_positions(x, mode, outer, begin, end, 1)
                        : move_positions(x, mode, outer, begin, end, x->inner);
 }

@@ -95,23 +95,31 @@ INLINE int64_t integer_function(gs_function function, int64_t a, int64_t b, int6
   // clang-format on
 }
 
+// `n` steps along the last dimension of operand `k`, from position `at` of the loops.
+static void load_operand(int64_t *tile, const gs_integer_map *map, int k, gs_int at, gs_int n) {
+  const gs_int offset = offset_at(map->loops, map->inputs[k].strides, at);
+  const gs_int step = map->loops.rank > 0 ? map->inputs[k].strides[map->loops.rank - 1] : 0;
+  const void *values = map->inputs[k].values;
+  const gs_dtype dtype = map->inputs[k].dtype;
+  for (gs_int i = 0; i < n; i++) tile[i] = load_integer(values, dtype, offset + i * step);
+}
+
 static void integer_range(const void *job, gs_int begin, gs_int end, void *scratch) {
-  const gs_integer_map *map = job;
+  const gs_integer_map map = *(const gs_integer_map *)job;
+  const gs_int width = map.loops.rank > 0 ? map.loops.shape[map.loops.rank - 1] : 1;
+  const int operands = map.function == FN_where ? 3 : 2;
   (void)scratch;
-  cursor at[3];
-  for (int k = 0; k < 3; k++) cursor_start(&at[k], map->loops, map->inputs[k].strides, begin);
-  for (gs_int i = begin; i < end; i++) {
-    int64_t x[3];
-    for (int k = 0; k < 3; k++) {
-      x[k] = load_integer(map->inputs[k].values, map->inputs[k].dtype, at[k].offset);
-      cursor_next(&at[k]);
-    }
-    store_integer(map->output, map->output_type, i,
-                  integer_function(map->function, x[0], x[1], x[2]));
+  for (gs_int at = begin, n; at < end; at += n) {
+    int64_t x[3][CAST_TILE];
+    n = least(least(CAST_TILE, end - at), width - at % width);
+    for (int k = 0; k < operands; k++) load_operand(x[k], &map, k, at, n);
+    for (gs_int i = 0; i < n; i++)
+      x[0][i] = integer_function(map.function, x[0][i], x[1][i], x[operands - 1][i]);
+    for (gs_int i = 0; i < n; i++) store_integer(map.output, map.output_type, at + i, x[0][i]);
   }
 }
 
 static gs_status gs_run_integer_map(gs_context *context, const gs_integer_map *map) {
-  for_range(context, integer_range, map, loops_size(map->loops), 12);
+  for_range(context, integer_range, map, loops_size(map->loops), 4);
   return GS_OK;
 }

@@ -32,7 +32,10 @@ function axisNumbers(axes: readonly Axis[]): number[] {
 
 function convNumbers(x: Spec, weight: Spec, y: Spec, attrs: ConvAttrs): number[] {
   const [outChannels, inChannels, ...taps] = weight.shape;
-  const axes = axisNumbers(windowAxes(x.shape, y.shape, taps, attrs));
+  const [rows, columns] = windowAxes(x.shape, y.shape, taps, attrs);
+  // Lanes run along a row, so a single column is better taken as one. Its bytes are the same.
+  const isColumn = columns.input * columns.output * columns.taps === 1;
+  const axes = axisNumbers(isColumn ? [columns, rows] : [rows, columns]);
   return [x.shape[0], attrs.groups, inChannels, outChannels / attrs.groups, ...axes];
 }
 
