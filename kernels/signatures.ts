@@ -85,6 +85,10 @@ export interface BatchNormGradAttrs extends NormAttrs {
   readonly activation?: (typeof rectifiers)[number];
 }
 
+export interface GroupNormAttrs extends NormAttrs {
+  readonly groups: number;
+}
+
 /** Activations applied to the input and to the output of a norm. */
 export interface RowNormAttrs extends NormAttrs {
   readonly before?: Activation;
@@ -262,6 +266,10 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   rmsNorm: RowNormAttrs;
   /** `dy, x, weight -> dx, dweight` */
   rmsNormGrad: NormAttrs;
+  /** `x [n, c, ...], weight [c], bias [c] -> y`, over each group of channels in each sample. */
+  groupNorm: GroupNormAttrs;
+  /** `dy, x, weight -> dx, dweight, dbias` */
+  groupNormGrad: GroupNormAttrs;
 
   /**
    * `parameter, grad, settings, velocity? -> parameter, velocity?`, as `torch.optim.SGD`.

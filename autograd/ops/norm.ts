@@ -1,9 +1,10 @@
 // Normalisation over channels and over rows, with fused gradients.
 
-import { formatShape, sameShape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, sizeOf, type Spec } from "../../kernels/shape";
 import type {
   BatchNormAttrs,
   BatchNormGradAttrs,
+  GroupNormAttrs,
   NormAttrs,
   RowNormAttrs,
 } from "../../kernels/signatures";
@@ -160,3 +161,32 @@ function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
 
 export const layerNorm = defineRowNorm("layerNorm", true);
 export const rmsNorm = defineRowNorm("rmsNorm", false);
+
+/** `[batch, channels, ...]` with a row for each group of each sample. */
+export function byGroups(x: Tensor, groups: number): Tensor {
+  return x.reshape([x.shape[0], groups, sizeOf(x.shape, 1) / groups]);
+}
+
+function overGroups(name: string, full: Spec[], vectors: Spec[], groups: number): Spec[] {
+  if (full[0].shape[1] % groups !== 0) throw badShape(name, `${groups} equal groups`, full[0]);
+  return overChannels(name, full, vectors);
+}
+
+const groupNormGrad = defineOp<GroupNormAttrs>("groupNormGrad", {
+  infer: ([g, x, weight], { groups }, name) => {
+    const [full, vector] = overGroups(name, [g, x], [weight], groups);
+    return [full, vector, vector];
+  },
+  decompose: ([g, x, weight], { groups, eps }) => {
+    const [scaled, rows] = [g.mul(perChannel(weight, x)), x].map((each) => byGroups(each, groups));
+    const [normalised, dx] = normalise(scaled, rows, [2], { eps, centre: true });
+    const dims = exceptChannels(x);
+    return [dx.reshape(x.shape), g.mul(normalised.reshape(x.shape)).sum(dims), g.sum(dims)];
+  },
+});
+
+export const groupNorm = defineOp<GroupNormAttrs>("groupNorm", {
+  infer: ([x, ...vectors], { groups }, name) => overGroups(name, [x], vectors, groups)[0],
+  grad: (g, [x, weight], _outputs, attrs) =>
+    gradientsFrom(3, () => applyAll(groupNormGrad, [g, x, weight], attrs)),
+});

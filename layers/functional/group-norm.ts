@@ -1,6 +1,7 @@
-// Normalising each sample by groups of channels. A group is a row for the kernel of layerNorm.
+// Normalising each sample by groups of channels.
 
 import {
+  apply,
   badShape,
   checkBoolean,
   checkInteger,
@@ -27,21 +28,26 @@ export interface InstanceNormOptions extends AffineOptions {
   readonly momentum?: number;
 }
 
+/** The kernel has its lanes along a channel. With fewer values there, a group is better as one row. */
+const SMALL_AREA = 8;
+
 const scaledAndShifted = pointwise((x, weight, bias) => x.mul(weight).add(bias));
 
 function normaliseGroups(owner: string, x: Tensor, groups: number, options: AffineOptions): Tensor {
   const { weight, bias, eps = 1e-5 } = options;
-  const [batch, channels] = x.shape;
+  const channels = x.shape[1];
   const affine = [
     orConstant(owner, weight, 1, [channels], x),
     orConstant(owner, bias, 0, [channels], x),
   ];
   commonFloat(owner, [x, ...affine]);
   checkNumber(owner, "eps", eps, 0);
-  const size = sizeOf(x.shape, 1) / groups;
   const isAffine = Boolean(weight ?? bias);
   return marked("groupNorm", [x, ...affine], { groups, eps, isAffine }, () => {
-    const y = layerNorm(x.reshape([batch, groups, size]), size, { eps }).reshape(x.shape);
+    if (sizeOf(x.shape, 2) >= SMALL_AREA)
+      return apply(ops.groupNorm, [x, ...affine], { groups, eps });
+    const rows = ops.byGroups(x, groups);
+    const y = layerNorm(rows, rows.size(2), { eps }).reshape(x.shape);
     if (!isAffine) return y;
     return scaledAndShifted(y, ...affine.map((vector) => ops.perChannel(vector, x)));
   });

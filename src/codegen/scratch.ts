@@ -93,6 +93,10 @@ export function argsortScratch(length: number, count: number): Scratch {
   return () => reserved(0, 2 * Math.min(length, 2 * count + 32) * 2 * INTEGER);
 }
 
+export function groupNormGradScratch(batch: number, channels: number): Scratch {
+  return ({ realBytes }) => reserved(2 * Math.max(batch - 1, 0) * channels * realBytes, 0);
+}
+
 export function rowNormGradScratch(rows: number, length: number): Scratch {
   return ({ realBytes }) =>
     reserved(2 * Math.floor(rows / 1024) * length * realBytes, 2 * length * realBytes);

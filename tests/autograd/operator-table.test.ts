@@ -51,6 +51,7 @@ const formulas = (): Formula[] => [
   [(x) => F.maxPool2d(x, 2), image],
   [(x) => F.avgPool2d(x, 2), image],
   [(x, weight) => F.layerNorm(x, 3, { weight }), matrix, [3]],
+  [(x, weight, bias) => F.groupNorm(x, 2, { weight, bias }), [2, 4, 8], [4], [4]],
   [(x, weight) => F.rmsNorm(x, 3, { weight }), matrix, [3]],
   [(x, weight) => F.batchNorm(x, null, null, { weight, training: true }), image, [2]],
   [(x) => F.batchNorm(x, ones([2]).to(x.dtype), ones([2]).to(x.dtype)), image],

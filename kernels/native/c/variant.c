@@ -37,6 +37,7 @@ static const gs_command_type commands[] = {
     {"batchNormGrad", read_batch_norm_grad},
     {"rowNorm", read_row_norm},
     {"rowNormGrad", read_row_norm_grad},
+    {"groupNorm", read_group_norm},
     {"sgd", read_sgd},
     {"adam", read_adam},
 };

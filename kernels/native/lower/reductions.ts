@@ -4,6 +4,7 @@ import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../shape";
 import type {
   BatchNormAttrs,
   DimAttrs,
+  GroupNormAttrs,
   KernelAttrs,
   NormAttrs,
   ReduceAttrs,
@@ -105,6 +106,21 @@ const rowNormForward: Lowering<RowNormAttrs> = ([x, weight, bias], _outputs, att
 const rowNormGrad: Lowering<NormAttrs> = ([, x, weight], outputs, attrs) =>
   floatCommand("rowNormGrad", x, [...rowNorm(x, weight, attrs), flag(outputs.length === 3)]);
 
+function lowerGroupNorm(gradient: boolean): Lowering<GroupNormAttrs> {
+  return (_inputs, [y], { groups, eps }) => {
+    const [batch, channels, area] = splitAt(y.shape, 1);
+    if (channels * area === 0) return undefined;
+    return floatCommand("groupNorm", y, [
+      batch,
+      groups,
+      channels / groups,
+      area,
+      eps,
+      flag(gradient),
+    ]);
+  };
+}
+
 export const reductionLowerings = {
   sum: lowerReduction("sum"),
   mean: lowerReduction("mean"),
@@ -127,4 +143,6 @@ export const reductionLowerings = {
   rmsNorm: rowNormForward,
   layerNormGrad: rowNormGrad,
   rmsNormGrad: rowNormGrad,
+  groupNorm: lowerGroupNorm(false),
+  groupNormGrad: lowerGroupNorm(true),
 } satisfies Partial<Lowerings>;

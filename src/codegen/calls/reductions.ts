@@ -1,6 +1,6 @@
 // Calls of reductions, running totals, softmax and the norms.
 
-import { argsortScratch, rowNormGradScratch } from "../scratch";
+import { argsortScratch, groupNormGradScratch, rowNormGradScratch } from "../scratch";
 import type { Fields } from "../syntax";
 import type { Emitters, Reader } from "./reader";
 
@@ -99,6 +99,18 @@ export const reductionCalls: Emitters = {
       bias: command.optional(),
       y: command.array(),
     }),
+
+  groupNorm(command) {
+    const sizes = command.sizes("batch", "groups", "channels", "area");
+    const [eps, dy] = [command.real(), command.optional()];
+    const inputs = command.arrays("x", "weight");
+    const others = dy ? command.arrays("dx", "dweight", "dbias") : command.arrays("bias", "y");
+    const scratch = dy
+      ? groupNormGradScratch(sizes.batch, sizes.groups * sizes.channels)
+      : undefined;
+    const fields = { ...sizes, eps, dy, ...inputs, ...others };
+    return command.call("group_norm.c", "group_norm", fields, { scratch });
+  },
 
   rowNormGrad(command) {
     const { rows, length } = command.sizes("rows", "length");

@@ -1,13 +1,14 @@
-// Cases for batch, layer and RMS normalisation.
+// Cases for batch, layer, group and RMS normalisation.
 
 import type { NdArray } from "../../../kernels/backend";
 import type { DType } from "../../../kernels/dtype";
 import { doublesOf } from "../../../kernels/reference/arrays";
-import { sizeOf, type Shape } from "../../../kernels/shape";
+import { sizeOf, type Shape, type Spec } from "../../../kernels/shape";
 import {
   activations,
   rectifiers,
   type BatchNormAttrs,
+  type GroupNormAttrs,
   type NormAttrs,
   type RowNormAttrs,
 } from "../../../kernels/signatures";
@@ -65,6 +66,35 @@ function rowNorm(draw: Draw, isCentred: boolean, mayBeEmpty = false): Norm {
     isCentred,
     eps: draw.pick([1e-5, 0.1]),
   };
+}
+
+/** With `x` as `[batch, groups, channels, area]`, which is how the slack is found. */
+function groupNorm(draw: Draw): Norm {
+  const dtype = draw.dtype();
+  const [groups, channels] = [draw.int(1, 3), draw.int(1, 5)];
+  const shape = [
+    draw.orEmpty(draw.int(1, 4)),
+    groups,
+    channels,
+    draw.size(draw.isLarge ? 900 : 40),
+  ];
+  return {
+    x: features(draw, shape, dtype),
+    weight: draw.array([groups * channels], dtype, "finite"),
+    weightShape: [1, groups, channels, 1],
+    dims: [2, 3],
+    isCentred: true,
+    eps: draw.pick([1e-5, 0.1]),
+  };
+}
+
+/** Joins the groups of each operand of such a case into its channels. */
+function ungrouped({ x, eps }: Norm, call: Omit<Case<NormAttrs>, "attrs">): Case<GroupNormAttrs> {
+  const [batch, groups, channels, area] = x.shape;
+  const joined = <Operand extends Spec>(each: Operand): Operand =>
+    each.shape.length === 4 ? { ...each, shape: [batch, groups * channels, area] } : each;
+  const [inputs, outputs] = [call.inputs.map(joined), call.outputs.map(joined)];
+  return { ...call, inputs, outputs, attrs: { groups, eps } };
 }
 
 /** The magnitude of a parameter at each element of `x`. */
@@ -180,6 +210,8 @@ export const normCases: Generators<
   | "batchNorm"
   | "batchNormTrain"
   | "batchNormTrainGrad"
+  | "groupNorm"
+  | "groupNormGrad"
   | "layerNorm"
   | "layerNormGrad"
   | "rmsNorm"
@@ -234,6 +266,19 @@ export const normCases: Generators<
     const bias = draw.between(weight.shape, x.dtype, -1, 7);
     const attrs = { eps, activation: draw.pick(rectifiers) };
     return { ...call, inputs: [...call.inputs, bias], attrs };
+  },
+
+  groupNorm(draw) {
+    const norm = groupNorm(draw);
+    const { x, weight } = norm;
+    const bias = draw.array(weight.shape, x.dtype, "finite");
+    const slack = () => [slackOfOutput(norm, bias)];
+    return ungrouped(norm, { dtype: x.dtype, inputs: [x, weight, bias], outputs: [x], slack });
+  },
+
+  groupNormGrad(draw) {
+    const norm = groupNorm(draw);
+    return ungrouped(norm, backward(draw, norm));
   },
 
   layerNorm: rowForward(true),

@@ -1,5 +1,6 @@
 // The commands that reduce, or that normalise by a reduction.
 
+#include "../group_norm.c"
 #include "../reduce.c"
 #include "../row_norm.c"
 #include "../softmax.c"
@@ -125,4 +126,27 @@ static gs_status read_row_norm_grad(gs_context *context, gs_command *command) {
   norm.dweight = read_reals(command, norm.length);
   norm.dbias = read_optional_reals(command, norm.length);
   return RUN(gs_run_row_norm_grad, &norm);
+}
+
+static gs_status read_group_norm(gs_context *context, gs_command *command) {
+  gs_group_norm gn = {.batch = read_size(command)};
+  gn.groups = read_size(command);
+  gn.channels = read_size(command);
+  gn.area = read_size(command);
+  gn.eps = (real)read_number(command);
+  const gs_int size = PRODUCT(gn.batch, gn.groups, gn.channels, gn.area);
+  const gs_int channels = PRODUCT(gn.groups, gn.channels);
+  require(command, channels > 0 && gn.area > 0);
+  gn.dy = read_optional_reals(command, size);
+  gn.x = read_reals(command, size);
+  gn.weight = read_reals(command, channels);
+  if (gn.dy) {
+    gn.dx = read_reals(command, size);
+    gn.dweight = read_reals(command, channels);
+    gn.dbias = read_reals(command, channels);
+  } else {
+    gn.bias = read_reals(command, channels);
+    gn.y = read_reals(command, size);
+  }
+  return RUN(gs_run_group_norm, &gn);
 }

@@ -167,7 +167,7 @@ const table: readonly (readonly [names: readonly string[], rule: Rule])[] = [
   ],
   [["sum", "mean", "prod", "amax", "amin", "argmax", "argmin"], alongDims],
   [["cumsum", "cumprod", "argsort", "softmax", "logSoftmax"], alongDims],
-  [["conv", "convGradInput", "maxPool", "avgPool", "batchNorm"], overRows],
+  [["conv", "convGradInput", "maxPool", "avgPool", "batchNorm", "groupNorm"], overRows],
   [["linear", "layerNorm", "rmsNorm"], overLastDims],
   [["indexSelect"], indexSelect],
   [["matmul"], matmul],

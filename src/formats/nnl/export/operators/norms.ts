@@ -1,7 +1,7 @@
 // Normalisation.
 
-import { cat, ops, zerosLike, type Tensor } from "../../../../../autograd";
-import type { NormAttrs } from "../../../../../kernels/signatures";
+import { cat, ones, ops, zerosLike, type Tensor } from "../../../../../autograd";
+import type { GroupNormAttrs, NormAttrs } from "../../../../../kernels/signatures";
 import type { LocalResponse } from "../../../../../layers/functional/local-response";
 import { checkImage, layerOf, Refusal } from "../network";
 import { channelsAt, checkConstant, checkSignal, Signal, type Operand } from "../signal";
@@ -55,6 +55,17 @@ function rmsNorm(x: Signal, [weight]: Tensor[], epsilon: number): Signal {
   return y.moved((map) => map.slice(last, 0, weight.numel()));
 }
 
+function groupNorm(
+  [x, ...rest]: readonly Operand[],
+  { attrs, shape }: Call<GroupNormAttrs>,
+): Signal {
+  const rows = checkSignal(x).moved((map) => ops.byGroups(map, attrs.groups));
+  const one = ones([rows.shape[2]]);
+  const y = normalised(rows, one, zerosLike(one), attrs.eps).moved((map) => map.reshape(shape));
+  const [weight, bias] = rest.map((vector) => ops.perChannel(checkConstant(vector), y.map));
+  return scaled(y, weight, bias);
+}
+
 function localResponseNorm([x]: readonly Operand[], { attrs, shape }: Call<LocalResponse>): Signal {
   if (Math.min(attrs.alpha, attrs.beta, attrs.bias) < 0) {
     throw new Refusal("nnc reads no minus sign, which its settings need");
@@ -68,5 +79,6 @@ export const norms: Translations = {
   batchNorm,
   layerNorm: overRows((x, [weight, bias], epsilon) => normalised(x, weight, bias, epsilon)),
   rmsNorm: overRows(rmsNorm),
+  groupNorm,
   localResponseNorm,
 };

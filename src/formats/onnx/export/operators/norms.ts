@@ -2,7 +2,7 @@
 
 import { full, ops, type Tensor } from "../../../../../autograd";
 import { sameShape } from "../../../../../kernels/shape";
-import type { NormAttrs } from "../../../../../kernels/signatures";
+import type { GroupNormAttrs, NormAttrs } from "../../../../../kernels/signatures";
 import { translation, type Translation, type Translations } from "../call";
 import { fixed } from "../sizes";
 import { reshape } from "./layout";
@@ -46,8 +46,13 @@ export const norms: Translations = {
   }),
   layerNorm: rowNorm("LayerNormalization", 17),
   rmsNorm: rowNorm("RMSNormalization", 23),
-  groupNorm: translation<NormAttrs & { groups: number; isAffine: boolean }>({
+  groupNorm: translation<GroupNormAttrs & { isAffine: boolean }>({
     when: isFloat32,
+    lower: ([x, weight, bias], { groups, eps }) => {
+      const rows = ops.byGroups(x, groups);
+      const y = scaled(rows.sub(rows.mean(2, keepDim)), [2], eps).reshape(x.shape);
+      return y.mul(ops.perChannel(weight, x)).add(ops.perChannel(bias, x));
+    },
     write: (call, graph) => {
       const [x, weight, bias] = call.inputs;
       const epsilon = { float: call.attrs.eps };
