@@ -4,9 +4,15 @@
 const fs = require("node:fs");
 const path = require("node:path");
 const { build } = require("esbuild");
+const { exports: entries } = require("../package.json");
 
-/** The public surface, and what the benchmarks and tests need beyond it. */
-const LIBRARIES = ["src/index", "kernels/registry"];
+/** The public surface and its packs, then what the benchmarks and tests need beyond them. */
+const LIBRARIES = [
+  ...Object.values(entries).flatMap(
+    (entry) => /^\.\/dist\/(.*)\.js$/.exec(entry.default)?.[1] ?? [],
+  ),
+  "kernels/registry",
+];
 const COMMAND = "src/cli/main";
 
 /**
@@ -36,8 +42,8 @@ function writeStub(folder, entry, lines) {
 
 async function bundle(folder) {
   const contents = [
-    ...LIBRARIES.map((entry, i) => `import * as library${i} from "./${entry}";`),
-    `export const libraries = [${LIBRARIES.map((_, i) => `library${i}`)}];`,
+    // Behind a function, so that a pack's code runs only for those who import it.
+    `export const libraries = [${LIBRARIES.map((entry) => `() => require("./${entry}")`)}];`,
     `export const runCommand = () => import("./${COMMAND}");`,
   ].join("\n");
   await build({
@@ -52,11 +58,11 @@ async function bundle(folder) {
   });
 
   // Names are written out, because that is how `import` finds the exports of a CommonJS file.
-  require(path.resolve(folder, "bundle.js")).libraries.forEach((library, i) =>
+  require(path.resolve(folder, "bundle.js")).libraries.forEach((load, i) =>
     writeStub(folder, LIBRARIES[i], (loaded) => [
-      `const library = ${loaded}.libraries[${i}];`,
+      `const library = ${loaded}.libraries[${i}]();`,
       'Object.defineProperty(exports, "__esModule", { value: true });',
-      ...Object.keys(library).map((name) => `exports.${name} = library.${name};`),
+      ...Object.keys(load()).map((name) => `exports.${name} = library.${name};`),
     ]),
   );
   writeStub(folder, COMMAND, (loaded) => ["#!/usr/bin/env node", `${loaded}.runCommand();`]);

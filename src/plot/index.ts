@@ -1,0 +1,3 @@
+// The `gradsmith/plot` pack.
+
+export {};
