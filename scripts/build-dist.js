@@ -16,8 +16,8 @@ const sources = include
   .filter((file) => /\.(ts|js|json)$/.test(file))
   .sort();
 const hash = createHash("sha256").update(require("typescript/package.json").version);
-for (const file of ["package.json", "tsconfig.json", "scripts/bundle.js", ...sources])
-  hash.update(file).update(fs.readFileSync(file));
+const recipe = ["package.json", "tsconfig.json", "scripts/bundle.js", "scripts/bundle-browser.js"];
+for (const file of [...recipe, ...sources]) hash.update(file).update(fs.readFileSync(file));
 const digest = hash.digest("hex");
 
 async function build() {

@@ -5,6 +5,7 @@ const fs = require("node:fs");
 const path = require("node:path");
 const { build } = require("esbuild");
 const { exports: entries } = require("../package.json");
+const { bundleForBrowsers } = require("./bundle-browser");
 
 /** The public surface and its packs, then what the benchmarks and tests need beyond them. */
 const LIBRARIES = [
@@ -66,6 +67,7 @@ async function bundle(folder) {
     ]),
   );
   writeStub(folder, COMMAND, (loaded) => ["#!/usr/bin/env node", `${loaded}.runCommand();`]);
+  await bundleForBrowsers(folder, [keepClassNames]);
 }
 
 module.exports = { bundle };

@@ -1,6 +1,7 @@
 // Starts a private instance of the WebAssembly module that tfjs-backend-wasm ships.
 
 import { BackendError } from "../errors";
+import { findBinary, type BinarySettings } from "./binary";
 
 /** The Emscripten module. Each C function `F` is exported as `_F`. */
 export interface WasmModule {
@@ -8,11 +9,12 @@ export interface WasmModule {
   readonly [name: `_${string}`]: (...args: number[]) => number;
 }
 
-type Factory = (settings: {
-  locateFile(name: string, folder: string): string;
+interface Settings extends BinarySettings {
   print(line: string): void;
   printErr(line: string): void;
-}) => Promise<WasmModule>;
+}
+
+type Factory = (settings: Settings) => Promise<WasmModule>;
 
 type ProcessEvents = Pick<NodeJS.EventEmitter, "listeners" | "removeListener">;
 
@@ -40,17 +42,11 @@ function withoutProcessHandlers<Result>(start: () => Result): Result {
 export async function loadModule(complain: (line: string) => void): Promise<WasmModule> {
   try {
     const glue = await import("@tensorflow/tfjs-backend-wasm/wasm-out/tfjs-backend-wasm.js");
-    const start = (binary: string): Promise<WasmModule> =>
-      withoutProcessHandlers(() =>
-        (glue.default as unknown as Factory)({
-          locateFile: (_name, folder) => folder + binary,
-          print: complain,
-          printErr: complain,
-        }),
-      );
-    const instance = await start("tfjs-backend-wasm-simd.wasm").catch(() =>
-      start("tfjs-backend-wasm.wasm"),
-    );
+    const start = async (simd: boolean): Promise<WasmModule> => {
+      const settings = { ...(await findBinary(simd)), print: complain, printErr: complain };
+      return withoutProcessHandlers(() => (glue.default as unknown as Factory)(settings));
+    };
+    const instance = await start(true).catch(() => start(false));
     instance._init_with_threads_count(1);
     return instance;
   } catch (cause) {

@@ -3,20 +3,7 @@
 import { join } from "node:path";
 import { FileError } from "../../kernels/errors";
 import { isFolder, listFolder } from "../formats/files";
-
-const usualNames = {
-  trainImages: "train-images-idx3-ubyte",
-  trainLabels: "train-labels-idx1-ubyte",
-  testImages: "t10k-images-idx3-ubyte",
-  testLabels: "t10k-labels-idx1-ubyte",
-} as const;
-
-type Part = keyof typeof usualNames;
-
-/** The path of each file. */
-export type MnistFiles = Readonly<Record<Part, string>>;
-
-const parts = Object.keys(usualNames) as Part[];
+import { parts, usualNames, type MnistFiles, type Part } from "./mnist-names";
 
 const NAMES_TO_SHOW = 8;
 

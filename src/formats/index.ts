@@ -24,11 +24,12 @@ import {
   mismatch,
   quote,
 } from "./diagnose";
-import { toPath, withFile, writeAtomically } from "./files";
+import { toPath, writeAtomically } from "./files";
 import { encodeNpy, readNpy } from "./npy";
 import { encodeNpz, readNpz } from "./npz";
 import { underPrefix } from "./prefix";
 import { encodeSafetensors, readSafetensors } from "./safetensors";
+import { withSource, type FileOrBytes } from "./source";
 import { readCheckpointArrays } from "./torch";
 import { listZip } from "./zip-directory";
 
@@ -94,15 +95,16 @@ function toArrays(tensors: unknown): Map<string, NdArray> {
  * for another part. Element types that have no dtype, such as float16, are widened without loss.
  */
 export async function loadTensors(
-  path: string | URL,
+  source: FileOrBytes,
   options: LoadOptions = {},
 ): Promise<Record<string, Tensor>> {
-  const file = toPath("loadTensors", path);
   const { prefix } = checkOptions("loadTensors", options, ["prefix"]);
   if (prefix !== undefined && typeof prefix !== "string") {
     throw badArgument("loadTensors", "prefix to be a string", prefix);
   }
-  const arrays = await withFile(file, (source) => readArrays(source, prefix?.replace(/\.$/, "")));
+  const arrays = await withSource("loadTensors", source, (file) =>
+    readArrays(file, prefix?.replace(/\.$/, "")),
+  );
   return Object.fromEntries(Array.from(arrays, ([key, array]) => [key, toTensor(array)]));
 }
 
@@ -126,8 +128,8 @@ export async function saveTensors(
 }
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */
-export async function loadNpy(path: string | URL): Promise<Tensor> {
-  return toTensor(await withFile(toPath("loadNpy", path), (source) => readNpy(streamOf(source))));
+export async function loadNpy(source: FileOrBytes): Promise<Tensor> {
+  return toTensor(await withSource("loadNpy", source, (file) => readNpy(streamOf(file))));
 }
 
 /**
@@ -148,10 +150,9 @@ export async function saveNpy(path: string | URL, tensor: Tensor): Promise<void>
  * error lists every problem at once.
  */
 export async function loadDefinition(
-  path: string | URL,
+  source: FileOrBytes,
   options: DefinitionLimits = {},
 ): Promise<Definition> {
-  const file = toPath("loadDefinition", path);
   checkOptions("loadDefinition", options, ["maxBytes"]);
-  return withFile(file, (source) => readDefinition(source, options));
+  return withSource("loadDefinition", source, (file) => readDefinition(file, options));
 }

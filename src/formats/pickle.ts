@@ -202,8 +202,8 @@ export class Unpickler {
 
   private long(length: number): number | bigint {
     if (length > MAX_INTEGER_BYTES) throw this.tooMany(MAX_INTEGER_BYTES, "bytes in an integer");
-    const digits = Buffer.from(this.take(length)).reverse().toString("hex");
-    const value = BigInt.asIntN(8 * length, BigInt(`0x0${digits}`));
+    const unsigned = this.take(length).reduceRight((sum, byte) => (sum << 8n) | BigInt(byte), 0n);
+    const value = BigInt.asIntN(8 * length, unsigned);
     return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   }
 

@@ -50,7 +50,8 @@ const listOf = (items: readonly Pickled[]): Branch =>
 function bytesIn(value: Pickled | undefined): Uint8Array | undefined {
   if (value instanceof Uint8Array) return value;
   const text = value instanceof Call && nameOf(value.callee) === "_codecs.encode" && value.args[0];
-  return typeof text === "string" && text.length <= 8 ? Buffer.from(text, "latin1") : undefined;
+  if (typeof text !== "string" || text.length > 8) return undefined;
+  return Uint8Array.from(text, (character) => character.charCodeAt(0));
 }
 
 /** Learning rates and metrics are often NumPy's numbers. */

@@ -1,7 +1,5 @@
 // Operators that run a graph of their own. A trace holds the branch taken, and loops unrolled.
 
-import { totalmem } from "node:os";
-import { getHeapStatistics } from "node:v8";
 import {
   activeTracer,
   badArgument,
@@ -21,6 +19,7 @@ import type { ValueInfo } from "../graph";
 import type { NodeCall, OperatorTable, Subgraph } from "../operator";
 import { dtypeOf } from "../proto/data-types";
 import { isKnown, Sequence, type Value } from "../values";
+import { watchMemory } from "./memory";
 import { checkCount } from "./reading";
 import { padAxes } from "./slicing";
 
@@ -30,16 +29,13 @@ const MAX_TRACED_ITERATIONS = 2 ** 13;
 /** Gives a check for each iteration of a loop, which ends it before it takes all the memory. */
 function watchLoop(): (iteration: number) => void {
   const limit = activeTracer() ? MAX_TRACED_ITERATIONS : MAX_ITERATIONS;
-  const before = getHeapStatistics();
-  const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const hasTakenHalf = watchMemory();
   return (iteration) => {
     if (iteration >= limit) {
       const where = activeTracer() ? ", which is the most that compile() and trace() unroll" : "";
       throw new GraphError(`it has not ended after ${limit} iterations${where}.`);
     }
-    const now = getHeapStatistics();
-    const heapIsFull = now.used_heap_size - before.used_heap_size > before.total_available_size / 2;
-    if (heapIsFull || now.external_memory - before.external_memory > memory / 2) {
+    if (hasTakenHalf()) {
       throw new GraphError(`it has taken half of the memory after ${iteration} iterations.`);
     }
   };

@@ -1,0 +1,95 @@
+// Builds the package for browsers: ES modules that hold all they need, so that a bundler has nothing
+// to configure. Wherever `x.browser.ts` lies beside `x.ts`, it takes that file's place.
+
+const fs = require("node:fs");
+const { isBuiltin } = require("node:module");
+const path = require("node:path");
+const { deflateRawSync } = require("node:zlib");
+const { build } = require("esbuild");
+const { exports: entries, peerDependencies } = require("../package.json");
+
+const LICENSES = "LICENSES.txt";
+const WASM_PACKAGE = "@tensorflow/tfjs-backend-wasm";
+
+const isOwn = (file) => !file.split(/[/\\]/).includes("node_modules");
+
+const swapModules = {
+  name: "swap-modules",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\./ }, ({ path: name, resolveDir }) => {
+      const target = path.resolve(resolveDir, name);
+      const twins = [`${target}.browser.ts`, path.join(target, "index.browser.ts")];
+      const twin = twins.find((file) => fs.existsSync(file));
+      return twin && { path: twin };
+    });
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path: name, importer }) => {
+      if (!isBuiltin(name) || !isOwn(path.relative(".", importer))) return undefined;
+      const advice = "Move its use to a file that has a .browser.ts twin.";
+      return { errors: [{ text: `Browsers have no ${name}. ${advice}` }] };
+    });
+  },
+};
+
+const embedWasm = {
+  name: "embed-wasm",
+  setup(bundler) {
+    // Compressed, because base64 of the whole is large enough for Vite to warn of it.
+    bundler.onLoad({ filter: /\.wasm$/ }, ({ path: file }) => ({
+      contents: deflateRawSync(fs.readFileSync(file), { level: 9 }),
+      loader: "binary",
+    }));
+    // Emscripten looks for Node by these names, which some bundlers would answer with polyfills.
+    bundler.onLoad({ filter: /tfjs-backend-wasm\.js$/ }, ({ path: file }) => ({
+      contents: `var process, __filename, __dirname;${fs.readFileSync(file, "utf8")}`,
+    }));
+  },
+};
+
+/** The licence of each package that has code among `inputs`. */
+function licensesOf(inputs) {
+  const folders = inputs.flatMap(
+    (file) => /^[^(]*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? [],
+  );
+  const notices = [...new Set(folders)].sort().map((folder) => {
+    const { name, version } = JSON.parse(fs.readFileSync(`${folder}/package.json`, "utf8"));
+    return `${name} ${version}\n\n${licenseOf(name, folder).trim()}\n`;
+  });
+  return notices.join(`\n${"=".repeat(80)}\n\n`);
+}
+
+function licenseOf(name, folder) {
+  const read = (file) => fs.readFileSync(file, "utf8");
+  // These two packages have no file of their own for it.
+  if (name === WASM_PACKAGE) return read("kernels/wasm/LICENSES.txt");
+  if (name === "seedrandom") return /^(\/\/.*\s+)+/.exec(read(`${folder}/lib/alea.js`))[0];
+  return read(`${folder}/LICENSE`);
+}
+
+/** Writes each entry that package.json gives a `browser` condition, and the chunks that they share. */
+async function bundleForBrowsers(folder, plugins) {
+  const entryPoints = Object.values(entries)
+    .filter((entry) => entry.browser)
+    .map((entry) => ({
+      in: entry.default.replace(/^\.\/dist\/(.*)\.js$/, "$1.ts"),
+      out: path.basename(entry.browser.import, ".mjs"),
+    }));
+  const { metafile } = await build({
+    entryPoints,
+    outdir: `${folder}/browser`,
+    outExtension: { ".js": ".mjs" },
+    bundle: true,
+    splitting: true,
+    format: "esm",
+    platform: "browser",
+    target: "es2022",
+    external: Object.keys(peerDependencies),
+    banner: {
+      js: `/*! gradsmith (MIT). For the code of others in it, see gradsmith/dist/browser/${LICENSES} */`,
+    },
+    metafile: true,
+    plugins: [swapModules, embedWasm, ...plugins],
+  });
+  fs.writeFileSync(`${folder}/browser/${LICENSES}`, licensesOf(Object.keys(metafile.inputs)));
+}
+
+module.exports = { bundleForBrowsers };
