@@ -29,6 +29,19 @@ for (const name of ["model.safetensors", "model.npz", "MODEL.SafeTensors", "MODE
   });
 }
 
+test("the readers take the bytes of a file, wherever in a buffer they lie", async () => {
+  const a = tensor([1.5, -2]);
+  const shifted = (path: string) => Uint8Array.from([0, ...fs.readFileSync(path)]).subarray(1);
+  for (const path of ["a.npz", "a.safetensors"].map((name) => join(scratch(), name))) {
+    await saveTensors(path, { a });
+    assert.equal(bits((await loadTensors(shifted(path))).a), bits(a));
+  }
+  const path = join(scratch(), "a.npy");
+  await saveNpy(path, a);
+  assert.equal(bits(await loadNpy(shifted(path).slice().buffer)), bits(a));
+  assert.match(await loadNpy(new Uint8Array(0)).catch(String), /^FileError: loadNpy: expected/);
+});
+
 test("an empty state dict round-trips", async () => {
   for (const path of ["a.npz", "a.safetensors"].map((name) => join(scratch(), name))) {
     await saveTensors(path, {});

@@ -230,4 +230,11 @@ test("all unsupported operators come in one error, and can be registered", async
   assert.equal(x.grad.toArray(), [6, 6, 6]);
 });
 
+test("inputMetadata gives what the file declares", async () => {
+  const path = join(scratch(), "model.onnx");
+  await onnx.save((x) => x.relu(), path, { inputs: [ones([1, 3])], inputNames: ["x"] });
+  const { inputMetadata } = await onnx.load(path);
+  assert.equal(inputMetadata, [{ name: "x", dtype: "float32", shape: ["batch", 3] }]);
+});
+
 test.run();

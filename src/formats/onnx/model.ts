@@ -15,6 +15,7 @@ import { matching, type NamePattern } from "../../../layers/name-pattern";
 import { quote } from "../diagnose";
 import { factorsOf, withChanges } from "./adapters";
 import { Batching } from "./batch";
+import { declarationsOf, type Declared } from "./export/placeholder";
 import { readsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import { toValue } from "./inputs";
 import { runGraph } from "./interpreter";
@@ -91,6 +92,11 @@ export class OnnxModel extends Module {
   /** @internal */
   get info(): ModelInfo {
     return this.#info;
+  }
+
+  /** The name, dtype and shape of each input. A dynamic axis is its name, or `null` without one. */
+  get inputMetadata(): Declared[] {
+    return declarationsOf(this.#graph.inputs);
   }
 
   /** The values that the nodes compute, in order. The model can be `cut` at any of them. */
