@@ -1,7 +1,6 @@
 // Transposed convolution, which is the gradient of a convolution for its input.
 
 import {
-  apply,
   badArgument,
   badShape,
   checkOptions,
@@ -16,7 +15,7 @@ import { convWindow, type ConvWindowOptions } from "./conv";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad } from "./pad";
 import { perDimension, withBatch, type Size } from "./spatial";
-import { spreadVolume } from "./volumes";
+import { spreadAny } from "./volumes";
 
 export interface TransposedWindowOptions extends ConvWindowOptions {
   /** Cut from both sides of the output. Default 0. */
@@ -99,10 +98,7 @@ export function convolveTransposed(
           )
         : batch;
       const shape = [batch.shape[0], channels, ...size];
-      const y =
-        size.length === 3
-          ? spreadVolume(input, weight, attrs, shape)
-          : apply(ops.convGradInput, [input, weight], { ...attrs, shape });
+      const y = spreadAny(input, weight, attrs, shape);
       return bias ? y.add(ops.perChannel(bias, y)) : y;
     });
   });

@@ -1,20 +1,18 @@
 // Convolution as a function.
 
 import {
-  apply,
   badArgument,
   badShape,
   checkChoice,
   checkInteger,
   checkOptions,
-  ops,
   type Tensor,
 } from "../../autograd";
 import type { ConvAttrs } from "../../kernels/signatures";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad, type PaddingMode } from "./pad";
 import { perDimension, withBatch, type Size } from "./spatial";
-import { convolveVolume } from "./volumes";
+import { convolveAny } from "./volumes";
 
 export interface ConvWindowOptions {
   /** Default 1. */
@@ -72,9 +70,7 @@ export function convolve(
   };
   const { paddingMode: mode = "zeros" } = options;
   const slide = (batch: Tensor, window: typeof attrs): Tensor =>
-    dims === 3
-      ? convolveVolume(batch, parameters, window)
-      : apply(ops.conv, [batch, ...parameters], window);
+    convolveAny(batch, parameters, window);
   return withBatch(owner, dims, x, (batch) => {
     if (mode === "zeros") return slide(batch, attrs);
     const sides = attrs.padBefore.map((before, dim) => [before, attrs.padAfter[dim]]);

@@ -39,8 +39,8 @@ export function checkCovers(owner: string, x: Tensor, taps: Shape, window: Windo
   throw badShape(owner, `an input that, with padding, covers its ${extents.join("x")} window`, x);
 }
 
-/** The taps along the depth become channels, and its positions samples. */
-export function convolveVolume(x: Tensor, parameters: readonly Tensor[], attrs: ConvAttrs): Tensor {
+/** The taps along the depth become channels, and its positions samples. ONNX may have more depths. */
+function convolveVolume(x: Tensor, parameters: readonly Tensor[], attrs: ConvAttrs): Tensor {
   commonFloat("conv3d", [x, ...parameters]);
   const [weight, ...bias] = parameters;
   const [, groupChannels, ...taps] = weight.shape;
@@ -49,25 +49,32 @@ export function convolveVolume(x: Tensor, parameters: readonly Tensor[], attrs: 
   checkCovers("conv3d", x, taps, attrs);
   const [[stride], [dilation]] = [attrs.stride, attrs.dilation];
   const sides = [attrs.padBefore[0], attrs.padAfter[0]];
-  const padded = (sides.some(Boolean) ? pad(x, [0, 0, 0, 0, ...sides]) : x).transpose(1, 2);
+  const padded = (
+    sides.some(Boolean) ? pad(x, [...taps.slice(1).flatMap(() => [0, 0]), ...sides]) : x
+  ).transpose(1, 2);
   const starts = padded.shape[1] - (taps[0] - 1) * dilation;
   const shifted = Array.from({ length: taps[0] }, (_, tap) =>
     padded.slice(1, tap * dilation, tap * dilation + starts, stride),
   );
   const images = stack(shifted, 3).flatten(2, 3);
-  const inputs = [images.flatten(0, 1), weight.flatten(1, 2), ...bias];
-  const y = apply(ops.conv, inputs, chooseWindow(attrs, plane));
+  const y = convolveAny(
+    images.flatten(0, 1),
+    [weight.flatten(1, 2), ...bias],
+    chooseWindow(attrs, plane),
+  );
   return y.unflatten(0, images.shape.slice(0, 2)).transpose(1, 2).contiguous();
 }
 
 /** The transposed convolution of `shape`. Each plane gives a share to a plane for each tap. */
-export function spreadVolume(x: Tensor, weight: Tensor, attrs: ConvAttrs, shape: Shape): Tensor {
+function spreadVolume(x: Tensor, weight: Tensor, attrs: ConvAttrs, shape: Shape): Tensor {
   const [batch, channels, planes, ...size] = shape;
   const [given, taps] = [x.shape[2], weight.shape[2]];
-  const shares = apply(ops.convGradInput, [x.transpose(1, 2).flatten(0, 1), weight.flatten(1, 2)], {
-    ...chooseWindow(attrs, plane),
-    shape: [batch * given, channels * taps, ...size],
-  })
+  const [images, window] = [x.transpose(1, 2).flatten(0, 1), chooseWindow(attrs, plane)];
+  const shares = spreadAny(images, weight.flatten(1, 2), window, [
+    batch * given,
+    channels * taps,
+    ...size,
+  ])
     .reshape([batch, given, channels, taps, ...size])
     .transpose(1, 2)
     .flatten(2, 3);
@@ -80,6 +87,20 @@ export function spreadVolume(x: Tensor, weight: Tensor, attrs: ConvAttrs, shape:
     .indexAdd(2, tensor(positions), shares)
     .narrow(2, cut, planes)
     .contiguous();
+}
+
+/** A convolution over any number of dimensions. `parameters` are the weight and any bias. */
+export function convolveAny(x: Tensor, parameters: readonly Tensor[], attrs: ConvAttrs): Tensor {
+  return x.ndim > 4
+    ? convolveVolume(x, parameters, attrs)
+    : apply(ops.conv, [x, ...parameters], attrs);
+}
+
+/** The transposed convolution of `shape`, over any number of dimensions. */
+export function spreadAny(x: Tensor, weight: Tensor, attrs: ConvAttrs, shape: Shape): Tensor {
+  return x.ndim > 4
+    ? spreadVolume(x, weight, attrs, shape)
+    : apply(ops.convGradInput, [x, weight], { ...attrs, shape });
 }
 
 /** Pools each plane, and then along the depth, so that of equal elements the first one wins. */

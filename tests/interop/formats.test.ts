@@ -8,8 +8,7 @@ import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { fromValues } from "../../autograd";
 import { anyArray, bits, scratch } from "../formats/support";
-
-const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
+import { hasPython, PYTHON } from "./peers";
 
 const READER = `
 import json, sys, zipfile
@@ -42,9 +41,7 @@ const tensors = fc
   .sample(anyArray, { seed: 2, numRuns: 80 })
   .map(({ values, shape, dtype }) => fromValues(values, shape, dtype));
 
-const probe = python("import numpy, safetensors.numpy");
-
-if (probe.status === 0) {
+if (hasPython("numpy", "safetensors.numpy")) {
   test("NumPy reads our .npy files", async () => {
     const folder = scratch();
     const paths = tensors.map((_, i) => join(folder, `${i}.npy`));
@@ -65,11 +62,6 @@ if (probe.status === 0) {
       for (const [key, tensor] of entries) assert.equal(full.get(key), bits(tensor), key);
     });
   }
-} else {
-  const reason = probe.error?.message ?? probe.stderr.trim().split("\n").at(-1);
-  const notice = `${PYTHON} cannot import numpy and safetensors (${reason}). Set GRADSMITH_PYTHON.`;
-  if (!process.env.CI) console.warn(`Skipping the format interop tests: ${notice}`);
-  (process.env.CI ? test : test.skip)("Python is ready", () => assert.unreachable(notice));
 }
 
 test.run();

@@ -18,10 +18,9 @@ import {
   tensorsIn,
 } from "../onnx-export/support";
 import { PADDLE } from "../onnx/models";
+import { hasPython, PYTHON } from "./peers";
 
 const test = suite("ONNX export against onnx and ONNX Runtime");
-
-const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
 
 const CHECKER = `
 import json, sys, onnx
@@ -129,8 +128,7 @@ test("every layer has a case", () => {
   );
 });
 
-// In CI, a missing peer is a failure.
-const canCheck = process.env.CI || spawnSync(PYTHON, ["-c", "import onnx"]).status === 0;
+const canCheck = hasPython("onnx");
 
 (canCheck ? test : test.skip)("every file passes onnx.checker with full_check", () => {
   const args = ["-c", CHECKER, ...written.keys()];

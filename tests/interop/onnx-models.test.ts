@@ -11,8 +11,7 @@ import * as assert from "uvu/assert";
 import { scratch } from "../formats/support";
 import { assertClose, FIXTURES, PADDLE } from "../onnx/models";
 import { succeed } from "../support/process";
-
-const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
+import { hasPython, PYTHON } from "./peers";
 
 async function runPeer(session: InferenceSession, inputs: Tensor[]): Promise<Tensor[]> {
   const feeds = session.inputNames.map((name, i) => {
@@ -90,8 +89,7 @@ for (const [name, make] of Object.entries(makers)) {
 const LARGE = ["bvlc_alexnet", "densenet121", "vgg19", "zfnet512"];
 const SMALL = ["inception_v1", "inception_v2", "resnet50", "shufflenet", "squeezenet"];
 
-// In CI, a missing peer is a failure.
-const canRun = process.env.CI || spawnSync(PYTHON, ["-c", "import onnx"]).status === 0;
+const canRun = hasPython("onnx");
 
 for (const name of [...SMALL, ...LARGE]) {
   (canRun ? test : test.skip)(`light_${name} with random weights`, async () => {

@@ -1,6 +1,5 @@
 // ONNX's own test suite: as Debian's libonnx-testdata has it, and as the onnx package generates it.
 
-import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "uvu";
@@ -10,8 +9,8 @@ import { dataTypeOf } from "../../src/formats/onnx/proto/data-types";
 import { scratch } from "../formats/support";
 import { readGraph, runCase } from "../onnx-operators/cases";
 import { succeed } from "../support/process";
+import { hasPython, lacks, PYTHON } from "./peers";
 
-const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
 const DEBIAN = "/usr/share/libonnx-testdata/data";
 
 /** These expect the draws of NumPy's generator. */
@@ -94,11 +93,6 @@ function isPlain(folder: string): boolean {
   );
 }
 
-function missing(name: string, notice: string): void {
-  if (!process.env.CI) console.warn(`Skipping a part of ONNX's test suite: ${notice}`);
-  (process.env.CI ? test : test.skip)(name, () => assert.unreachable(notice));
-}
-
 if (existsSync(DEBIAN)) {
   const nodes = join(DEBIAN, "node");
   const plain = casesIn(nodes).filter((name) => isPlain(join(nodes, name)));
@@ -126,10 +120,10 @@ if (existsSync(DEBIAN)) {
       check(name, folder, casesIn(folder), { passed, compiled: passed }));
   }
 } else {
-  missing("libonnx-testdata is installed", `${DEBIAN} does not exist. Install libonnx-testdata.`);
+  lacks(`${DEBIAN} does not exist. Install libonnx-testdata.`);
 }
 
-if (spawnSync(PYTHON, ["-c", "import onnx"]).status === 0) {
+if (hasPython("onnx")) {
   test("the node cases that the onnx package generates", async () => {
     const folder = scratch();
     try {
@@ -148,8 +142,6 @@ if (spawnSync(PYTHON, ["-c", "import onnx"]).status === 0) {
       rmSync(folder, { recursive: true, force: true });
     }
   });
-} else {
-  missing("Python has onnx", `${PYTHON} cannot import onnx. Set GRADSMITH_PYTHON.`);
 }
 
 test.run();

@@ -3,12 +3,19 @@
 import { spawnSync } from "node:child_process";
 import { test } from "uvu";
 
+export const PYTHON = process.env.GRADSMITH_PYTHON || "python3";
+
 /** What `program` prints for `args`, or `undefined` after registering that it is missing. */
 export function probe(program: string, args: string[], advice: string): string | undefined {
   const { status, stdout } = spawnSync(program, args, { encoding: "utf8" });
   if (status === 0) return stdout;
   lacks(`${program} does not run. ${advice}`);
   return undefined;
+}
+
+export function hasPython(...modules: string[]): boolean {
+  const advice = `It needs ${modules.join(", ")}. Set GRADSMITH_PYTHON.`;
+  return probe(PYTHON, ["-c", `import ${modules.join(", ")}`], advice) !== undefined;
 }
 
 export function lacks(notice: string): void {

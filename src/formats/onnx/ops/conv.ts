@@ -1,22 +1,13 @@
-// Convolution and its transpose, over any number of dimensions. The kernels have one and two.
+// Convolution and its transpose, over any number of dimensions.
 
-import { apply, badShape, ops, stack, tensor, zeros, type Tensor } from "../../../../autograd";
+import { badShape, ops, type Tensor } from "../../../../autograd";
 import { sameShape, type Shape } from "../../../../kernels/shape";
 import type { ConvAttrs } from "../../../../kernels/signatures";
 import { convolveTransposed } from "../../../../layers/functional/conv-transpose";
 import { pad } from "../../../../layers/functional/pad";
+import { convolveAny } from "../../../../layers/functional/volumes";
 import type { NodeCall, NodeSettings, OperatorTable } from "../operator";
-import {
-  extentOf,
-  halve,
-  mapWindow,
-  readAutoPad,
-  readSizes,
-  readWindow,
-  spatialSize,
-} from "./window";
-
-const withoutDepth = (attrs: ConvAttrs): ConvAttrs => mapWindow(attrs, (list) => list.slice(1));
+import { extentOf, halve, readAutoPad, readSizes, readWindow, spatialSize } from "./window";
 
 /** Pads the spatial dimensions with zeros. A negative amount cuts instead. */
 function padSides(x: Tensor, before: Shape, after: Shape): Tensor {
@@ -34,26 +25,10 @@ function readConv(node: NodeSettings, x: Tensor, weight: Tensor): ConvAttrs {
   return { ...readWindow(node, size, taps), groups };
 }
 
-/** Beyond two dimensions, the taps along the first become channels, and its positions samples. */
-function convolve(x: Tensor, weight: Tensor, bias: Tensor | undefined, attrs: ConvAttrs): Tensor {
-  if (x.ndim <= 4) {
-    return apply(ops.conv, bias ? [x, weight, bias] : [x, weight], { ...attrs, bias: !!bias });
-  }
-  const [[stride], [dilation], taps] = [attrs.stride, attrs.dilation, weight.shape[2]];
-  const padded = padSides(x, attrs.padBefore.slice(0, 1), attrs.padAfter.slice(0, 1));
-  const room = padded.shape[2] - extentOf(taps, dilation);
-  if (room < 0) throw badShape("it", "an input that, with padding, covers its window", x);
-  const shifted = Array.from({ length: taps }, (_, tap) =>
-    padded.slice(2, tap * dilation, tap * dilation + room + 1, stride),
-  );
-  const stacked = stack(shifted, 2).flatten(1, 2).transpose(1, 2);
-  const y = convolve(stacked.flatten(0, 1), weight.flatten(1, 2), bias, withoutDepth(attrs));
-  return y.unflatten(0, stacked.shape.slice(0, 2)).transpose(1, 2);
-}
-
 /** The convolution that the attributes of `node` describe. */
 export function convolution(node: NodeSettings, x: Tensor, weight: Tensor, bias?: Tensor): Tensor {
-  return convolve(x, weight, bias, readConv(node, x, weight));
+  const attrs = { ...readConv(node, x, weight), bias: Boolean(bias) };
+  return convolveAny(x, bias ? [weight, bias] : [weight], attrs);
 }
 
 /** The size of a transposed convolution before padding is cut from it. */
@@ -66,22 +41,8 @@ function fullSize(x: Tensor, weight: Tensor, { stride, dilation }: ConvAttrs): n
 /** The whole transposed convolution, whatever padding `attrs` has. */
 function spread(x: Tensor, weight: Tensor, attrs: ConvAttrs): Tensor {
   const none = attrs.stride.map(() => 0);
-  if (x.ndim <= 4) {
-    const window = { ...attrs, padBefore: none, padAfter: none, outputPadding: none };
-    return convolveTransposed(x, weight, undefined, window);
-  }
-  const [[batch, , depth], taps] = [x.shape, weight.shape[2]];
-  const flat = spread(x.transpose(1, 2).flatten(0, 1), weight.flatten(1, 2), withoutDepth(attrs));
-  const shares = flat
-    .reshape([batch, depth, flat.shape[1] / taps, taps, ...flat.shape.slice(2)])
-    .transpose(1, 2)
-    .flatten(2, 3);
-  const positions = Int32Array.from(
-    { length: depth * taps },
-    (_, i) => Math.floor(i / taps) * attrs.stride[0] + (i % taps) * attrs.dilation[0],
-  );
-  const shape = shares.shape.with(2, fullSize(x, weight, attrs)[0]);
-  return zeros(shape, { dtype: x.dtype }).indexAdd(2, tensor(positions), shares);
+  const window = { ...attrs, padBefore: none, padAfter: none, outputPadding: none };
+  return convolveTransposed(x, weight, undefined, window);
 }
 
 function convTranspose(node: NodeCall): Tensor {
@@ -103,7 +64,7 @@ function convTranspose(node: NodeCall): Tensor {
   }
   const { padBefore, padAfter, stride } = attrs;
   const isPlain = sameShape(padBefore, padAfter) && outputPadding.every((n, i) => n < stride[i]);
-  if (dims <= 2 && isPlain) return convolveTransposed(x, weight, bias, { ...attrs, outputPadding });
+  if (isPlain) return convolveTransposed(x, weight, bias, { ...attrs, outputPadding });
   const y = padSides(
     spread(x, weight, attrs),
     padBefore.map((cut) => -cut),

@@ -15,8 +15,9 @@ import {
 } from "../../../../autograd";
 import { sizeOf } from "../../../../kernels/shape";
 import type { PoolAttrs } from "../../../../kernels/signatures";
+import { chooseWindow } from "../../../../layers/functional/volumes";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
-import { extentOf, mapWindow, readAutoPad, readSizes, readWindow, spatialSize } from "./window";
+import { extentOf, readAutoPad, readSizes, readWindow, spatialSize } from "./window";
 
 function readPool(node: NodeCall): PoolAttrs {
   const size = spatialSize(node.input(0));
@@ -39,7 +40,7 @@ function readPool(node: NodeCall): PoolAttrs {
 
 /** The window along one spatial dimension, for the images of {@link asColumns}. */
 function columnWindow(attrs: PoolAttrs, dim: number): PoolAttrs {
-  const window = mapWindow(attrs, (list, neutral) => [list[dim], neutral]);
+  const window = chooseWindow(attrs, (list, neutral) => [list[dim], neutral]);
   return { ...window, kernelSize: [attrs.kernelSize[dim], 1] };
 }
 

@@ -53,17 +53,3 @@ export function readWindow(node: NodeSettings, size: Shape, taps: Shape): Window
   });
   return { stride, dilation, ...halve(totals, autoPad === "SAME_UPPER") };
 }
-
-/** `window` with `change` applied to each of its lists. */
-export function mapWindow<Attrs extends Window>(
-  window: Attrs,
-  change: (list: readonly number[], neutral: number) => number[],
-): Attrs {
-  return {
-    ...window,
-    stride: change(window.stride, 1),
-    dilation: change(window.dilation, 1),
-    padBefore: change(window.padBefore, 0),
-    padAfter: change(window.padAfter, 0),
-  };
-}
