@@ -17,7 +17,9 @@ const COMMON_FLAGS = [
 ];
 
 const SANITIZER_FLAGS = [
-  "-O1", // Instrumented code takes minutes to build at -O3.
+  // Instrumented code takes minutes to build at -O3, or with every helper inlined.
+  "-O1",
+  "-DGS_COMPACT",
   "-fsanitize=address,undefined",
   "-fno-sanitize-recover=all",
   "-fno-omit-frame-pointer",

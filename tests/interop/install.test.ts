@@ -172,8 +172,10 @@ test("a carried addon is kept while it loads, and explained and rebuilt when not
   assert.match(await info(project), /^backend: native\n/);
 });
 
-test("without a compiler the install succeeds, says why, and a CNN trains on wasm", async () => {
-  const project = await install([await gitUrl()], withoutCompiler());
+test("without a compiler the install script succeeds, says why, and a CNN trains on wasm", async () => {
+  const project = await install(["--ignore-scripts", (await tarball()).file]);
+  fs.rmSync(buildFolder(project), { recursive: true });
+  await shell(project, ["npm", "rebuild", "gradsmith"], withoutCompiler());
   assert.match(await info(project), /^backend: wasm\n[^]*no C compiler was found/);
   await assertTrains(project, "wasm");
 
