@@ -5,9 +5,11 @@ const fs = require("node:fs");
 const { isBuiltin } = require("node:module");
 const path = require("node:path");
 const { deflateRawSync } = require("node:zlib");
-const { build } = require("esbuild");
+const { build, transform } = require("esbuild");
 const { exports: entries, peerDependencies } = require("../package.json");
 
+const SURFACE = "src/index.ts";
+const TARGET = "es2022";
 const LICENSES = "LICENSES.txt";
 const WASM_PACKAGE = "@tensorflow/tfjs-backend-wasm";
 
@@ -29,6 +31,41 @@ const swapModules = {
     });
   },
 };
+
+/**
+ * Errors and summaries show the names of classes, which a minifier changes. A static field keeps the
+ * name and, unlike a call that sets it, still lets a bundler drop a class that is not used.
+ */
+const keepClassNames = {
+  name: "keep-class-names",
+  setup(bundler) {
+    bundler.onLoad({ filter: /\.ts$/ }, async ({ path: file }) => {
+      const source = fs.readFileSync(file, "utf8");
+      if (!/^(export )?(abstract )?class /m.test(source)) return undefined;
+      const { code } = await transform(source, { loader: "ts", target: TARGET });
+      const heading = /^(?:export )?class (\w+).*\{$/gm;
+      return { contents: code.replace(heading, '$& static name = "$1";'), loader: "js" };
+    });
+  },
+};
+
+/** The namespaces of the public surface, such as `nn`, each with its path from there. */
+function namespacesOf(file) {
+  const lines = fs.readFileSync(file, "utf8").matchAll(/^export \* as (\w+) from "(.*)";/gm);
+  return Array.from(lines, ([, name, from]) => ({ name, from }));
+}
+
+/** Bundled, a namespace would be one object. As a module of its own, its unused names can be dropped. */
+const keepNamespaces = (namespaces) => ({
+  name: "keep-namespaces",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\./ }, ({ path: target, importer }) => {
+      const found =
+        importer === path.resolve(SURFACE) && namespaces.find(({ from }) => from === target);
+      return found ? { path: `./${found.name}.mjs`, external: true } : undefined;
+    });
+  },
+});
 
 const embedWasm = {
   name: "embed-wasm",
@@ -66,28 +103,32 @@ function licenseOf(name, folder) {
 }
 
 /** Writes each entry that package.json gives a `browser` condition, and the chunks that they share. */
-async function bundleForBrowsers(folder, plugins) {
-  const entryPoints = Object.values(entries)
+async function bundleForBrowsers(folder) {
+  const namespaces = namespacesOf(SURFACE);
+  const packs = Object.values(entries)
     .filter((entry) => entry.browser)
     .map((entry) => ({
       in: entry.default.replace(/^\.\/dist\/(.*)\.js$/, "$1.ts"),
       out: path.basename(entry.browser.import, ".mjs"),
     }));
   const { metafile } = await build({
-    entryPoints,
+    entryPoints: [
+      ...packs,
+      ...namespaces.map(({ name, from }) => ({ in: `./src/${from}`, out: name })),
+    ],
     outdir: `${folder}/browser`,
     outExtension: { ".js": ".mjs" },
     bundle: true,
     splitting: true,
     format: "esm",
     platform: "browser",
-    target: "es2022",
+    target: TARGET,
     external: Object.keys(peerDependencies),
     banner: {
       js: `/*! gradsmith (MIT). For the code of others in it, see gradsmith/dist/browser/${LICENSES} */`,
     },
     metafile: true,
-    plugins: [swapModules, embedWasm, ...plugins],
+    plugins: [keepNamespaces(namespaces), swapModules, keepClassNames, embedWasm],
   });
   fs.writeFileSync(`${folder}/browser/${LICENSES}`, licensesOf(Object.keys(metafile.inputs)));
 }

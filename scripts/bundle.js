@@ -67,7 +67,7 @@ async function bundle(folder) {
     ]),
   );
   writeStub(folder, COMMAND, (loaded) => ["#!/usr/bin/env node", `${loaded}.runCommand();`]);
-  await bundleForBrowsers(folder, [keepClassNames]);
+  await bundleForBrowsers(folder);
 }
 
 module.exports = { bundle };
