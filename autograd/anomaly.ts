@@ -1,5 +1,6 @@
 // Anomaly mode: every result is searched for NaN, to name the operator that made the first.
 
+import { withCleanup } from "../kernels/cleanup";
 import { isFloat, type NumberArray } from "../kernels/dtype";
 import type { Program } from "../kernels/elementwise";
 import { ArgumentError, GradsmithError } from "../kernels/errors";
@@ -37,15 +38,11 @@ export function detectAnomaly<Result>(fn: () => Result): Result {
   checkFunction("detectAnomaly", "its argument", fn);
   const previous = detecting;
   detecting = true;
-  try {
-    const result = fn();
-    if (kindOf(result) !== "Promise") return result;
-    throw new ArgumentError(
-      "detectAnomaly expects a synchronous function. For fit, pass { detectAnomaly: true }.",
-    );
-  } finally {
-    detecting = previous;
-  }
+  const result = withCleanup(fn, () => (detecting = previous));
+  if (kindOf(result) !== "Promise") return result;
+  throw new ArgumentError(
+    "detectAnomaly expects a synchronous function. For fit, pass { detectAnomaly: true }.",
+  );
 }
 
 /** The worst kind of value in a tensor. */
@@ -127,12 +124,8 @@ export function watchGradient<Result extends Tensor | readonly unknown[]>(
 ): Result {
   if (!isDetectingAnomalies() || inGradient) return compute();
   inGradient = true;
-  try {
-    const result = compute();
-    if (Array.isArray(result) || anomalyIn(result as Tensor) !== "NaN") return result;
-    const site = sites.get(node) ?? { name: node.name, scopes: [] };
-    throw anomalyAt(site, `The gradient of ${describeSite(site)} made a NaN in the backward pass.`);
-  } finally {
-    inGradient = false;
-  }
+  const result = withCleanup(compute, () => (inGradient = false));
+  if (Array.isArray(result) || anomalyIn(result as Tensor) !== "NaN") return result;
+  const site = sites.get(node) ?? { name: node.name, scopes: [] };
+  throw anomalyAt(site, `The gradient of ${describeSite(site)} made a NaN in the backward pass.`);
 }

@@ -1,5 +1,6 @@
 // Checking gradients against finite differences.
 
+import { withCleanup } from "../kernels/cleanup";
 import { isFloat } from "../kernels/dtype";
 import { AutogradError, DTypeError } from "../kernels/errors";
 import { sizeOf, stridesOf, formatShape, type Shape } from "../kernels/shape";
@@ -52,13 +53,16 @@ function numericalColumn(
     input.storage.exposures++;
     return evaluate().flatMap(({ storage }) => Array.from(storage.values as Float64Array));
   };
-  try {
-    const below = valuesAt(original - eps);
-    return valuesAt(original + eps).map((above, i) => (above - below[i]) / (2 * eps));
-  } finally {
-    values[element] = original;
-    input.storage.exposures++;
-  }
+  return withCleanup(
+    () => {
+      const below = valuesAt(original - eps);
+      return valuesAt(original + eps).map((above, i) => (above - below[i]) / (2 * eps));
+    },
+    () => {
+      values[element] = original;
+      input.storage.exposures++;
+    },
+  );
 }
 
 function positionOf(element: number, shape: Shape): string {

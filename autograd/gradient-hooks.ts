@@ -1,5 +1,6 @@
 // Functions that see a tensor's gradient during a backward pass, and may replace it.
 
+import { withCleanup } from "../kernels/cleanup";
 import { AutogradError } from "../kernels/errors";
 import { formatShape, sameShape } from "../kernels/shape";
 import { badShape, checkFunction, commonDType } from "./checks";
@@ -64,11 +65,7 @@ export function shareHooks(leaf: Tensor, standIn: Tensor): void {
 export function withoutOuterHooks<Result>(fn: () => Result): Result {
   const previous = onlyOwnHooks;
   onlyOwnHooks = true;
-  try {
-    return fn();
-  } finally {
-    onlyOwnHooks = previous;
-  }
+  return withCleanup(fn, () => (onlyOwnHooks = previous));
 }
 
 /** Whether a backward pass has to look for hooks at all. */

@@ -1,7 +1,7 @@
 // Tensors as text, laid out the way PyTorch prints them.
 
 import type { NdArray } from "../kernels/backend";
-import { isFloat } from "../kernels/dtype";
+import { isFloat, type DType } from "../kernels/dtype";
 import { sizeOf, stridesOf } from "../kernels/shape";
 
 const SUMMARISE_ABOVE = 1000;
@@ -41,14 +41,22 @@ function floatNotation(floats: readonly number[]): (value: number) => string {
   return (value) => (whole && Number.isFinite(value) ? `${value}.` : value.toFixed(DIGITS));
 }
 
+/** Writes elements in a notation that suits all of those that are `shown`. */
+export function elementFormatter(
+  dtype: DType,
+  shown: readonly (number | bigint)[],
+): (value: number | bigint) => string {
+  const floats = isFloat(dtype) && floatNotation(shown.map(Number));
+  return (value) =>
+    floats ? floats(Number(value)) : String(dtype === "bool" ? value !== 0 : value);
+}
+
 /** The values as nested brackets. Every line but the first starts `indent` columns in. */
 export function formatValues(array: NdArray, indent: number): string {
   if (array.values.length === 0) return "[]";
   const shown = select(array);
   const leaves = leavesOf(shown);
-  const floats = isFloat(array.dtype) && floatNotation(leaves.map(Number));
-  const text = (value: number | bigint): string =>
-    floats ? floats(Number(value)) : String(array.dtype === "bool" ? value !== 0 : value);
+  const text = elementFormatter(array.dtype, leaves);
   const width = leaves.reduce<number>((widest, value) => Math.max(widest, text(value).length), 0);
 
   const render = (entry: Shown, depth: number): string => {

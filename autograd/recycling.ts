@@ -1,6 +1,7 @@
 // Reusing memory within a backward pass, whose temporaries no user code has seen. Recent memory is
 // still in the cache, and the garbage collector runs less often.
 
+import { withCleanup } from "../kernels/cleanup";
 import { arrayClasses, type TypedArray } from "../kernels/dtype";
 import { allocate } from "../kernels/memory";
 import { byteSizeOf, sizeOf, type Spec } from "../kernels/shape";
@@ -21,11 +22,7 @@ export function newStorage(spec: Spec): Storage {
 export function withRecycler(recycler: Recycler, fn: () => void): void {
   const previous = active;
   active = recycler;
-  try {
-    fn();
-  } finally {
-    active = previous;
-  }
+  withCleanup(fn, () => (active = previous));
 }
 
 export class Recycler {

@@ -1,5 +1,6 @@
 // The modules whose `forward` is running, so that errors and traced nodes can name their layer.
 
+import { withCleanup } from "../kernels/cleanup";
 import type { Tensor } from "./tensor";
 
 /** What the engine needs to know of a module. */
@@ -22,11 +23,7 @@ export function activeScopes(): readonly Scope[] {
 export function withScopes<Result>(next: readonly Scope[], fn: () => Result): Result {
   const previous = scopes;
   scopes = next;
-  try {
-    return fn();
-  } finally {
-    scopes = previous;
-  }
+  return withCleanup(fn, () => (scopes = previous));
 }
 
 /** The path of the innermost module within the outermost one that contains it. */

@@ -1,5 +1,6 @@
 // Recording operations, so that a backward pass can walk them.
 
+import { withCleanup } from "../kernels/cleanup";
 import { isFloat } from "../kernels/dtype";
 import { ArgumentError, AutogradError } from "../kernels/errors";
 import { formatShape } from "../kernels/shape";
@@ -23,11 +24,7 @@ export function isGradEnabled(): boolean {
 export function withGradMode<Result>(enabled: boolean, fn: () => Result): Result {
   const previous = gradEnabled;
   gradEnabled = enabled;
-  try {
-    return fn();
-  } finally {
-    gradEnabled = previous;
-  }
+  return withCleanup(fn, () => (gradEnabled = previous));
 }
 
 function runInMode<Result>(owner: string, enabled: boolean, fn: () => Result): Result {

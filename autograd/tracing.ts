@@ -1,5 +1,6 @@
 // The hook through which a tracer sees operators, and what a traced function may ask of it.
 
+import { withCleanup } from "../kernels/cleanup";
 import type { TypedArray } from "../kernels/dtype";
 import type { Spec } from "../kernels/shape";
 import type { Op } from "./op";
@@ -47,11 +48,7 @@ export function activeTracer(): Tracer | null {
 export function withTracer<Result>(next: Tracer | null, fn: () => Result): Result {
   const previous = tracer;
   tracer = next;
-  try {
-    return fn();
-  } finally {
-    tracer = previous;
-  }
+  return withCleanup(fn, () => (tracer = previous));
 }
 
 /** Runs `fn` for real, even in a trace, to make tensors that last from one call to the next. */

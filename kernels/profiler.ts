@@ -1,5 +1,6 @@
 // Timing every kernel that a function runs.
 
+import { withCleanup } from "./cleanup";
 import { ArgumentError } from "./errors";
 import { formatSpec, type Spec } from "./shape";
 import { formatTable } from "./table";
@@ -60,6 +61,11 @@ export class Profile {
         `table expects { by: "kernel" } or { by: "node" }, got ${JSON.stringify(options)}.`,
       );
     }
+    return formatTable(...this.cells(by));
+  }
+
+  /** @internal */
+  cells(by: "kernel" | "node"): Parameters<typeof formatTable> {
     const groups = new Map<string, { labels: string[]; calls: number; time: number }>();
     for (const { kernel, backend, node, inputs, duration } of this.events) {
       const labels =
@@ -79,7 +85,7 @@ export class Profile {
       ]);
     const titles =
       by === "node" ? ["node", "kernel", "backend", "first input"] : ["kernel", "backend"];
-    return formatTable([...titles, "calls", "total ms", "mean ms", "share"], rows, titles.length);
+    return [[...titles, "calls", "total ms", "mean ms", "share"], rows, titles.length];
   }
 
   /** The events as JSON that `chrome://tracing` and Perfetto open. */
@@ -119,14 +125,11 @@ export function profile(fn: () => unknown): Profile {
   if (active) throw new ArgumentError("profile cannot run inside another profile.");
   const events: KernelEvent[] = [];
   active = { origin: performance.now(), events };
-  try {
-    if (Object.prototype.toString.call(fn()) === "[object Promise]") {
-      throw new ArgumentError(
-        "profile expects a synchronous function, got one that returned a promise.",
-      );
-    }
-  } finally {
-    active = undefined;
+  const result = withCleanup(fn, () => (active = undefined));
+  if (Object.prototype.toString.call(result) === "[object Promise]") {
+    throw new ArgumentError(
+      "profile expects a synchronous function, got one that returned a promise.",
+    );
   }
   return new Profile(events);
 }

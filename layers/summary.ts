@@ -1,7 +1,9 @@
 // A table of a model's layers, their output shapes and their parameters.
 
 import { badArgument, noGrad, type Tensor } from "../autograd";
+import { withCleanup } from "../kernels/cleanup";
 import { formatShape, type Shape } from "../kernels/shape";
+import { formatTable } from "../kernels/table";
 import { trace } from "../passes/trace";
 import { mapTensors } from "../passes/tree";
 import { Module } from "./module";
@@ -38,7 +40,8 @@ export class Summary {
     this.trainable = rows[0].trainable;
   }
 
-  toString(): string {
+  /** @internal The total is the last row. */
+  cells(): [header: string[], rows: string[][], textColumns: number] {
     const header = ["layer", "type", "output shape", "parameters", "trainable"];
     const [total, ...layers] = this.rows.map((row) => [
       row.name || "total",
@@ -47,15 +50,12 @@ export class Summary {
       grouped(row.parameters),
       grouped(row.trainable),
     ]);
-    const widths = header.map((title, i) =>
-      [total, ...layers].reduce((width, cells) => Math.max(width, cells[i].length), title.length),
-    );
-    const rule = widths.map((width) => "-".repeat(width));
-    const align = (cell: string, i: number): string =>
-      i < 3 ? cell.padEnd(widths[i]) : cell.padStart(widths[i]);
-    return [header, rule, ...layers, rule, total]
-      .map((cells) => cells.map(align).join("  "))
-      .join("\n");
+    return [header, [...layers, total], 3];
+  }
+
+  toString(): string {
+    const lines = formatTable(...this.cells()).split("\n");
+    return lines.toSpliced(-1, 0, lines[1]).join("\n");
   }
 
   /** @internal */
@@ -77,14 +77,15 @@ function outputShapes(model: Module, inputs: Tensor | readonly unknown[]): Map<M
     training: module.training,
     handle: module.registerForwardHook(note),
   }));
-  try {
-    noGrad(() => trace(model.eval(), inputs));
-  } finally {
-    for (const { module, training, handle } of before) {
-      module.training = training;
-      handle.remove();
-    }
-  }
+  withCleanup(
+    () => noGrad(() => trace(model.eval(), inputs)),
+    () => {
+      for (const { module, training, handle } of before) {
+        module.training = training;
+        handle.remove();
+      }
+    },
+  );
   return found;
 }
 

@@ -12,7 +12,7 @@ import { activeTracer } from "../tracing";
 /** A number, or arrays of numbers nested to any depth. */
 export type NestedNumbers = number | NestedNumbers[];
 
-function isReadable(tensor: Tensor): boolean {
+export function isReadable(tensor: Tensor): boolean {
   return tensor.storage.hasValues && (activeTracer()?.isConstant?.(tensor) ?? true);
 }
 

@@ -1,6 +1,7 @@
 // Arrays in the wasm heap, and calls on them. Nothing outlives the scope that allocated it.
 
 import type { Kernel, NdArray } from "../backend";
+import { withCleanup } from "../cleanup";
 import { arrayClasses, bytesPerElement, type DType, type TypedArray } from "../dtype";
 import { BackendError } from "../errors";
 import { copyInto } from "../reference/arrays";
@@ -44,11 +45,9 @@ function started(): WasmModule {
 /** Runs `work`, then frees whatever it allocated. */
 export function scoped<Result>(work: () => Result): Result {
   const mark = allocations.length;
-  try {
-    return work();
-  } finally {
-    for (const pointer of allocations.splice(mark)) started()._free(pointer);
-  }
+  return withCleanup(work, () =>
+    allocations.splice(mark).forEach((pointer) => started()._free(pointer)),
+  );
 }
 
 /** Gives `kernel` a scope, and declines for it unless all is float32, not empty, and fits. */
@@ -114,11 +113,12 @@ export function call(name: string, ...args: Argument[]): void {
     return list.pointer;
   };
   complaint = undefined;
-  try {
-    scoped(() => wasm[`_${name}`](...args.map(lower)));
-  } finally {
-    while (ids > 0) wasm._dispose_data(ids--);
-  }
+  withCleanup(
+    () => scoped(() => wasm[`_${name}`](...args.map(lower))),
+    () => {
+      while (ids > 0) wasm._dispose_data(ids--);
+    },
+  );
   if (complaint !== undefined) throw new BackendError(`wasm: ${name} failed: ${complaint}`);
 }
 

@@ -15,6 +15,7 @@ import {
   type TapeNode,
   type Tensor,
 } from "../../autograd";
+import { withCleanup } from "../../kernels/cleanup";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
@@ -52,11 +53,10 @@ function stoppingAt<Result>(leaves: readonly Tensor[], fn: () => Result): Result
   const nodes = leaves.flatMap(({ edge }) => edge?.node ?? []);
   const saved = new Map(nodes.map((node) => [node, node.backward]));
   for (const node of nodes) node.backward = () => [];
-  try {
-    return withoutOuterHooks(fn);
-  } finally {
-    for (const [node, backward] of saved) node.backward = backward;
-  }
+  return withCleanup(
+    () => withoutOuterHooks(fn),
+    () => saved.forEach((backward, node) => (node.backward = backward)),
+  );
 }
 
 /**

@@ -9,6 +9,7 @@ import {
   drawSeed,
   uniformNumbers,
 } from "../../autograd";
+import { withCleanup } from "../../kernels/cleanup";
 import { ArgumentError } from "../../kernels/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { numbersFromState, numbersToState } from "../../optim/flat-state";
@@ -151,21 +152,18 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     let pending: Iterator<LazyBatch> | undefined;
     try {
       for (let index = 0; ; index++) {
-        const giveBack = borrowSeed(`${start.seed}/${index}`);
-        let batch: unknown;
-        try {
+        const take = (): IteratorResult<unknown> => {
           if (!pending) {
             const batches = this.open(start.seed);
             if (isAsync(batches)) throw needsAwait();
             pending = batches[Symbol.iterator]();
           }
           const next = pending.next();
-          if (next.done) return this.finish(start, index);
-          if (index < start.batches) continue;
-          batch = next.value();
-        } finally {
-          giveBack();
-        }
+          return next.done || index < start.batches ? next : { value: next.value() };
+        };
+        const { done, value: batch } = withCleanup(take, borrowSeed(`${start.seed}/${index}`));
+        if (done) return this.finish(start, index);
+        if (index < start.batches) continue;
         if (isPromise(batch)) throw needsAwait();
         this.place = { ...start, batches: index + 1 };
         yield batch as Batch;

@@ -1,6 +1,7 @@
 // Running a function compiled where that does the same, and eagerly where it does not.
 
 import { activeTracer, feed, isDetectingAnomalies, leafHooks, Tensor } from "../../autograd";
+import { withCleanup } from "../../kernels/cleanup";
 import { GraphError } from "../../kernels/errors";
 import { hasHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
@@ -74,13 +75,11 @@ export function compiledIfPossible<Args extends unknown[], Result>(
       throw new GraphError("The model has hooks.");
     }
     const undo = watchFields(model);
-    let result: Result;
-    let changed: string[];
-    try {
-      result = fn(...args);
-    } finally {
-      changed = undo();
-    }
+    let changed: string[] = [];
+    const result = withCleanup(
+      () => fn(...args),
+      () => (changed = undo()),
+    );
     if (changed.length === 0) return result;
     throw new GraphError(`forward changes ${changed.join(", ")}.`);
   };
