@@ -12,6 +12,7 @@ import { GROWTH, SWEEP } from "./layers";
 import { memoryOverTime } from "./memory";
 import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
+import { largePlots } from "./plots";
 import { sgemm } from "./sgemm";
 import { training } from "./training";
 
@@ -65,5 +66,6 @@ export const WORKLOADS: readonly Workload[] = [
   loadingMemory,
   arenaSizes,
   optimizerScaling,
+  largePlots,
   importTime,
 ];

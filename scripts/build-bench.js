@@ -16,5 +16,5 @@ buildSync({
   platform: "node",
   format: "esm",
   packages: "external",
-  external: ["gradsmith"],
+  external: ["gradsmith", "gradsmith/*"],
 });

@@ -4,7 +4,7 @@
 const fs = require("node:fs");
 const path = require("node:path");
 const { build } = require("esbuild");
-const { exports: entries } = require("../package.json");
+const { exports: entries, peerDependencies } = require("../package.json");
 const { bundleForBrowsers } = require("./bundle-browser");
 
 /** The public surface and its packs, then what the benchmarks and tests need beyond them. */
@@ -20,17 +20,28 @@ const COMMAND = "src/cli/main";
  * Errors and summaries show the names of classes, which bundling may change. esbuild's own
  * `keepNames` would also name every closure as it is made, which slows down each operator.
  */
-const keepClassNames = {
-  name: "keep-class-names",
+function keepClassNames(source) {
+  const classes = [...source.matchAll(/^(?:export )?(?:abstract )?class (\w+)/gm)];
+  const naming = classes.map(
+    ([, name]) => `Object.defineProperty(${name}, "name", { value: "${name}" });`,
+  );
+  return [source, ...naming].join("\n");
+}
+
+/** Every other `import()` becomes a `require`, which is quicker. But a peer may be an ES module. */
+function keepImportsOfPeers(source) {
+  return source.replace(/\bawait import\("([^"]+)"\)/g, (whole, name) =>
+    name in peerDependencies ? `await importPeer("${name}")` : whole,
+  );
+}
+
+const prepareSources = {
+  name: "prepare-sources",
   setup(bundler) {
-    bundler.onLoad({ filter: /\.ts$/ }, ({ path: file }) => {
-      const source = fs.readFileSync(file, "utf8");
-      const classes = [...source.matchAll(/^(?:export )?(?:abstract )?class (\w+)/gm)];
-      const naming = classes.map(
-        ([, name]) => `Object.defineProperty(${name}, "name", { value: "${name}" });`,
-      );
-      return { contents: [source, ...naming].join("\n"), loader: "ts" };
-    });
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path: file }) => ({
+      contents: keepClassNames(keepImportsOfPeers(fs.readFileSync(file, "utf8"))),
+      loader: "ts",
+    }));
   },
 };
 
@@ -55,7 +66,8 @@ async function bundle(folder) {
     target: "node20",
     packages: "external",
     supported: { "dynamic-import": false },
-    plugins: [keepClassNames],
+    plugins: [prepareSources],
+    footer: { js: "function importPeer(name) { return import(name); }" },
   });
 
   // Names are written out, because that is how `import` finds the exports of a CommonJS file.

@@ -1,6 +1,7 @@
 // The whole public surface of gradsmith.
 
 import { detectAnomaly, DifferentiableFunction } from "../autograd";
+import { joinNotebook } from "./notebook";
 
 export {
   arange,
@@ -58,3 +59,5 @@ export type { FitCallback, History } from "./train";
 
 /** `autograd.Function` is the base of differentiable functions whose gradient you write. */
 export const autograd = { Function: DifferentiableFunction, detectAnomaly } as const;
+
+joinNotebook();

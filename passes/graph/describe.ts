@@ -1,10 +1,10 @@
-// A graph as a listing, as Graphviz DOT and as JSON.
+// A graph as a listing and as JSON.
 
 import { arrayOf } from "../../autograd";
 import { formatValues } from "../../autograd/print";
 import type { Program } from "../../kernels/elementwise";
 import { formatShape, formatSpec, sizeOf } from "../../kernels/shape";
-import { lookUp, valuesOf, type GraphData, type Node, type Source, type Value } from "./ir";
+import type { GraphData, Node, Source, Value } from "./ir";
 
 export type Json =
   string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json };
@@ -23,10 +23,10 @@ export function toJson(value: unknown): Json {
 const SHOWN_ELEMENTS = 8;
 const SHOWN_STEPS = 8;
 
-const isSmallConstant = (source: Source): source is Source & { kind: "constant" } =>
+export const isSmallConstant = (source: Source): source is Source & { kind: "constant" } =>
   source.kind === "constant" && sizeOf(source.shape) <= SHOWN_ELEMENTS;
 
-function sourceLabel(source: Source): string {
+export function sourceLabel(source: Source): string {
   if (isSmallConstant(source))
     return `constant ${formatValues(arrayOf(source.tensor), 0).replace(/\s+/g, " ")}`;
   return source.kind === "state" && source.tensor.requiresGrad ? "parameter" : source.kind;
@@ -39,7 +39,7 @@ function formatProgram({ steps }: Program): string {
 }
 
 /** The attributes that say something: not those that are off, or that repeat the output's type. */
-function formatAttrs({ attrs }: Node): string[] {
+export function formatAttrs({ attrs }: Node): string[] {
   return Object.entries(attrs).flatMap(([name, value]) => {
     if (value === undefined || value === false || name === "shape" || name === "dtype") return [];
     if (name === "program") return formatProgram(value as Program);
@@ -63,60 +63,6 @@ export function toListing(graph: GraphData): string {
     ...graph.gradients.map(({ target, value }) => `set ${target}.grad = ${value}`),
     ...graph.outputs.map(({ name, value }) => `return ${name} = ${value}`),
   ].join("\n");
-}
-
-/** Graphviz refuses very long strings, and draws long ones badly. */
-const SHOWN_CHARACTERS = 120;
-
-/** A DOT string that shows each of `lines` literally. */
-function quoted(...lines: string[]): string {
-  const escape = (line: string): string =>
-    (line.length > SHOWN_CHARACTERS ? `${line.slice(0, SHOWN_CHARACTERS)}...` : line)
-      .replace(/[\\"]/g, "\\$&")
-      .replaceAll("&", "&amp;")
-      .replace(/\p{Cc}/gu, " ");
-  return `"${lines.map(escape).join("\\n")}"`;
-}
-
-export function toDot(graph: GraphData): string {
-  const values = valuesOf(graph);
-  const ids = new Map<string, string>();
-  const lines = [
-    'node [shape=box, style="rounded,filled", fillcolor=white, fontname=Helvetica, fontsize=11];',
-    "edge [fontname=Helvetica, fontsize=9];",
-  ];
-  const box = (label: readonly string[], style: string): string => {
-    const id = `n${lines.length}`;
-    lines.push(`${id} [label=${quoted(...label)}${style}];`);
-    return id;
-  };
-  const edge = (value: string, to: string): void => {
-    lines.push(
-      `${lookUp(ids, value)} -> ${to} [label=${quoted(` ${formatShape(lookUp(values, value).shape)}`)}];`,
-    );
-  };
-
-  for (const source of graph.sources) {
-    const colour = source.kind === "input" ? "#d5e8d4" : "#eeeeee";
-    ids.set(source.name, box([source.name, sourceLabel(source)], `, fillcolor="${colour}"`));
-  }
-  for (const node of [...graph.prelude, ...graph.nodes]) {
-    const fused = node.fusedFrom ? [`fuses ${node.fusedFrom.length} nodes`] : [];
-    const id = box(
-      [node.name, [node.op, ...formatAttrs(node)].join(" "), ...fused],
-      node.fusedFrom ? ', fillcolor="#ffe6b3"' : "",
-    );
-    node.inputs.forEach((input) => edge(input, id));
-    node.outputs.forEach(({ name }) => ids.set(name, id));
-  }
-  const sinks = [
-    ...graph.outputs.map(({ name, value }) => ({ label: [name, "output"], value })),
-    ...graph.updates.map(({ target, value }) => ({ label: [target, "update"], value })),
-    ...graph.gradients.map(({ target, value }) => ({ label: [target, "gradient"], value })),
-  ];
-  for (const { label, value } of sinks)
-    if (value !== null) edge(value, box(label, ', fillcolor="#dae8fc"'));
-  return `digraph {\n${lines.map((line) => `  ${line}\n`).join("")}}\n`;
 }
 
 /** The structure of a graph. Of its tensors, only small constants come with their values. */

@@ -2,7 +2,8 @@
 
 import { badArgument, checkFunction, checkOptions, type Tensor } from "../../autograd";
 import { asFunction } from "../callable";
-import { toDescription, toDot, toListing, type Json } from "./describe";
+import { toDescription, toListing, type Json } from "./describe";
+import { toDot } from "./dot";
 import {
   findNode,
   insertAfter,

@@ -1,6 +1,6 @@
 // `gradsmith inspect`: what a model takes, gives and is made of.
 
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { GradsmithError } from "../../kernels/errors";
 import { formatSpec, sizeOf } from "../../kernels/shape";
 import type { Graph } from "../../passes/graph/graph";
@@ -12,6 +12,7 @@ interface Options {
   readonly shape?: readonly string[];
   readonly optimize?: boolean;
   readonly dot?: boolean;
+  readonly svg?: string;
 }
 
 export const inspectCommand = new Command("inspect")
@@ -20,6 +21,12 @@ export const inspectCommand = new Command("inspect")
   .addOption(shapeOption())
   .option("--optimize", "show the graph after the passes")
   .option("--dot", "print only the graph, in Graphviz's DOT language")
+  .addOption(
+    new Option(
+      "--svg <FILE>",
+      "draw the graph; with --optimize, before and after the passes",
+    ).conflicts("dot"),
+  )
   .action(inspect);
 
 /** Names come from the file, and must not steer the terminal. */
@@ -60,10 +67,24 @@ function listingOf(graph: Graph, { optimize }: Options): string[] {
   ];
 }
 
+async function draw(traced: Graph, file: string, { optimize }: Options): Promise<void> {
+  const { beforeAndAfter, graph } = await import("../plot");
+  const { writeAtomically } = await import("../formats/files");
+  const svg = await (optimize ? beforeAndAfter(traced) : graph(traced)).toSVG();
+  await writeAtomically(file, [new TextEncoder().encode(svg)]);
+  console.error(`wrote ${file}`);
+}
+
 async function inspect(path: string, options: Options): Promise<void> {
-  const { describeModel, traceModel } = await import("./models");
+  const { checkNotSource, describeModel, traceModel } = await import("./models");
   const { optimize } = await import("../../passes");
   const opened = await describeModel(path);
+  if (options.svg !== undefined)
+    return draw(
+      traceModel(opened, options.shape),
+      await checkNotSource(options.svg, path),
+      options,
+    );
   let details: string[];
   try {
     const traced = traceModel(opened, options.shape);

@@ -1,3 +1,10 @@
-// The `gradsmith/plot` pack.
+// The public surface of `gradsmith/plot`.
 
-export {};
+export { confusionMatrix } from "./confusion";
+export { beforeAndAfter, graph } from "./graph";
+export { histogram } from "./histogram";
+export { imageGrid } from "./images";
+export { combine, type Plot } from "./plot";
+export { line, scatter } from "./points";
+export { activationRanges, weightRanges } from "./ranges";
+export { trainingCurves } from "./training";

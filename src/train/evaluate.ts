@@ -5,8 +5,9 @@ import type { Given } from "../../autograd/inference";
 import { ArgumentError } from "../../kernels/errors";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
+import { breather } from "./breather";
 import { compiledIfPossible, noChoices, type Choices } from "./compiling";
-import { breather } from "./interrupts";
+import { interruptibly } from "./interrupts";
 import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, OutputOf, Scores, TargetOf } from "./types";
 
@@ -66,5 +67,5 @@ export async function evaluate(
   const { compile = true } = checkOptions(owner, options, ["metrics", "batchWeight", "compile"]);
   const choices = checkBoolean(owner, "compile", compile) ? noChoices() : undefined;
   const objective = new Objective(owner, model, loss, options);
-  return evaluator(objective, asLoader(owner, "its data", data), choices)();
+  return interruptibly(undefined, evaluator(objective, asLoader(owner, "its data", data), choices));
 }

@@ -5,7 +5,7 @@ import type { Given } from "../../autograd/inference";
 import type { Module } from "../../layers/module";
 import type { Optimizer } from "../../optim/optimizer";
 import { keepModes } from "./evaluate";
-import { deferringSignals } from "./interrupts";
+import { deferringSignals, interruptibly } from "./interrupts";
 import { asLoader, Objective } from "./objective";
 import { resume, startOf } from "./position";
 import { Run } from "./run";
@@ -32,7 +32,7 @@ export async function fit(
 ): Promise<History> {
   const objective = new Objective("fit", model, loss, checkOptions("fit", options, optionNames));
   const settings = readSettings(objective, optimizer, options);
-  const { checkpoint, scheduler, signal, mode, monitor } = settings;
+  const { checkpoint, scheduler, mode, monitor } = settings;
   const loader = asLoader("fit", "its data", data);
   const validation =
     options.validation === undefined
@@ -41,12 +41,14 @@ export async function fit(
   const job = { objective, optimizer, loader, validation, settings };
   const start = startOf(model, objective.names, `${mode} ${monitor}`);
 
-  const restoreModes = keepModes(model);
-  try {
-    if (!checkpoint) return await new Run(job, { position: start }, signal).toEnd();
-    const resumed = await resume(checkpoint, start, { model, optimizer, scheduler, loader });
-    return await deferringSignals(signal, (either) => new Run(job, resumed, either).toEnd());
-  } finally {
-    restoreModes();
-  }
+  return interruptibly(settings.signal, async (signal) => {
+    const restoreModes = keepModes(model);
+    try {
+      if (!checkpoint) return await new Run(job, { position: start }, signal).toEnd();
+      const resumed = await resume(checkpoint, start, { model, optimizer, scheduler, loader });
+      return await deferringSignals(signal, (either) => new Run(job, resumed, either).toEnd());
+    } finally {
+      restoreModes();
+    }
+  });
 }

@@ -1,28 +1,14 @@
-// Sharing the process with the rest of the program: the event loop, and signals.
+// Ctrl+C, SIGTERM and a notebook's interrupt.
+
+import { inNotebook } from "../notebook/tslab";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
-
-const BREATH_MS = 10;
 
 /** npm and other launchers pass on a Ctrl+C that the terminal has sent to this process already. */
 const ECHO_MS = 200;
 
 /** The listeners of this file: one for each run that is under way. */
 const own = new WeakSet<object>();
-
-/** Gives a function that lets timers, I/O and signals have their turn, if it is time they did. */
-export function breather(): () => Promise<void> | undefined {
-  let last = performance.now();
-  return () => {
-    if (performance.now() - last < BREATH_MS) return undefined;
-    return new Promise((resolve) =>
-      setImmediate(() => {
-        last = performance.now();
-        resolve();
-      }),
-    );
-  };
-}
 
 /**
  * Runs `work` with a signal that Ctrl+C, SIGTERM and `outer` abort. When `work` is over, or at once on a
@@ -60,5 +46,28 @@ export async function deferringSignals<Result>(
   } finally {
     outer?.removeEventListener("abort", abort);
     stopListening();
+  }
+}
+
+/**
+ * Runs `work` with a signal that `outer` aborts, and in a notebook an interrupt too. tslab only stops
+ * waiting for an interrupted cell, so this then throws, or the rest of the cell would run unseen.
+ */
+export async function interruptibly<Result>(
+  outer: AbortSignal | undefined,
+  work: (signal?: AbortSignal) => Promise<Result>,
+): Promise<Result> {
+  if (!inNotebook()) return work(outer);
+  // Up to its first await, a cell can be ended with no `finally` run.
+  await Promise.resolve();
+  const controller = new AbortController();
+  const interrupt = (): void => controller.abort(new Error("The cell was interrupted."));
+  process.on("SIGINT", interrupt);
+  try {
+    const result = await work(AbortSignal.any([controller.signal, ...(outer ? [outer] : [])]));
+    controller.signal.throwIfAborted();
+    return result;
+  } finally {
+    process.off("SIGINT", interrupt);
   }
 }

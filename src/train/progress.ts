@@ -30,6 +30,9 @@ function formatTime(ms: number): string {
     : `${Math.floor(minutes / 60)}h ${minutes % 60}m`;
 }
 
+/** A page has no stderr. */
+const CONSOLE: Output = { write: (text) => console.log(text.trimEnd()) };
+
 export class Progress {
   private readonly isTerminal: boolean;
   private epochStart = performance.now();
@@ -39,10 +42,10 @@ export class Progress {
   private barIsShown = false;
 
   constructor(
-    private readonly epochs: number,
-    private readonly output: Output = process.stderr,
+    protected readonly epochs: number,
+    private readonly output: Output = globalThis.process?.stderr ?? CONSOLE,
   ) {
-    this.isTerminal = Boolean(output.isTTY) && process.env.TERM !== "dumb";
+    this.isTerminal = Boolean(output.isTTY) && globalThis.process.env.TERM !== "dumb";
     this.shownAt = this.isTerminal ? -Infinity : performance.now();
   }
 
@@ -61,13 +64,11 @@ export class Progress {
     this.output.write(`${line}\n`);
   }
 
-  step({ epoch, batch, batches, scores }: StepRecord): void {
+  protected describe({ epoch, batch, batches, scores }: StepRecord, withBar: boolean): string {
     const now = performance.now();
     const first = (this.first ??= { batch, at: now });
-    if (now - this.shownAt < (this.isTerminal ? REDRAW_MS : LOG_MS)) return;
-    this.shownAt = now;
     const parts = [this.title(epoch)];
-    if (batches && this.isTerminal) {
+    if (batches && withBar) {
       const filled = Math.min(Math.round((batch / batches) * BAR_WIDTH), BAR_WIDTH);
       parts.push("█".repeat(filled).padEnd(BAR_WIDTH, "░"));
     }
@@ -77,7 +78,15 @@ export class Progress {
         `${formatTime(((now - first.at) * (batches - batch)) / (batch - first.batch))} left`,
       );
     }
-    const line = [...parts, ...formatScores(scores)].join("  ");
+    return [...parts, ...formatScores(scores)].join("  ");
+  }
+
+  step(record: StepRecord): void {
+    const now = performance.now();
+    this.first ??= { batch: record.batch, at: now };
+    if (now - this.shownAt < (this.isTerminal ? REDRAW_MS : LOG_MS)) return;
+    this.shownAt = now;
+    const line = this.describe(record, this.isTerminal);
     if (!this.isTerminal) return this.say(line);
     // A line that wraps could not be drawn over.
     this.output.write(`\r${line.slice(0, (this.output.columns || 80) - 1)}\x1b[K`);
@@ -90,5 +99,10 @@ export class Progress {
     this.say([this.title(epoch), ...formatScores({ ...scores, lr }), time].join("  "));
     [this.epochStart, this.first] = [now, undefined];
     if (!this.isTerminal) this.shownAt = now;
+  }
+
+  /** Leaves what is shown in its final state. */
+  async finish(): Promise<void> {
+    this.clear();
   }
 }

@@ -13,9 +13,10 @@ import { snapshotOf } from "../../optim/flat-state";
 import type { Optimizer } from "../../optim/optimizer";
 import { ReduceLROnPlateau } from "../../optim/schedules";
 import type { DataLoader } from "../data/loader";
+import { notebookProgress } from "../notebook";
+import { breather } from "./breather";
 import { writeCheckpoint } from "./checkpoint";
 import { evaluator } from "./evaluate";
-import { breather } from "./interrupts";
 import { meansOf, noTotals, type Objective } from "./objective";
 import type { Position, Resumed } from "./position";
 import { Progress } from "./progress";
@@ -66,7 +67,9 @@ export class Run {
       evaluator(objective, validation, choices, (compute) =>
         this.guarded(`in validation after step ${position.step}`, compute),
       );
-    this.progress = settings.progress ? new Progress(settings.epochs) : undefined;
+    this.progress = settings.progress
+      ? (notebookProgress(settings.epochs) ?? new Progress(settings.epochs))
+      : undefined;
     this.control = { epochs: position.history, stop: () => void (this.stopAsked = true) };
     const initial = Object.entries(objective.model.stateDict());
     this.exempt = new Map(initial.map(([key, value]) => [key, anomalyIn(value)]));
@@ -261,7 +264,7 @@ export class Run {
       for (const callback of callbacks) await callback.onEnd?.(history);
       return history;
     } finally {
-      this.progress?.clear();
+      await this.progress?.finish();
     }
   }
 }
