@@ -3,6 +3,7 @@
 import { parseArgs } from "node:util";
 import { DataLoader, evaluate, F, fit, getBackend, loadMnist, manualSeed, nn } from "gradsmith";
 import { nnl, onnx, optim, ready, saveTensors, TensorDataset, type Tensor } from "gradsmith";
+import { combine, imageGrid, trainingCurves } from "gradsmith/plot";
 
 const { values } = parseArgs({ options: { data: { type: "string" } } });
 const { train, test } = await loadMnist(values.data ?? "examples/data/fashion-mnist");
@@ -22,7 +23,8 @@ const batches = ({ images, labels }: typeof train) =>
   new DataLoader(new TensorDataset(images, labels), { batchSize: 64, shuffle: true });
 const optimizer = new optim.Adam(model.parameters(), { lr: 1e-3 });
 const metrics = { accuracy: F.accuracy };
-await fit(model, batches(train), F.crossEntropy, optimizer, { epochs: 5, metrics });
+const options = { epochs: 5, metrics, validation: batches(test) };
+const history = await fit(model, batches(train), F.crossEntropy, optimizer, options);
 const { accuracy } = await evaluate(model, batches(test), F.crossEntropy, { metrics });
 console.log(`test accuracy: ${accuracy.toFixed(3)}`);
 
@@ -31,3 +33,9 @@ const inputs = [test.images.slice(0, 0, 1)];
 await saveTensors("out/fashion-mnist.safetensors", model.stateDict());
 await onnx.save(classify, "out/fashion-mnist.onnx", { inputs });
 await nnl.save(classify, "out/fashion-mnist.nnl", { inputs, testData: true });
+
+const names = "T-shirt trouser pullover dress coat sandal shirt sneaker bag boot".split(" ");
+const samples = test.images.slice(0, 0, 10);
+const captions = Array.from(classify(samples).argmax(1).data(), (label) => names[Number(label)]);
+const predictions = imageGrid(samples, { title: "Predictions", captions, columns: 10 });
+await combine([trainingCurves(history), predictions], { columns: 1 }).save("out/fashion-mnist.svg");
