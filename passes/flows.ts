@@ -10,6 +10,7 @@ import { recognizeActivations } from "./rules/activations";
 import { simplifyAlgebra } from "./rules/algebra";
 import { recognizeAttention } from "./rules/attention";
 import { fuseBatchNormEpilogues } from "./rules/batch-norm-epilogues";
+import { delayChannelsLast } from "./rules/channels-last";
 import { foldConstants } from "./rules/constants";
 import { eliminateDeadNodes } from "./rules/dead-nodes";
 import { fuseElementwise } from "./rules/elementwise";
@@ -48,6 +49,7 @@ const builtInFlows: Readonly<Record<string, Flow>> = {
   fuse: {
     requires: ["recognize"],
     passes: [
+      delayChannelsLast,
       fuseEpilogues,
       foldBatchNorm,
       foldScales,

@@ -6,6 +6,7 @@ export { recognizeActivations } from "./rules/activations";
 export { simplifyAlgebra } from "./rules/algebra";
 export { recognizeAttention } from "./rules/attention";
 export { fuseBatchNormEpilogues } from "./rules/batch-norm-epilogues";
+export { delayChannelsLast } from "./rules/channels-last";
 export { foldConstants } from "./rules/constants";
 export { eliminateDeadNodes } from "./rules/dead-nodes";
 export { fuseElementwise } from "./rules/elementwise";

@@ -109,7 +109,9 @@ static gs_status gs_run_copy(gs_context *context, const gs_copy *copy) {
   const gs_int count = loops_size(copy->loops), last = copy->loops.rank - 1,
                width = copy->loops.shape[last];
   if (count == 0) return GS_OK;
-  const bool transposes = last > 0 && copy->size == sizeof(real) && copy->from_strides[last] > 1 &&
+  // Blocks would be mostly empty for the few channels of a picture.
+  const bool transposes = last > 0 && copy->loops.shape[last - 1] > 4 &&
+                          copy->size == sizeof(real) && copy->from_strides[last] > 1 &&
                           copy->from_strides[last - 1] == 1 && copy->to_strides[last] == 1;
   const gs_int items = transposes ? loops_size(outer_loops(copy->loops, 2)) *
                                         ceil_div(copy->loops.shape[last - 1], TRANSPOSE_BAND)
