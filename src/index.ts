@@ -54,6 +54,7 @@ export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./da
 export { loadDefinition, loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
 export * as nnl from "./formats/nnl";
 export * as onnx from "./formats/onnx";
+export * as tensorflow from "./formats/tensorflow";
 export { evaluate, fit, loadCheckpoint, saveCheckpoint } from "./train";
 export type { FitCallback, History } from "./train";
 

@@ -9,14 +9,16 @@ import type { Graph } from "../../passes/graph/graph";
 import { trace } from "../../passes/trace";
 import { readUpTo } from "../formats/bytes";
 import { describeContents, HEAD_LENGTH, mismatch, quote } from "../formats/diagnose";
-import { withFile } from "../formats/files";
+import { isFolder, withFile } from "../formats/files";
 import { declarationsOf, examplesFor, type Declared } from "../formats/onnx/export/placeholder";
 import { graphsIn } from "../formats/onnx/graph";
 import { readUnchecked } from "../formats/onnx/read";
 import { checkSupported } from "../formats/onnx/registry";
+import { isJson } from "../formats/tensorflow/read";
 import { openNnl } from "./nnl";
 import type { OpenedModel } from "./opened";
 import { readShapes } from "./options";
+import { openTensorFlow } from "./tensorflow";
 
 interface Format {
   /** What it is called after "expected". */
@@ -29,6 +31,8 @@ interface Format {
 
 /** The model in a file, even one that cannot run. Its extension chooses the format, or else its start. */
 export async function describeModel(path: string): Promise<OpenedModel> {
+  await ready();
+  if (await isFolder(path)) return openTensorFlow(path);
   const head = await withFile(path, (file) => readUpTo(file, 0, HEAD_LENGTH));
   const format =
     formats.find(({ extensions }) => extensions.includes(extname(path).toLowerCase())) ??
@@ -36,7 +40,6 @@ export async function describeModel(path: string): Promise<OpenedModel> {
   if (!format) {
     throw mismatch(path, formats.map(({ title }) => title).join(" or "), describeContents(head));
   }
-  await ready();
   return format.open(path);
 }
 
@@ -152,5 +155,12 @@ const formats: readonly Format[] = [
     extensions: [".onnx"],
     recognises: ([tag]) => tag === 8,
     open: openOnnx,
+  },
+  // A frozen graph starts with a node. The other extensions are here to be told how to convert them.
+  {
+    title: "a TensorFlow graph",
+    extensions: [".pb", ".json", ".h5", ".keras"],
+    recognises: (head) => head[0] === 0x0a || isJson(head),
+    open: openTensorFlow,
   },
 ];

@@ -72,3 +72,7 @@ export const claimFile: typeof files.claimFile = (path) =>
   needsNode(`${path}: saving it`, "a file system")();
 
 export const writeAtomically: typeof files.writeAtomically = claimFile;
+
+export const isFolder: typeof files.isFolder = async () => false;
+
+export const listFolder: typeof files.listFolder = async () => [];

@@ -92,7 +92,8 @@ test("export keeps the names, and makes the batch dynamic", async () => {
 test("a failure is a message, and writes nothing", async () => {
   const failures = {
     "inspect missing.onnx": /missing.onnx: cannot read it/,
-    "inspect notes.txt": /expected a model in NNL or an ONNX model, found text/,
+    "inspect notes.txt":
+      /expected a model in NNL or an ONNX model or a TensorFlow graph, found text/,
     "export page.onnx -o never.npy": /HTML page/,
     "inspect cnn.onnx --shape 1,2,9,9": /expects the shape/,
     "run odd.onnx --input a.npy -o never.npy": /Bend/,

@@ -73,7 +73,8 @@ function checkResult(result: Value | undefined, index: number): Value {
 function runStep({ node, operator, pure }: Step, call: NodeCall): ReturnType<Operator["run"]> {
   const tracer = activeTracer();
   if (!tracer) return operator.run(call);
-  if (pure && call.values.every(isKnown)) return withTracer(null, () => operator.run(call));
+  if (pure && call.values.every(isKnown) && !operator.isKept?.(call))
+    return withTracer(null, () => operator.run(call));
   const { prefix } = tracer;
   tracer.prefix = node.name;
   try {

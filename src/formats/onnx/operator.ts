@@ -13,6 +13,8 @@ export interface Operator {
   readonly since: number;
   /** Whether the same inputs may give other outputs, so that it must run on every call. */
   readonly random?: boolean;
+  /** Whether a trace keeps it although its inputs are known, so that an exporter can follow its sizes. */
+  isKept?(node: NodeCall): boolean;
   /** A limit that users should know of, for the table in the docs. */
   readonly note?: string;
   /** At load time: what about this node is not supported, if anything, such as `mode "x"`. */

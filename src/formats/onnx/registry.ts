@@ -13,6 +13,18 @@ const MAX_LISTED = 100;
 
 const bound = new WeakMap<OnnxNode, Operator>();
 
+const foreign = new WeakSet<OnnxNode>();
+
+/** Gives a node from another kind of file its operator. */
+export function bindForeign(node: OnnxNode, operator: Operator): OnnxNode {
+  bound.set(node, operator);
+  foreign.add(node);
+  return node;
+}
+
+/** Whether `node` would mean nothing in an ONNX file. */
+export const isForeign = (node: OnnxNode): boolean => foreign.has(node);
+
 function findOperator({ domain, type }: OnnxNode): Operator | undefined {
   const table = domains.get(domain) ?? {};
   return customOperator(domain, type) ?? (Object.hasOwn(table, type) ? table[type] : undefined);
@@ -33,8 +45,16 @@ function lackOf(node: OnnxNode): string | undefined {
   const operator = operatorOf(node);
   const tooNew = node.version > LATEST_OPSET && !customOperator(node.domain, node.type);
   if (node.version < operator.since || tooNew) return `${title} of opset ${node.version}`;
+  return lackOfFeature(title, operator, new NodeSettings(node));
+}
+
+export function lackOfFeature(
+  title: string,
+  operator: Operator,
+  node: NodeSettings,
+): string | undefined {
   try {
-    const feature = operator.unsupported?.(new NodeSettings(node));
+    const feature = operator.unsupported?.(node);
     return feature && `${title} with ${feature}`;
   } catch (error) {
     if (!(error instanceof GradsmithError)) throw error;
@@ -42,10 +62,16 @@ function lackOf(node: OnnxNode): string | undefined {
   }
 }
 
-export function checkSupported(file: string, graph: OnnxGraph): void {
+/** Throws a list of all that `find` misses in `nodes`, if it misses anything. */
+export function checkLacks(
+  file: string,
+  nodes: readonly OnnxNode[],
+  find: typeof lackOf,
+  advice: string,
+): void {
   const lacking = new Map<string, OnnxNode[]>();
-  for (const node of graphsIn(graph).flatMap(({ nodes }) => nodes)) {
-    const lack = lackOf(node);
+  for (const node of nodes) {
+    const lack = find(node);
     if (lack && !lacking.get(lack)?.push(node)) lacking.set(lack, [node]);
   }
   if (lacking.size === 0) return;
@@ -54,8 +80,10 @@ export function checkSupported(file: string, graph: OnnxGraph): void {
     return `\n  ${lack} (node ${JSON.stringify(name)}${more})`;
   });
   if (lacking.size > MAX_LISTED) lines.push(`\n  and ${lacking.size - MAX_LISTED} others`);
-  throw new FileError(
-    `${file}: the model has unsupported operators:${lines.join("")}\n` +
-      "onnx.registerOperator adds one of your own.",
-  );
+  throw new FileError(`${file}: the model has unsupported operators:${lines.join("")}\n${advice}`);
+}
+
+export function checkSupported(file: string, graph: OnnxGraph): void {
+  const nodes = graphsIn(graph).flatMap((each) => each.nodes);
+  checkLacks(file, nodes, lackOf, "onnx.registerOperator adds one of your own.");
 }

@@ -4,6 +4,7 @@ import { isFloat } from "../../../../kernels/dtype";
 import { graphsIn, type OnnxGraph, type OnnxNode, type ValueInfo, type ValueType } from "../graph";
 import type { OnnxModel } from "../model";
 import { dataTypeOf, dtypeOf, type DataType } from "../proto/data-types";
+import { isForeign } from "../registry";
 import { dataTypeOfTensor } from "../values";
 import { isMember } from "../weights";
 import { canUpgrade, upgrade, type Rewritten } from "./upgrade";
@@ -58,7 +59,9 @@ export function canInline(model: OnnxModel, opset: number): boolean {
   const [weight] = [...graph.initializers.values()].filter(isMember);
   // After `to()`, the weights are of another type than the constants and the inputs.
   const isConverted = weight && floats.length > 0 && !floats.includes(weight.dtype);
-  return !isConverted && nodesIn(graph).every((node) => canUpgrade(node, opset));
+  return (
+    !isConverted && nodesIn(graph).every((node) => !isForeign(node) && canUpgrade(node, opset))
+  );
 }
 
 class Inliner {

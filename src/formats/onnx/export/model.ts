@@ -61,13 +61,25 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   return writeTraced({ name, fn, args: listOf(inputs) }, options);
 }
 
+/** A model that was made for one sample stays so, if it cannot be written for several. */
+function writeForAnyBatch(model: Traceable | Graph, options: SaveOptions): Written {
+  try {
+    return write(model, options);
+  } catch (error) {
+    const isForOne = model instanceof OnnxModel && model.inputMetadata[0]?.shape?.[0] === 1;
+    if (!isForOne || options.dynamicBatch !== undefined || !(error instanceof GraphError))
+      throw error;
+    return write(model, { ...options, dynamicBatch: false });
+  }
+}
+
 export async function saveModel(
   model: Traceable | Graph,
   path: string,
   options: SaveOptions,
 ): Promise<void> {
   checkSaveOptions(options);
-  const { graph, ...rest } = write(model, options);
+  const { graph, ...rest } = writeForAnyBatch(model, options);
   await writeModel(
     path,
     { ...rest, graph: encodeGraph(graph) },
