@@ -10,7 +10,7 @@ import typescript from "typescript-eslint";
 /** An import points only at a folder earlier in this list. */
 const LAYOUT = ["kernels", "autograd", "passes", "layers", "optim", "src"];
 
-/** Domain packs in src/ import only their own files and the public surface. */
+/** Domain packs in src/ import only their own files, the public surface and pack.ts. */
 const PACKS = ["tabular", "audio", "vision"];
 
 const NOT_SHIPPED = ["tests", "bench", "examples", "scripts"];
@@ -24,10 +24,10 @@ const forbiddenImports = [
     message: `An import points only at an earlier folder of: ${LAYOUT.join(", ")}.`,
   })),
   ...PACKS.flatMap((pack) =>
-    [{ from: CORE }, { from: "src", except: ["index.ts", pack] }].map((zone) => ({
+    [{ from: CORE }, { from: "src", except: ["index.ts", "pack.ts", pack] }].map((zone) => ({
       ...zone,
       target: `src/${pack}`,
-      message: "A domain pack uses only the public surface, src/index.ts.",
+      message: "A domain pack uses only the public surface, src/index.ts, and src/pack.ts.",
     })),
   ),
 ];

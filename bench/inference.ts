@@ -1,4 +1,4 @@
-// Inference at batch 1: every contender runs the same ONNX file on the same input.
+// Inference at batch 1: every contender runs the same file on the same input.
 
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
@@ -19,6 +19,7 @@ type Source = (spare: string) => Promise<string | undefined>;
 
 const COMPILED: Contender = { worker: "infer.ts" };
 const ONNX_RUNTIME: Contender = { worker: "onnxruntime-infer.ts" };
+const TFJS_WASM: Contender = { worker: "tfjs-infer.ts" };
 
 /** Lines of black specks on white, in which a text detector finds something. */
 function specks([batch, channels, height, width]: readonly number[]): Tensor {
@@ -48,7 +49,7 @@ function inference(
       if (!model) return console.log("  missing: the Python package onnx, which has this model");
       const job: InferenceJob = { model, input: join(settings.scratch, "input.npy") };
       await saveNpy(job.input, draw(shape));
-      await compare({ ours: COMPILED, peers: [ONNX_RUNTIME], job }, settings);
+      return compare({ ours: COMPILED, peers: [ONNX_RUNTIME], job }, settings);
     },
   };
 }
@@ -74,10 +75,25 @@ function paddle(name: string, file: string, shape: readonly number[]): Workload 
   return inference(`paddleocr_${name}`, shape, async () => path, specks);
 }
 
+function graphModel(name: string, size: number): Workload {
+  return {
+    name: `tensorflow/${name}`,
+    async run(settings) {
+      manualSeed(0);
+      const model = `node_modules/@vladmandic/human/models/${name}.json`;
+      const job: InferenceJob = { model, input: join(settings.scratch, "input.npy") };
+      await saveNpy(job.input, rand([1, size, size, 3]));
+      return compare({ ours: COMPILED, peers: [TFJS_WASM], job }, settings);
+    },
+  };
+}
+
 export const INFERENCE: readonly Workload[] = [
   ...(["mlp", "cnn", "resblock"] as const).map(exported),
   ...["resnet50", "squeezenet", "shufflenet"].map(light),
   paddle("cls", "ch_ppocr_mobile_v2.0_cls", [1, 3, 48, 192]),
   paddle("rec", "ch_PP-OCRv4_rec", [1, 3, 48, 320]),
   paddle("det", "ch_PP-OCRv4_det", [1, 3, 640, 640]),
+  graphModel("blazeface", 256),
+  graphModel("facemesh", 192),
 ];

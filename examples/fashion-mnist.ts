@@ -36,6 +36,6 @@ await nnl.save(classify, "out/fashion-mnist.nnl", { inputs, testData: true });
 
 const names = "T-shirt trouser pullover dress coat sandal shirt sneaker bag boot".split(" ");
 const samples = test.images.slice(0, 0, 10);
-const captions = Array.from(classify(samples).argmax(1).data(), (label) => names[Number(label)]);
+const captions = samples.split(1).map((image) => names[classify(image).argmax().item()]);
 const predictions = imageGrid(samples, { title: "Predictions", captions, columns: 10 });
 await combine([trainingCurves(history), predictions], { columns: 1 }).save("out/fashion-mnist.svg");

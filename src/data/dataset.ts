@@ -11,6 +11,12 @@ export abstract class Dataset<Sample = unknown> {
   /** The sample at `index`. If it is a promise, the loader must be read with `for await`. */
   abstract get(index: number): Sample | Promise<Sample>;
 
+  /**
+   * Has `for await` and `fit` ask for the next batch before they use the present one. `get` must then
+   * draw any random numbers before its first `await`, since only those are seeded.
+   */
+  declare readonly readsAhead?: boolean;
+
   /** @internal A whole batch at once, where that is faster than collating its samples. */
   gather?(indices: Int32Array): unknown;
 }
@@ -69,6 +75,7 @@ function rowsOf(rows: Tensor, indices: Int32Array): Tensor {
 /** Some of the samples of another data set. */
 export class Subset<Sample> extends Dataset<Sample> {
   readonly length: number;
+  declare readonly readsAhead?: boolean;
 
   /** @internal */
   constructor(
@@ -78,6 +85,7 @@ export class Subset<Sample> extends Dataset<Sample> {
   ) {
     super();
     this.length = indices.length;
+    this.readsAhead = whole.readsAhead;
   }
 
   get(index: number): Sample | Promise<Sample> {

@@ -177,8 +177,31 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     return this.read();
   }
 
+  private async *readAhead(signal?: AbortSignal): AsyncGenerator<Batch, void, undefined> {
+    const start = this.begin();
+    const batches = [...(this.open(start.seed) as Iterable<LazyBatch>)];
+    const request = (index: number): Promise<unknown> | undefined => {
+      if (index >= batches.length) return undefined;
+      const coming = withCleanup(
+        async () => batches[index](),
+        borrowSeed(`${start.seed}/${index}`),
+      );
+      // It may fail before its turn, or have none.
+      coming.catch(() => undefined);
+      return coming;
+    };
+    for (let index = start.batches, coming = request(index); coming; index++) {
+      const batch = await unlessAborted(coming, signal);
+      coming = request(index + 1);
+      this.place = { ...start, batches: index + 1 };
+      yield batch as Batch;
+    }
+    this.finish(start, batches.length);
+  }
+
   /** @internal A pass that stops waiting for its source, with an error, when `signal` aborts. */
   async *read(signal?: AbortSignal): AsyncGenerator<Batch, void, undefined> {
+    if (this.dataset?.readsAhead) return yield* this.readAhead(signal);
     const start = this.begin();
     let pending: Iterator<LazyBatch> | AsyncIterator<LazyBatch> | undefined;
     try {

@@ -2,6 +2,7 @@
 
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
 import { line } from "gradsmith/plot";
+import { loadImage } from "gradsmith/vision";
 
 /** Takes only an argument whose type is known. */
 declare function known<Type>(value: 0 extends 1 & Type ? never : Type): void;
@@ -18,6 +19,7 @@ const optimizer = new optim.AdamW(model.parameters(), { lr: 1e-3, weightDecay: 0
 const loss = F.crossEntropy(model.forward(randn([2, 4])), tensor([0, 2], { dtype: "int64" }));
 
 known(loss);
+known(loadImage("a.png"));
 known(line(loss).toSVG());
 known(loss.data());
 known(loss.item());

@@ -1,0 +1,7 @@
+// The public surface of `gradsmith/vision`.
+
+export { boxIou, nms } from "./boxes";
+export { drawBoxes } from "./draw";
+export { loadImageFolder, type ImageFolder } from "./folder";
+export { anchorGrid, decodeBlazeFace, decodeSsd, decodeYoloV2 } from "./heads";
+export { loadImage, type Image } from "./image";
