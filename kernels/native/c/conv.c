@@ -166,19 +166,6 @@ static gs_status correlate(gs_context *context, const correlation *c) {
 static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {
   const gs_conv_shape shape = flatten_pointwise(conv->shape);
   const gs_int taps = shape.y.taps * shape.x.taps;
-  if (shape.groups == 1 && taps == 1 && shape.x.input * shape.y.input == 1 &&
-      shape.x.output * shape.y.output == 1 && shape.x.pad + shape.y.pad == 0) {
-    // One pixel makes it a linear layer.
-    const gs_int ins = shape.in_channels;
-    const gs_matmul linear = {shape.batch,
-                              shape.out_channels,
-                              ins,
-                              .a = {conv->x, ins, 1},
-                              .b = {conv->weight, 1, ins},
-                              .c = conv->y,
-                              .epilogue = conv->epilogue};
-    return gs_run_matmul(context, &linear);
-  }
   const correlation forward = {
       .shape = shape,
       .source = conv->x,

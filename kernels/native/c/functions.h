@@ -26,6 +26,7 @@ INLINE vec truth(vmask mask) { return v_select(mask, v_set(1), v_zero()); }
   X(eq, truth(v_eq(a, b))) X(ne, truth(v_ne(a, b)))                                                \
   X(lt, truth(v_lt(a, b))) X(le, truth(v_le(a, b)))                                                \
   X(gt, truth(v_lt(b, a))) X(ge, truth(v_le(b, a)))                                                \
+  X(leaky, v_select(v_lt(v_zero(), a), a, v_mul(a, b))) \
   X(where, v_select(v_ne(a, v_zero()), b, c))
 // clang-format on
 

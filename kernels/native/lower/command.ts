@@ -5,6 +5,7 @@ import { elementwiseFunctions, type ElementwiseFunction } from "../../elementwis
 import type { Spec } from "../../shape";
 import type { KernelAttrs, KernelName } from "../../signatures";
 import { getAddon, nativeProblem } from "../addon";
+import { LEAKY } from "./leaky";
 
 /** A reader in `c/commands/` takes these numbers in order. Its buffers are inputs, then outputs. */
 export interface Command {
@@ -39,7 +40,7 @@ export const dtypeCodes: Readonly<Record<DType, number>> = {
 
 /** Without the addon, commands are only written out as C, where any numbering will do. */
 function functionNames(): readonly string[] {
-  return nativeProblem() === undefined ? getAddon().functions : elementwiseFunctions;
+  return nativeProblem() === undefined ? getAddon().functions : [...elementwiseFunctions, LEAKY];
 }
 
 let functionCodes: ReadonlyMap<string, number> | undefined;

@@ -19,6 +19,7 @@ import {
   type Lowering,
   type Lowerings,
 } from "./command";
+import { withLeaky } from "./leaky";
 
 /** The loops over `shape`, and the strides of each input in them. */
 export function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnType<typeof collapse> {
@@ -52,8 +53,11 @@ function assemble(
     return step.op === "input" ? step.index : -1;
   });
   const firstRegister = inputCount + constants.length;
+  const merged = withLeaky({ steps, results });
   const lastUse = steps.map(() => -1);
-  steps.forEach((step, i) => "args" in step && step.args.forEach((arg) => (lastUse[arg] = i)));
+  merged.forEach(
+    (step, i) => step && "args" in step && step.args.forEach((arg) => (lastUse[arg] = i)),
+  );
   for (const result of results) lastUse[result] = Infinity;
 
   const code: number[] = [];
@@ -74,8 +78,8 @@ function assemble(
   const copies = results.map((result) =>
     "args" in steps[result] ? -1 : emit("cast", [slots[result]]),
   );
-  steps.forEach((step, i) => {
-    if (!("args" in step)) return;
+  merged.forEach((step, i) => {
+    if (!step || !("args" in step)) return;
     for (const arg of new Set(step.args)) {
       if (lastUse[arg] === i && slots[arg] >= firstRegister) free.push(slots[arg]);
     }

@@ -1,7 +1,7 @@
 // Matrix products, convolution and pooling as commands.
 
 import { averageSpans, windowAxes, type Axis } from "../../geometry/window";
-import { broadcastStrides, collapse, sizeOf, type Spec } from "../../shape";
+import { broadcastStrides, collapse, sameShape, sizeOf, type Spec } from "../../shape";
 import type { AvgPoolAttrs, ConvAttrs, Epilogue } from "../../signatures";
 import {
   flag,
@@ -59,6 +59,22 @@ function avgPoolCommand(
   return floatCommand("avgPool", y, numbers);
 }
 
+function linearCommand(
+  rows: number,
+  weight: Spec,
+  y: Spec,
+  epilogue: Epilogue,
+): Command | undefined {
+  const sizes = [rows, weight.shape[0], sizeOf(weight.shape, 1)];
+  return floatCommand("matmul", y, [
+    ...sizes,
+    0,
+    flag(false),
+    flag(true),
+    ...epilogueNumbers(epilogue),
+  ]);
+}
+
 export const productLowerings = {
   matmul([a, b], [y], attrs) {
     const [m, n] = y.shape.slice(-2);
@@ -84,19 +100,8 @@ export const productLowerings = {
       ...epilogueNumbers(attrs),
     ]);
   },
-  linear([x, weight], [y], attrs) {
-    const [n, k] = weight.shape;
-    const m = sizeOf(x.shape, 0, x.shape.length - 1);
-    return floatCommand("matmul", y, [
-      m,
-      n,
-      k,
-      0,
-      flag(false),
-      flag(true),
-      ...epilogueNumbers(attrs),
-    ]);
-  },
+  linear: ([x, weight], [y], attrs) =>
+    linearCommand(sizeOf(x.shape, 0, x.shape.length - 1), weight, y, attrs),
   packedLinear([x, panels], [y], attrs) {
     const sizes = [
       sizeOf(x.shape, 0, x.shape.length - 1),
@@ -105,8 +110,21 @@ export const productLowerings = {
     ];
     return floatCommand("packedLinear", y, [...sizes, ...epilogueNumbers(attrs)]);
   },
-  conv: ([x, weight], [y], attrs) =>
-    floatCommand("conv", y, [...convNumbers(x, weight, y, attrs), ...epilogueNumbers(attrs)]),
+  conv([x, weight], [y], attrs) {
+    // One window over the whole input leaves no pixels for the lanes, but is a linear layer.
+    const isWhole =
+      attrs.groups === 1 &&
+      sizeOf(y.shape, 2) === 1 &&
+      sameShape(x.shape.slice(1), weight.shape.slice(1)) &&
+      attrs.padBefore.every(
+        (pad, dim) => pad === 0 && (attrs.dilation[dim] === 1 || x.shape[dim + 2] === 1),
+      );
+    if (isWhole) return linearCommand(x.shape[0], weight, y, attrs);
+    return floatCommand("conv", y, [
+      ...convNumbers(x, weight, y, attrs),
+      ...epilogueNumbers(attrs),
+    ]);
+  },
   convGradInput: ([dy, weight], [dx], attrs) =>
     floatCommand("convGradInput", dx, convNumbers(dx, weight, dy, attrs)),
   convGradWeight: ([dy, x], [dweight], attrs) =>

@@ -63,12 +63,6 @@ export const productCalls: Emitters = {
     const factors = command.arrays("x", "weight");
     const fields = { shape, ...factors, epilogue: readEpilogue(command), y: command.array() };
     const isPlain = [y, x].every(({ taps, stride }) => taps === 3 && stride === 1);
-    // One pixel makes it a linear layer.
-    const isLinear =
-      groups === 1 &&
-      [y, x].every((axis) => axis.input * axis.output * axis.taps === 1 && axis.pad === 0);
-    if (isLinear)
-      return command.call("conv.c", "conv", fields, productNeeds(batch, outputs, inputs, true));
     return command.call("conv.c", "conv", fields, {
       scratch: convScratch(inputs, batch, y, x),
       parts: convParts(outputs),

@@ -1,0 +1,33 @@
+// PReLU and LeakyReLU are three or four steps of a program, but one for the C kernels.
+
+import { isFloat } from "../../dtype";
+import type { ElementwiseFunction, Program, Step } from "../../elementwise";
+
+/** The function `x > 0 ? x : x * slope`, which no other backend has. */
+export const LEAKY = "leaky" as ElementwiseFunction;
+
+/** The steps with each such formula as one, and `undefined` for those that are then not needed. */
+export function withLeaky({ steps, results }: Program): (Step | undefined)[] {
+  const argsOf = (index: number, op: ElementwiseFunction): readonly number[] => {
+    const step = steps[index];
+    return step.op === op && "args" in step ? step.args : [];
+  };
+  const merged = steps.map((step): Step => {
+    if (step.op !== "where" || !isFloat(step.dtype)) return step;
+    const [test, x, product] = step.args;
+    const [[tested, limit], [factor, slope]] = [argsOf(test, "gt"), argsOf(product, "mul")];
+    if (tested !== x || factor === undefined) return step;
+    const [zero, masking] = [steps[limit], argsOf(factor, "where")];
+    // PReLU masks the factor by the same test, for the sake of its gradient.
+    const isX = factor === x || (masking[0] === test && masking[2] === x);
+    return isX && zero.op === "constant" && zero.value === 0
+      ? { ...step, op: LEAKY, args: [x, slope] }
+      : step;
+  });
+  const needed = new Set(results);
+  for (const index of needed) {
+    const step = merged[index];
+    if ("args" in step) step.args.forEach((arg) => needed.add(arg));
+  }
+  return merged.map((step, index) => (needed.has(index) ? step : undefined));
+}
