@@ -24,11 +24,13 @@ const forbiddenImports = [
     message: `An import points only at an earlier folder of: ${LAYOUT.join(", ")}.`,
   })),
   ...PACKS.flatMap((pack) =>
-    [{ from: CORE }, { from: "src", except: ["index.ts", "pack.ts", pack] }].map((zone) => ({
-      ...zone,
-      target: `src/${pack}`,
-      message: "A domain pack uses only the public surface, src/index.ts, and src/pack.ts.",
-    })),
+    [{ from: CORE }, { from: "src", except: ["index.ts", "pack.ts", "plot/index.ts", pack] }].map(
+      (zone) => ({
+        ...zone,
+        target: `src/${pack}`,
+        message: "A domain pack uses only the public surface, gradsmith/plot and src/pack.ts.",
+      }),
+    ),
   ),
 ];
 

@@ -14,6 +14,7 @@ import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
 import { largePlots } from "./plots";
 import { sgemm } from "./sgemm";
+import { tabularScale } from "./tabular";
 import { training } from "./training";
 
 const EAGER: Contender = { worker: "train.ts" };
@@ -67,5 +68,6 @@ export const WORKLOADS: readonly Workload[] = [
   arenaSizes,
   optimizerScaling,
   largePlots,
+  tabularScale,
   importTime,
 ];

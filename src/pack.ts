@@ -9,10 +9,25 @@ export {
   checkNumber,
   checkOptions,
   checkTensor,
+  describe,
+  isPlainObject,
+  kindOf,
 } from "../autograd";
-export { describeContents, messageOf, mismatch } from "./formats/diagnose";
-export { readUpTo } from "./formats/bytes";
-export { isFolder, listFolder, toPath, writeAtomically } from "./formats/files";
+export { ArgumentError, FileError, GradsmithError } from "../kernels/errors";
+export { encodeTensors } from "./formats";
+export { readUpTo, type ByteSource } from "./formats/bytes";
+export { describeContents, messageOf, mismatch, quote } from "./formats/diagnose";
+export {
+  besideFile,
+  isFolder,
+  listFolder,
+  toPath,
+  writeAtomically,
+  writeTogether,
+} from "./formats/files";
+export { parseJson, readJson } from "./formats/json";
 export { withSource, type FileOrBytes } from "./formats/source";
+export { markedEncoding } from "./formats/text";
 export { peerError } from "./peers";
+export { chart, chartOptions, NAMED, namesOf, NUMBERS, type ChartOptions } from "./plot/chart";
 export { escapeText, widthOf } from "./plot/markup";

@@ -11,6 +11,7 @@ import { infoCommand } from "./info";
 import { inspectCommand } from "./inspect";
 import { newCommand } from "./new";
 import { runCommand } from "./run";
+import { tabularCommand } from "./tabular";
 import { testCommand } from "./test";
 
 const manifest: { description: string; version: string } =
@@ -40,5 +41,6 @@ new Command("gradsmith")
   .addCommand(compileCommand)
   .addCommand(testCommand)
   .addCommand(newCommand)
+  .addCommand(tabularCommand)
   .parseAsync()
   .catch(fail);

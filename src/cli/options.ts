@@ -1,6 +1,6 @@
 // Options that several commands take.
 
-import { Option } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import { ArgumentError } from "../../kernels/errors";
 import type { Shape } from "../../kernels/shape";
 import { quote } from "../formats/diagnose";
@@ -11,6 +11,13 @@ export function repeatable(flags: string, description: string): Option {
     ...earlier,
     value,
   ]);
+}
+
+export function numberOption(flags: string, description: string): Option {
+  return new Option(flags, description).argParser((text) => {
+    if (text.trim() !== "" && Number.isFinite(Number(text))) return Number(text);
+    throw new InvalidArgumentError("Expected a number.");
+  });
 }
 
 export function shapeOption(): Option {

@@ -117,6 +117,11 @@ export async function saveTensors(
   tensors: Readonly<Record<string, Tensor>>,
 ): Promise<void> {
   const file = toPath("saveTensors", path);
+  await writeAtomically(file, encodeTensors(file, tensors));
+}
+
+/** The bytes that {@link saveTensors} writes to `file`. */
+export function encodeTensors(file: string, tensors: Readonly<Record<string, Tensor>>): Chunks {
   const extension = extensionOf(file);
   const encode = encoders.get(extension);
   if (!encode) {
@@ -124,7 +129,7 @@ export async function saveTensors(
     const expected = `the extension ${[...encoders.keys()].join(" or ")}`;
     throw mismatch(file, expected, (extension || "none") + hint);
   }
-  await writeAtomically(file, encode(file, toArrays(tensors)));
+  return encode(file, toArrays(tensors));
 }
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */

@@ -103,6 +103,12 @@ class JsonChecker {
   }
 }
 
+/** `text` has `\n` for its line ends. */
+export function parseJson(name: string, text: string): unknown {
+  new JsonChecker(name, text).check();
+  return JSON.parse(text);
+}
+
 /** The value in a file of at most `maxBytes`. `kind` says what it should be, after "expected". */
 export async function readJson(
   source: ByteSource,
@@ -114,6 +120,5 @@ export async function readJson(
     const head = new TextEncoder().encode(text.trim().slice(0, HEAD_LENGTH));
     throw mismatch(source.name, `${kind} in JSON`, describeContents(head));
   }
-  new JsonChecker(source.name, text).check();
-  return JSON.parse(text);
+  return parseJson(source.name, text);
 }

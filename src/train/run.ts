@@ -180,7 +180,7 @@ export class Run {
   private isImprovement(value: number): boolean {
     const { monitor, mode, earlyStopping } = this.job.settings;
     const { history, bestEpoch } = this.position;
-    if (bestEpoch === 0) return !Number.isNaN(value);
+    if (bestEpoch < (earlyStopping?.minEpochs ?? 1)) return !Number.isNaN(value);
     const gain = (value - history[bestEpoch - 1][monitor]) * (mode === "min" ? -1 : 1);
     return gain > (earlyStopping?.minDelta ?? 0);
   }

@@ -83,11 +83,12 @@ function readMonitor(objective: Objective, options: Options): Pick<Settings, "mo
 function readEarlyStopping({ earlyStopping }: Options): Settings["earlyStopping"] {
   if (earlyStopping === undefined) return undefined;
   const name = `${owner}'s earlyStopping`;
-  checkOptions(name, earlyStopping, ["patience", "minDelta", "restoreBestWeights"]);
-  const { patience, minDelta = 0, restoreBestWeights = true } = earlyStopping;
+  checkOptions(name, earlyStopping, ["patience", "minDelta", "minEpochs", "restoreBestWeights"]);
+  const { patience, minDelta = 0, minEpochs = 1, restoreBestWeights = true } = earlyStopping;
   return {
     patience: checkInteger(name, "patience", patience, 0),
     minDelta: checkNumber(name, "minDelta", minDelta, 0),
+    minEpochs: checkInteger(name, "minEpochs", minEpochs, 1),
     restoreBestWeights: checkBoolean(name, "restoreBestWeights", restoreBestWeights),
   };
 }

@@ -99,6 +99,8 @@ export interface EarlyStopping {
   readonly patience: number;
   /** An improvement is larger than this. Default 0. */
   readonly minDelta?: number;
+  /** No epoch before this one stays the best, as one may by luck. Default 1. */
+  readonly minEpochs?: number;
   /** Leaves the model as it was after its best epoch. Default `true`. */
   readonly restoreBestWeights?: boolean;
 }

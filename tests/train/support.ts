@@ -6,7 +6,6 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DataLoader, F, fit, manualSeed, nn, optim, rand, randn, TensorDataset } from "gradsmith";
 import type { History, Tensor } from "gradsmith";
-import * as assert from "uvu/assert";
 
 export type Options = Parameters<typeof fit>[4];
 
@@ -22,10 +21,7 @@ export function newPath(): string {
   return join(root, String(count++), "run.safetensors");
 }
 
-export async function rejects(pending: Promise<unknown>, pattern: RegExp): Promise<void> {
-  const outcome = await pending.then(() => "no error", String);
-  assert.match(outcome, pattern, outcome);
-}
+export { rejects } from "../support/rejects";
 
 export function bitsOf(...parts: { stateDict(): Record<string, Tensor> }[]): string {
   const hash = createHash("sha256");

@@ -2,6 +2,7 @@
 
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
 import { line } from "gradsmith/plot";
+import { readTable } from "gradsmith/tabular";
 import { loadImage } from "gradsmith/vision";
 
 /** Takes only an argument whose type is known. */
@@ -20,6 +21,7 @@ const loss = F.crossEntropy(model.forward(randn([2, 4])), tensor([0, 2], { dtype
 
 known(loss);
 known(loadImage("a.png"));
+readTable("a.csv").then((table) => known(table.rowCount));
 known(line(loss).toSVG());
 known(loss.data());
 known(loss.item());

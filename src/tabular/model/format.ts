@@ -1,0 +1,156 @@
+// A saved model: model.json, which describes the encoding and the layers, and the weights beside it.
+
+import { join } from "node:path";
+import { loadTensors, type nn, type StateDict } from "../../index";
+import {
+  besideFile,
+  describe,
+  encodeTensors,
+  FileError,
+  isPlainObject,
+  messageOf,
+  mismatch,
+  readJson,
+  withSource,
+  writeTogether,
+} from "../../pack";
+import type { Feature, Target } from "./features";
+import { activations, inputSizeOf, type Architecture } from "./network";
+
+export interface Description {
+  readonly features: readonly Feature[];
+  readonly target: Target;
+  readonly architecture: Architecture;
+}
+
+const FORMAT = "gradsmith-tabular";
+const VERSION = 1;
+const [DESCRIPTION, WEIGHTS] = ["model.json", "weights.safetensors"];
+const MAX_BYTES = 2 ** 28;
+
+export const CLASS_TYPES = ["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN"];
+
+export const outputsOf = (target: Target): number =>
+  "classes" in target ? target.classes.length : 1;
+
+export async function writeModel(
+  folder: string,
+  model: Description,
+  state: StateDict,
+): Promise<void> {
+  const { features, target, architecture } = model;
+  const saved = { format: FORMAT, version: VERSION, target, architecture, features };
+  const weights = join(folder, WEIGHTS);
+  await writeTogether(
+    new Map([
+      [weights, encodeTensors(weights, state)],
+      [
+        join(folder, DESCRIPTION),
+        [new TextEncoder().encode(`${JSON.stringify(saved, null, 2)}\n`)],
+      ],
+    ]),
+  );
+}
+
+type Rule = readonly [expected: string, holds: (value: unknown) => boolean];
+
+const text: Rule = ["a string", (value) => typeof value === "string"];
+const number: Rule = ["a number", Number.isFinite];
+const positive: Rule = ["a number above 0", (value) => Number.isFinite(value) && Number(value) > 0];
+const size: Rule = ["a size", (value) => Number.isSafeInteger(value) && Number(value) > 0];
+const rate: Rule = ["a rate", (value) => typeof value === "number" && value >= 0 && value < 1];
+const level: Rule = ["a level", (value) => value === null || typeof value === "string"];
+const object: Rule = ["an object", isPlainObject];
+const oneOf = (...choices: unknown[]): Rule => [
+  choices.map(describe).join(" or "),
+  (value) => choices.includes(value),
+];
+const each = ([expected, holds]: Rule, least = 0): Rule => [
+  `an array with ${expected} in each of at least ${least} places`,
+  (value) => Array.isArray(value) && value.length >= least && value.every(holds),
+];
+
+function checkFields(
+  path: string,
+  place: string,
+  value: object,
+  rules: Record<string, Rule>,
+): void {
+  for (const [key, [expected, holds]] of Object.entries(rules)) {
+    const found: unknown = Reflect.get(value, key);
+    if (!holds(found)) throw mismatch(path, `${place}${key} to be ${expected}`, describe(found));
+  }
+}
+
+function checkDescription(path: string, saved: unknown): Description {
+  if (!isPlainObject(saved) || saved.format !== FORMAT)
+    throw mismatch(path, "a model from gradsmith/tabular", "other JSON");
+  if (saved.version !== VERSION) {
+    const found = `${describe(saved.version)} (is it from a newer gradsmith?)`;
+    throw mismatch(path, `version ${VERSION} of the format`, found);
+  }
+  checkFields(path, "", saved, { target: object, architecture: object, features: each(object, 1) });
+  const { features, target, architecture } = saved as unknown as Description;
+  const scaled = { name: text, mean: number, scale: positive };
+  const classes = { name: text, classes: each(text, 2), sqlType: oneOf(...CLASS_TYPES) };
+  checkFields(path, "target.", target, "classes" in target ? classes : scaled);
+  const layers = { hidden: each(size), activation: oneOf(...Object.keys(activations)) };
+  checkFields(path, "architecture.", architecture, layers);
+  checkFields(path, "architecture.", architecture, {
+    dropout: each(rate, architecture.hidden.length),
+  });
+  const continuous = {
+    ...scaled,
+    role: oneOf("continuous", "date"),
+    min: number,
+    max: number,
+    flagsMissing: oneOf(true, false),
+    periods: each(positive),
+  };
+  features.forEach((feature, i) => {
+    const categorical = {
+      name: text,
+      role: oneOf("oneHot", "embedding"),
+      levels: each(level),
+      size: feature.role === "oneHot" ? oneOf(feature.levels?.length) : size,
+    };
+    checkFields(path, `features[${i}].`, feature, "levels" in feature ? categorical : continuous);
+  });
+  return { features, target, architecture };
+}
+
+function countWeights({ features, target, architecture }: Description): number {
+  const sizes = [inputSizeOf(features), ...architecture.hidden, outputsOf(target)];
+  const counts = [
+    ...sizes.slice(1).map((size, i) => size * (sizes[i] + 1)),
+    ...features.map((each) =>
+      each.role === "embedding" ? (each.levels.length + 1) * each.size : 0,
+    ),
+  ];
+  return counts.reduce((sum, count) => sum + count, 0);
+}
+
+export async function readModel<Model extends nn.Module>(
+  folder: string,
+  build: (description: Description) => Model,
+): Promise<Model> {
+  const path = join(folder, DESCRIPTION);
+  const saved = await withSource(path, path, (file) =>
+    readJson(file, MAX_BYTES, "a tabular model"),
+  );
+  const description = checkDescription(path, saved);
+  const weights = await besideFile(path, path, WEIGHTS);
+  const state = await loadTensors(weights);
+  // Before the layers are made, so that the file's own size bounds what they take.
+  const found = Object.values(state).reduce((sum, tensor) => sum + tensor.numel(), 0);
+  const expected = countWeights(description);
+  if (found !== expected)
+    throw mismatch(weights, `the ${expected} weights of ${path}`, String(found));
+  const model = build(description);
+  try {
+    model.loadStateDict(state);
+  } catch (cause) {
+    throw new FileError(`${weights}: ${messageOf(cause)}`, { cause });
+  }
+  return model;
+}
