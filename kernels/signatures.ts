@@ -156,6 +156,13 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   /** `...parts -> y` */
   cat: DimAttrs;
 
+  /**
+   * `x, ring, position: int32 [1] -> taps, ring, position`. Writes the steps of `x` along `dim` into
+   * the ring at `position`, and moves on. `taps` has a dimension more, before `dim`: for each lag,
+   * `length` steps from that far before the first of `x`.
+   */
+  delay: DimAttrs & { readonly lags: readonly number[]; readonly length: number };
+
   /** `x, index -> y`. `index` has the shape of `y`, which differs from that of `x` only at `dim`. */
   gather: DimAttrs;
   /** `source, index -> y`, zeros with `source` added at `index`. The adjoint of `gather`. */

@@ -48,6 +48,7 @@ export * as optim from "../optim";
 export * as passes from "../passes";
 export type { Graph } from "../passes/graph/graph";
 export { compile } from "../passes/plan/compile";
+export { compileStream, type Stream } from "../passes/stream/stream";
 export { trace } from "../passes/trace";
 export * as codegen from "./codegen";
 export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./data";

@@ -142,3 +142,16 @@ export const cat = defineOp<DimAttrs>("cat", {
     });
   },
 });
+
+export const delay = defineOp<KernelAttrs["delay"]>("delay", {
+  infer: ([x, ring, position], { dim, lags, length }, name) => {
+    const steps = x.shape[dim];
+    const isKept = (lag: number): boolean =>
+      length - lag <= steps && lag + steps <= ring.shape[dim];
+    if (!sameExcept(x.shape, ring.shape, dim) || !lags.every((lag) => lag >= 0 && isKept(lag)))
+      throw badShape(name, `a ring that holds the lags ${formatShape(lags)}`, x, ring);
+    const dtype = commonDType(name, [x, ring]);
+    const taps = { shape: x.shape.toSpliced(dim, 1, lags.length, length), dtype };
+    return [taps, likeInput([ring]), likeInput([position])];
+  },
+});

@@ -7,10 +7,15 @@ import type { KernelName } from "../signatures";
 import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";
 
+const NOTHING = new Uint8Array(0);
+
 export class NativeBatch implements Batch {
   private readonly commands = new CommandList();
   /** The position among the arguments of each buffer that the commands use. */
   private readonly positions = new Map<number, number>();
+  private readonly order: number[] = [];
+  /** Kept between runs, so that a run allocates nothing. It holds on to no buffer. */
+  private readonly used: TypedArray[] = [];
 
   add(
     name: KernelName,
@@ -23,7 +28,8 @@ export class NativeBatch implements Batch {
     const command = lowerings[name](inputs, outputs, attrs as never);
     if (!command) return false;
     const places = operands.flatMap((place) => {
-      if (!this.positions.has(place.buffer)) this.positions.set(place.buffer, this.positions.size);
+      if (!this.positions.has(place.buffer))
+        this.positions.set(place.buffer, this.order.push(place.buffer) - 1);
       return [this.positions.get(place.buffer) ?? -1, place.offset, byteSizeOf(place)];
     });
     this.commands.push(command, places);
@@ -31,8 +37,10 @@ export class NativeBatch implements Batch {
   }
 
   run(buffers: readonly TypedArray[]): number {
-    const used: TypedArray[] = [];
-    for (const buffer of this.positions.keys()) used.push(buffers[buffer]);
-    return this.commands.run(used);
+    const { order, used } = this;
+    for (let i = 0; i < order.length; i++) used[i] = buffers[order[i]];
+    const declined = this.commands.run(used);
+    used.fill(NOTHING);
+    return declined;
   }
 }

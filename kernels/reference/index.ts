@@ -5,6 +5,7 @@ import { attentionKernels } from "./attention";
 import { batchNormKernels } from "./batch-norm";
 import { convKernels } from "./conv";
 import { copyKernels } from "./copy";
+import { delayKernels } from "./delay";
 import { elementwiseKernels } from "./elementwise";
 import { indexingKernels } from "./indexing";
 import { lineKernels } from "./lines";
@@ -27,6 +28,7 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...indexingKernels,
     ...reduceKernels,
     ...lineKernels,
+    ...delayKernels,
     ...matmulKernels,
     ...convKernels,
     ...poolKernels,

@@ -17,8 +17,11 @@ import { convolveAny } from "./volumes";
 export interface ConvWindowOptions {
   /** Default 1. */
   readonly stride?: Size;
-  /** Added on both sides. `"same"` keeps the size, and needs a stride of 1. Default 0. */
-  readonly padding?: Size | "same" | "valid";
+  /**
+   * Added on both sides. `"same"` keeps the size, and needs a stride of 1. So does `"causal"`,
+   * which pads only before, so that no output depends on a later input. Default 0.
+   */
+  readonly padding?: Size | "same" | "causal" | "valid";
   /** The distance between the taps of the kernel. Default 1. */
   readonly dilation?: Size;
   /** Splits the channels into this many independent convolutions. Default 1. */
@@ -37,21 +40,18 @@ export function convWindow(
   const stride = perDimension(owner, "stride", options.stride ?? 1, dims, 1);
   const dilation = perDimension(owner, "dilation", options.dilation ?? 1, dims, 1);
   const groups = checkInteger(owner, "groups", options.groups ?? 1, 1);
-  if (typeof padding === "string") checkChoice(owner, "padding", padding, ["same", "valid"]);
-  if (padding !== "same") {
+  if (typeof padding === "string")
+    checkChoice(owner, "padding", padding, ["same", "causal", "valid"]);
+  if (padding !== "same" && padding !== "causal") {
     const sides = perDimension(owner, "padding", padding === "valid" ? 0 : padding, dims, 0);
     return { stride, dilation, groups, padBefore: sides, padAfter: sides };
   }
   if (stride.some((step) => step > 1))
-    throw badArgument(owner, 'a stride of 1 for padding "same"', options.stride);
-  const halves = kernelSize.map((taps, dim) => ((taps - 1) * dilation[dim]) / 2);
-  return {
-    stride,
-    dilation,
-    groups,
-    padBefore: halves.map(Math.floor),
-    padAfter: halves.map(Math.ceil),
-  };
+    throw badArgument(owner, `a stride of 1 for padding "${padding}"`, options.stride);
+  const reaches = kernelSize.map((taps, dim) => (taps - 1) * dilation[dim]);
+  const padBefore = padding === "causal" ? reaches : reaches.map((reach) => Math.floor(reach / 2));
+  const padAfter = reaches.map((reach, dim) => reach - padBefore[dim]);
+  return { stride, dilation, groups, padBefore, padAfter };
 }
 
 export function convolve(

@@ -44,6 +44,7 @@ function overwritable(
 ): readonly string[] {
   if (node.op === "sgd") return [node.inputs[index === 0 ? 0 : 3]];
   if (node.op === "adam") return [node.inputs[index === 0 ? 0 : index + 3]];
+  if (node.op === "delay") return index === 0 ? [] : [node.inputs[index]];
   const { shape, dtype } = node.outputs[index];
   const fits = (input: Value): boolean =>
     input.dtype === dtype && sizeOf(input.shape) === sizeOf(shape);

@@ -28,6 +28,7 @@ static const gs_command_type commands[] = {
     {"argExtreme", read_arg_extreme},
     {"scan", read_scan},
     {"argsort", read_argsort},
+    {"delay", read_delay},
     {"softmax", read_softmax},
     {"crossEntropy", read_cross_entropy},
     {"attention", read_attention},

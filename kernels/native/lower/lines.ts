@@ -1,4 +1,4 @@
-// Running totals and sorting as commands.
+// Running totals, sorting and delay lines as commands.
 
 import { splitAt } from "../../shape";
 import type { DimAttrs } from "../../signatures";
@@ -12,6 +12,14 @@ function lowerScan(product: boolean): Lowering<DimAttrs> {
 export const lineLowerings = {
   cumsum: lowerScan(false),
   cumprod: lowerScan(true),
+  delay: ([x, ring], _outputs, { dim, lags, length }) =>
+    floatCommand("delay", x, [
+      ...splitAt(x.shape, dim),
+      ring.shape[dim],
+      length,
+      lags.length,
+      ...lags,
+    ]),
   argsort: ([{ shape, dtype }], [index], { dim, descending }) => ({
     type: "argsort",
     dtype,

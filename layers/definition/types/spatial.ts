@@ -41,7 +41,7 @@ function convolutionTypes(): LayerTypes {
   const shared = { stride: size, padding, dilation: size, bias: flag, dtype };
   const padded = {
     ...shared,
-    padding: { ...padding, choices: ["same", "valid"] },
+    padding: { ...padding, choices: ["same", "causal", "valid"] },
     paddingMode: oneOf("zeros", "reflect", "replicate", "circular"),
   };
   const conv = { ...padded, groups: count };

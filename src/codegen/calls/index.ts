@@ -17,8 +17,8 @@ import { sequenceCalls } from "./sequences";
 
 const emitters: Emitters = { ...layoutCalls, ...productCalls, ...reductionCalls, ...sequenceCalls };
 
-/** The kernels that only training needs. */
-export const trainingKernels: readonly KernelName[] = ["convGradWeight", "sgd", "adam"];
+/** The kernels that only training and streams need. */
+export const trainingKernels: readonly KernelName[] = ["convGradWeight", "sgd", "adam", "delay"];
 
 /** The addon leaves these to the reference for integers. `c/integer_*.c` has them. */
 const integerCommands = ["reduce", "argExtreme", "scan", "matmul", "maxPool", "index"];

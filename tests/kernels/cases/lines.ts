@@ -1,4 +1,4 @@
-// Cases for running totals and sorting.
+// Cases for running totals, sorting and delay lines.
 
 import type { NdArray } from "../../../kernels/backend";
 import { isFloat } from "../../../kernels/dtype";
@@ -11,7 +11,23 @@ function lines(draw: Draw) {
   return { shape, dim };
 }
 
-export const lineCases: Generators<"cumsum" | "cumprod" | "argsort"> = {
+export const lineCases: Generators<"cumsum" | "cumprod" | "argsort" | "delay"> = {
+  delay(draw) {
+    const [dtype, { shape, dim }] = [draw.dtype(), lines(draw)];
+    const lags = Array.from({ length: draw.int(1, 3) }, () => draw.int(0, 9));
+    const length = shape[dim] + draw.pick([0, Math.min(...lags)]);
+    const capacity = Math.max(shape[dim] + Math.max(...lags) + draw.int(0, 3), 1);
+    const ring = draw.array(shape.with(dim, capacity), dtype);
+    const position = draw.filled([1], "int32", () => draw.int(0, capacity - 1));
+    return {
+      dtype,
+      inputs: [draw.array(shape, dtype), ring, position],
+      outputs: [{ shape: shape.toSpliced(dim, 1, lags.length, length), dtype }, ring, position],
+      attrs: { dim, lags, length },
+      aliases: draw.bool() ? [undefined, 1, 2] : [],
+    };
+  },
+
   cumsum(draw) {
     const [dtype, { shape, dim }] = [draw.dtype(numbers), lines(draw)];
     const inputs = [draw.array(shape, dtype)];

@@ -1,0 +1,171 @@
+// A graph over a whole signal as a function of one block, with the state that it carries.
+
+import { applyAll, cat, full, ops, zeros, type Tensor } from "../../autograd";
+import { GraphError } from "../../kernels/errors";
+import type { Shape } from "../../kernels/shape";
+import type { BoxAttrs, ConvAttrs } from "../../kernels/signatures";
+import { lookUp, opOf, type GraphData, type Node } from "../graph/ir";
+import { windowOf, type Timing } from "./timing";
+
+/** Something that a stream remembers. It is set to `initial` just before the step `from`. */
+export interface State {
+  readonly tensor: Tensor;
+  readonly initial: Tensor;
+  readonly from: number;
+}
+
+/** A ring of a whole number of these is read and written a vector at a time. */
+const RING_UNIT = 16;
+
+export class Blocks {
+  private readonly made = new Map<string, State>();
+  private readonly snapshots = new Map<string, Tensor>();
+  /** The first pass over the graph is a real one, and makes the states from these. */
+  private offline: ReadonlyMap<string, Tensor> | undefined;
+
+  /** `offline` has every value of `graph` for some input. No block is longer than `most`. */
+  constructor(
+    private readonly owner: string,
+    private readonly graph: GraphData,
+    private readonly timings: ReadonlyMap<string, Timing>,
+    offline: ReadonlyMap<string, Tensor>,
+    private readonly most: number,
+    firstBlock: Tensor,
+  ) {
+    this.offline = offline;
+    this.run(firstBlock);
+    this.offline = undefined;
+  }
+
+  get states(): State[] {
+    return [...this.made.values()];
+  }
+
+  /** A value of the whole graph. Those that do not run along time are copied, as they are now. */
+  private whole(name: string): Tensor {
+    if (this.timings.has(name)) return lookUp(this.offline ?? this.snapshots, name);
+    if (this.offline) this.snapshots.set(name, lookUp(this.offline, name).detach().clone());
+    return lookUp(this.snapshots, name);
+  }
+
+  private state(key: string, from: number, make: () => Tensor): Tensor {
+    if (!this.made.has(key)) {
+      const initial = make().detach().clone();
+      this.made.set(key, { tensor: initial.clone(), initial, from });
+    }
+    return lookUp(this.made, key).tensor;
+  }
+
+  /** The steps of a value that come before the stream has any. */
+  private past(name: string): Tensor {
+    const { dim, start, from } = lookUp(this.timings, name);
+    const whole = this.whole(name);
+    if (from - start <= whole.shape[dim]) return whole.narrow(dim, 0, from - start);
+    throw new GraphError(
+      `${this.owner} expects a longer example: "${name}" ends before the input starts.`,
+    );
+  }
+
+  /** `length` steps for each lag, in a new dimension before time. `fill` comes before the first step. */
+  private taps(
+    key: string,
+    name: string,
+    x: Tensor,
+    lags: number[],
+    length: number,
+    fill = 0,
+  ): Tensor {
+    const { dim, from } = lookUp(this.timings, name);
+    const ring = this.state(`${key} ring`, from, () => {
+      const capacity = Math.ceil((Math.max(...lags) + this.most) / RING_UNIT) * RING_UNIT;
+      const filled = full(x.shape.with(dim, capacity), fill, { dtype: x.dtype });
+      return cat([filled, this.past(name)], dim).slice(dim, -capacity);
+    });
+    const position = this.state(`${key} position`, from, () => zeros([1], { dtype: "int32" }));
+    const [taps, ...next] = applyAll(ops.delay, [x, ring, position], { dim, lags, length });
+    [ring, position].forEach((state, i) => state.copy_(next[i]));
+    return taps;
+  }
+
+  private delayed(key: string, name: string, x: Tensor, lag: number): Tensor {
+    const { dim } = lookUp(this.timings, name);
+    return lag > 0 ? this.taps(key, name, x, [lag], x.shape[dim]).reshape(x.shape) : x;
+  }
+
+  private slide(node: Node, [x, ...rest]: Tensor[], dim: number): Tensor[] {
+    const attrs = node.attrs as unknown as ConvAttrs;
+    const { taps, reach } = windowOf(node, rest[0]?.shape, dim);
+    const [padBefore, padAfter] = [attrs.padBefore, attrs.padAfter].map((sides) =>
+      sides.with(dim - 2, 0),
+    );
+    const unpadded = { ...attrs, padBefore, padAfter };
+    const steps = x.shape[dim];
+    if (reach === 0) return applyAll(opOf(node), [x, ...rest], unpadded);
+    if (node.op !== "conv" || x.ndim > 3) {
+      const fill = node.op === "maxPool" ? -Infinity : 0;
+      const window = this.taps(node.name, node.inputs[0], x, [reach], reach + steps, fill);
+      return applyAll(opOf(node), [window.squeeze(dim), ...rest], unpadded);
+    }
+    // With its taps as channels, the work does not grow with the dilation.
+    const lags = Array.from({ length: taps }, (_, tap) => reach - tap * attrs.dilation[0]);
+    const stacked = this.taps(node.name, node.inputs[0], x, lags, steps).flatten(1, 2);
+    const [weight, ...bias] = rest;
+    const pointwise = weight.reshape([weight.shape[0], -1, 1]);
+    return applyAll(ops.conv, [stacked, pointwise, ...bias], { ...unpadded, dilation: [1] });
+  }
+
+  private recur(node: Node, [gates, weight, bias, ...given]: Tensor[]): Tensor[] {
+    const run = (x: Tensor, state: Tensor[]): Tensor[] => {
+      const [y, c] = applyAll(opOf(node), [x, weight, bias, ...state], node.attrs);
+      return [y, y.select(0, -1), c];
+    };
+    const { from } = lookUp(this.timings, node.inputs[0]);
+    const state = given.map((initial, i) =>
+      this.state(`${node.name} ${i}`, from, () => {
+        const past = this.past(node.inputs[0]);
+        return past.shape[0] > 0 ? run(past, given)[1 + i] : initial;
+      }),
+    );
+    const [y, ...next] = run(gates, state);
+    state.forEach((part, i) => part.copy_(next[i]));
+    return [y];
+  }
+
+  private step(node: Node, inputs: Tensor[], steps: number): Tensor[] {
+    const { op, attrs } = node;
+    const { dim, start } = lookUp(this.timings, node.name);
+    const timed = node.inputs.map((name) => this.timings.get(name));
+    if (op === "recurrent") return this.recur(node, inputs);
+    if ("dilation" in attrs && dim >= 2) return this.slide(node, inputs, dim);
+    if (op === "cat" && attrs.dim === dim) return [inputs[timed.findIndex(Boolean)]];
+    const shape = (attrs.shape as Shape | undefined)?.with(dim, steps);
+    if (op === "slice" || op === "pad") {
+      const box = attrs as unknown as BoxAttrs;
+      const isWhole = box.starts.every(
+        (at, i) => i === dim || (at === 0 && shape?.[i] === inputs[0].shape[i]),
+      );
+      return isWhole
+        ? inputs
+        : applyAll(opOf(node), inputs, { ...box, starts: box.starts.with(dim, 0), shape });
+    }
+    const lined = inputs.map((x, i) =>
+      timed[i] ? this.delayed(`${node.name} ${i}`, node.inputs[i], x, start - timed[i].start) : x,
+    );
+    return applyAll(opOf(node), lined, shape ? { ...attrs, shape } : attrs);
+  }
+
+  /** The output for the next block of the input. It changes the states in place. */
+  run(block: Tensor): Tensor {
+    const { graph, timings } = this;
+    const [[input, { dim }]] = timings;
+    const values = new Map([[input, block]]);
+    for (const node of graph.nodes.filter(({ name }) => timings.has(name))) {
+      const inputs = node.inputs.map((name) => values.get(name) ?? this.whole(name));
+      this.step(node, inputs, block.shape[dim]).forEach((y, i) =>
+        values.set(node.outputs[i].name, y),
+      );
+    }
+    const { value } = graph.outputs[0];
+    return this.delayed("output", value, lookUp(values, value), -lookUp(timings, value).start);
+  }
+}
