@@ -1,5 +1,6 @@
 // Every workload, and who competes in it.
 
+import { AMPS } from "./amps";
 import { attentionMemory } from "./attention";
 import { COMPILED_C } from "./compiled-c";
 import { sharedCores } from "./cores";
@@ -48,6 +49,7 @@ export const WORKLOADS: readonly Workload[] = [
 
   ...INFERENCE,
   ...COMPILED_C,
+  ...AMPS,
 
   ...squareProducts(false),
   ...(process.arch === "x64" ? squareProducts(true) : []),

@@ -69,10 +69,12 @@ export class KernelList {
   }
 
   run(buffers: readonly TypedArray[]): void {
-    const [backend] = activeBackends();
+    // No iterators here, since a stream runs this for each block and must make no garbage.
+    const backend = activeBackends()[0];
     if (backend !== this.preparedFor) this.segments = toSegments(this.calls, backend);
     this.preparedFor = backend;
-    for (const { batch, calls } of this.segments) {
+    for (let segment = 0; segment < this.segments.length; segment++) {
+      const { batch, calls } = this.segments[segment];
       // Where a batch stops at a bad index, the call on its own raises the error that explains it.
       const done = batch && !isProfiling() ? batch.run(buffers) : 0;
       for (let i = done; i >= 0 && i < calls.length; i++) runCall(calls[i], buffers);

@@ -86,6 +86,8 @@ export class Stream {
     );
     this.carried = { offsets, memory: new Arena().atLeast(places.end) };
     this.starts = [...new Set(blocks.states.map(({ from }) => from))].sort((a, b) => a - b);
+    this.reset();
+    // The first run prepares the commands, which the first real block has no time for.
     this.planFor(blockSize).run();
     this.reset();
   }

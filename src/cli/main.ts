@@ -4,6 +4,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { NnlError } from "../formats/nnl/diagnostics";
+import { ampCommand } from "./amp";
 import { compileCommand } from "./compile";
 import { exportCommand } from "./export";
 import { importCommand } from "./import";
@@ -42,5 +43,6 @@ new Command("gradsmith")
   .addCommand(testCommand)
   .addCommand(newCommand)
   .addCommand(tabularCommand)
+  .addCommand(ampCommand)
   .parseAsync()
   .catch(fail);

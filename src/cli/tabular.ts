@@ -1,11 +1,11 @@
 // `gradsmith tabular`: fitting a model to a table, and predicting with it.
 
-import { once } from "node:events";
 import { join } from "node:path";
 import { Command, Option } from "commander";
 import type { FitTableOptions } from "../tabular/model/options";
 import type { ReadOptions } from "../tabular/sources/options";
 import { numberOption, repeatable } from "./options";
+import { printNotes, writeOut } from "./output";
 
 type Reading = Omit<ReadOptions, "types">;
 
@@ -125,7 +125,6 @@ async function predict(
   const { csvOf } = await import("../tabular/sources/write-csv");
   await ready();
   const predictions = await (await loadTabularModel(folder)).predict(path, flags);
-  for (const note of predictions.notes) console.error(`note: ${note}`);
-  for await (const chunk of csvOf(predictions))
-    if (!process.stdout.write(chunk)) await once(process.stdout, "drain");
+  printNotes(predictions.notes);
+  await writeOut(csvOf(predictions));
 }

@@ -3,6 +3,7 @@
 
 #include "depthwise.c"
 #include "matmul.c"
+#include "small_conv.c"
 #include "stage.c"
 #include "winograd/conv.c"
 
@@ -163,38 +164,10 @@ static gs_status correlate(gs_context *context, const correlation *c) {
   return correlate_by_tiles(context, c);
 }
 
-// The input of a small 1x1 convolution is in the L1 cache, and in the order that the tiles read.
-static bool needs_no_staging(const gs_conv_shape *s) {
-  const gs_axis x = s->x;
-  const bool is_one_row = s->batch == 1 && s->groups == 1 && s->y.input == 1 && s->y.output == 1;
-  const bool is_pointwise = s->y.taps == 1 && x.taps == 1 && x.stride == 1 && s->y.pad + x.pad == 0;
-  return is_one_row && is_pointwise && x.input == x.output && x.output % LANES == 0 &&
-         s->in_channels * x.output <= 8192 && s->out_channels <= 64;
-}
-
-static void convolve_unstaged(const gs_conv *conv, const gs_conv_shape *shape) {
-  const gs_int columns = shape->x.output, rows = shape->out_channels;
-  strip s = {.columns = columns,
-             .depth = shape->in_channels,
-             .b = conv->x,
-             .b_panel = PANEL,
-             .a_step = 1,
-             .b_step = columns,
-             .c_row = columns};
-  for (gs_int out = 0; out < rows; out += s.rows) {
-    s.rows = strip_rows(rows - out);
-    for (gs_int r = 0; r < s.rows; r++) s.a[r] = conv->weight + (out + r) * s.depth;
-    s.c = conv->y + out * columns;
-    s.row_bias = conv->epilogue.bias ? conv->epilogue.bias + out : NULL;
-    multiply_strip(&s);
-  }
-  finish_run(&conv->epilogue, conv->y, 0, rows * columns);
-}
-
 static gs_status gs_run_conv(gs_context *context, const gs_conv *conv) {
   const gs_conv_shape shape = flatten_pointwise(conv->shape);
-  if (PARTS & STEPPED_TILES && needs_no_staging(&shape)) {
-    convolve_unstaged(conv, &shape);
+  if (PARTS & STEPPED_TILES && is_small_pointwise(&shape)) {
+    convolve_small(&shape, conv->x, conv->weight, conv->y, &conv->epilogue);
     return GS_OK;
   }
   const gs_int taps = shape.y.taps * shape.x.taps;

@@ -1,6 +1,7 @@
 // Compiles only if the package's types resolve, and have not decayed to `any`.
 
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
+import { WaveNet } from "gradsmith/audio";
 import { line } from "gradsmith/plot";
 import { readTable } from "gradsmith/tabular";
 import { loadImage } from "gradsmith/vision";
@@ -22,6 +23,7 @@ const loss = F.crossEntropy(model.forward(randn([2, 4])), tensor([0, 2], { dtype
 known(loss);
 known(loadImage("a.png"));
 readTable("a.csv").then((table) => known(table.rowCount));
+known(new WaveNet().stream().process(new Float32Array(64)));
 known(line(loss).toSVG());
 known(loss.data());
 known(loss.item());

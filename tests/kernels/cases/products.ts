@@ -87,7 +87,20 @@ function wideConvolution(draw: Draw) {
   };
 }
 
+/** A 1x1 convolution of one short row, as in a block of a stream. */
+function smallConvolution(draw: Draw) {
+  const [channels, filters, length] = [draw.int(1, 50), draw.int(1, 18), 8 * draw.int(1, 10)];
+  return {
+    dtype: draw.dtype(),
+    x: [1, channels, length],
+    weight: [filters, channels, 1],
+    y: [1, filters, length],
+    attrs: { stride: [1], dilation: [1], padBefore: [0], padAfter: [0], groups: 1 },
+  };
+}
+
 function convolution(draw: Draw) {
+  if (draw.oneIn(10)) return smallConvolution(draw);
   if (draw.oneIn(7)) return wideConvolution(draw);
   const sizes = spatialSizes(draw);
   const each = (options: number[]) => sizes.map(() => draw.pick(options));
