@@ -2,6 +2,7 @@
 
 import "./methods";
 
+export { straightThrough } from "./straight-through";
 export * from "./anomaly";
 export * from "./backward";
 export * from "./checks";

@@ -8,6 +8,7 @@ import type { Workload } from "./harness/benchmark";
 import type { Contender } from "./harness/contender";
 import { importTime } from "./import-time";
 import { INFERENCE } from "./inference";
+import { INT8 } from "./int8";
 import { loadingMemory } from "./loading";
 import { GROWTH, SWEEP } from "./layers";
 import { memoryOverTime } from "./memory";
@@ -50,6 +51,7 @@ export const WORKLOADS: readonly Workload[] = [
   ...INFERENCE,
   ...COMPILED_C,
   ...AMPS,
+  ...INT8,
 
   ...squareProducts(false),
   ...(process.arch === "x64" ? squareProducts(true) : []),

@@ -27,6 +27,9 @@ export interface Epilogue {
   readonly activation?: Activation;
 }
 
+/** The most weights for one output of an int8 product, whose sums have 32 bits. */
+export const MAX_INT8_DEPTH = 2 ** 16;
+
 /** How a window slides over one or two spatial dimensions. Each list has an entry for each. */
 export interface Window {
   readonly stride: readonly number[];
@@ -211,6 +214,13 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
 
   /** `x [n, in, ...], weight [out, in / groups, ...], bias [out]?, residual? -> y [n, out, ...]` */
   conv: ConvAttrs & Epilogue;
+  /**
+   * `x, weight: int8, weightScales [out], scale, zero: uint8, bias?, residual? -> y`. As `linear` in
+   * `float32`, with `x` rounded to `scale * (level - zero)` for a level from 0 to 255.
+   */
+  int8Linear: Epilogue;
+  /** As `int8Linear`, for `conv` with one group. */
+  int8Conv: ConvAttrs & Epilogue;
   /** `dy, weight -> dx` */
   convGradInput: ConvAttrs;
   /** `dy, x -> dweight` */

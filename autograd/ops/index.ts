@@ -3,6 +3,7 @@
 export * from "./attention";
 export * from "./elementwise";
 export * from "./indexing";
+export * from "./int8";
 export * from "./layout";
 export * from "./lines";
 export * from "./matmul";

@@ -8,6 +8,7 @@ import { copyKernels } from "./copy";
 import { delayKernels } from "./delay";
 import { elementwiseKernels } from "./elementwise";
 import { indexingKernels } from "./indexing";
+import { int8Kernels } from "./int8";
 import { lineKernels } from "./lines";
 import { matmulKernels } from "./matmul";
 import { optimizerKernels } from "./optimizers";
@@ -31,6 +32,7 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...delayKernels,
     ...matmulKernels,
     ...convKernels,
+    ...int8Kernels({ ...matmulKernels, ...convKernels }),
     ...poolKernels,
     ...softmaxKernels,
     ...attentionKernels,

@@ -1,9 +1,10 @@
 // Constant folding.
 
-import { execute, type Tensor } from "../../autograd";
+import { execute, noGrad, withTracer, type Tensor } from "../../autograd";
 import { sizeOf } from "../../kernels/shape";
 import { Graph } from "../graph/graph";
 import {
+  countUses,
   isElementwise,
   lookUp,
   opOf,
@@ -13,7 +14,7 @@ import {
   type Node,
   type Source,
 } from "../graph/ir";
-import { blameNode } from "../graph/run";
+import { blameNode, replay } from "../graph/run";
 
 /** Up to this many elements, filling a tensor costs more than keeping it. */
 const SMALL = 16_384;
@@ -46,6 +47,15 @@ export function fixedValues(graph: GraphData): Set<string> {
     if (inputs.every((name) => fixed.has(name))) outputs.forEach(({ name }) => fixed.add(name));
   }
   return fixed;
+}
+
+/** The weights and constants of a graph, and what its prelude makes of them. */
+export function fixedTensors(graph: GraphData): Map<string, Tensor> {
+  const tensors = new Map(
+    graph.sources.flatMap((each) => ("tensor" in each ? [[each.name, each.tensor] as const] : [])),
+  );
+  withTracer(null, () => noGrad(() => replay(graph.prelude, tensors, countUses(graph))));
+  return tensors;
 }
 
 /** The nodes among `candidates` to take out of each run: all but growing ones that none of those read. */

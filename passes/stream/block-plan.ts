@@ -1,16 +1,16 @@
 // A plan for one size of block, with all of its memory fixed, so that a run allocates nothing.
 
-import { noGrad, type Tensor } from "../../autograd";
+import type { Tensor } from "../../autograd";
 import type { Place } from "../../kernels/backend";
 import { bytesOf, type TypedArray } from "../../kernels/dtype";
 import { byteSizeOf, sizeOf, type Spec } from "../../kernels/shape";
 import type { KernelName } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { lookUp } from "../graph/ir";
-import { replay } from "../graph/run";
 import { KernelList } from "../plan/kernel-list";
 import { ALIGNMENT, layOut } from "../plan/memory";
 import { Arena } from "../plan/plan";
+import { fixedTensors } from "../rules/constants";
 
 /** Weights up to this size are copied into the plan's memory, since each buffer costs time to pass. */
 const MAX_COPIED_BYTES = 2 ** 16;
@@ -40,12 +40,7 @@ export class BlockPlan {
 
   constructor(graph: Graph, carried: Carried) {
     const layout = layOut(graph);
-    const fixed = new Map(
-      graph.sources.flatMap((each) =>
-        "tensor" in each ? [[each.name, each.tensor] as const] : [],
-      ),
-    );
-    noGrad(() => replay(graph.prelude, fixed));
+    const fixed = fixedTensors(graph);
 
     const own = new Offsets(layout.arenaBytes);
     const [inputAt, outputAt] = [own.take(graph.inputs[0]), own.take(layout.results[0])];

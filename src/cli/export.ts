@@ -2,8 +2,9 @@
 
 import { Command } from "commander";
 import { shapeOption } from "./options";
+import { quantized, withInt8Options, type Int8Flags } from "./quantizing";
 
-interface Options {
+interface Options extends Int8Flags {
   readonly output: string;
   readonly shape?: readonly string[];
   readonly opset?: number;
@@ -19,13 +20,15 @@ export const exportCommand = new Command("export")
   .option("--no-dynamic-batch", "fix the batch size")
   .action(exportModel);
 
+withInt8Options(exportCommand);
+
 async function exportModel(
   path: string,
-  { output, shape, opset, dynamicBatch }: Options,
+  { output, shape, opset, dynamicBatch, ...int8 }: Options,
 ): Promise<void> {
   const { examplesOf, openModel } = await import("./models");
   const { save } = await import("../formats/onnx/export");
-  const opened = await openModel(path);
+  const opened = await quantized(await openModel(path), int8);
   const [inputNames, outputNames] = [opened.inputs, opened.outputs].map((side) =>
     side.map(({ name }) => name),
   );

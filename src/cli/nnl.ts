@@ -5,6 +5,7 @@ import { formatTable } from "../../kernels/table";
 import { Module } from "../../layers/module";
 import { Parameter } from "../../layers/parameter";
 import type { CheckedLayer, Network } from "../formats/nnl/checks";
+import { floatTypeOf } from "../formats/nnl/checks/config";
 import { formatBytes } from "../formats/nnl/checks/memory";
 import { NnlError } from "../formats/nnl/diagnostics";
 import { buildModel, readNetwork } from "../formats/nnl/read";
@@ -39,7 +40,8 @@ function rowOf({ id, type, shape, weights }: CheckedLayer): string[] {
 }
 
 function describe({ name, version, config, layers, memory }: Network): Omit<OpenedModel, "model"> {
-  const { precision: dtype, target, align, batch, io } = config;
+  const { precision, target, align, batch, io } = config;
+  const dtype = floatTypeOf(config);
   const [inputs, outputs] = [layers.slice(0, 1), layers.slice(-1)].map(([{ id, shape }]) => [
     { name: id, dtype, shape: [batch, ...shape] },
   ]);
@@ -51,7 +53,7 @@ function describe({ name, version, config, layers, memory }: Network): Omit<Open
     facts: {
       format: `NNL ${version}`,
       model: name,
-      config: `${dtype}, target ${target}, batch ${batch}, preprocess ${config.preprocess}`,
+      config: `${precision}, target ${target}, batch ${batch}, preprocess ${config.preprocess}`,
       memory: `${formatBytes(memory.weights)} of weights, ${formatBytes(memory.workspace)} of layer outputs`,
     },
     nodes: layers.map((layer) => ({

@@ -1,6 +1,6 @@
 // From any graph to the one that becomes C, and the values of its weights.
 
-import { apply, noGrad, withTracer, type Tensor } from "../../autograd";
+import { apply, type Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/dtype";
 import { GraphError } from "../../kernels/errors";
 import { sizeOf } from "../../kernels/shape";
@@ -9,8 +9,8 @@ import { optimize } from "../../passes/flows";
 import type { Graph } from "../../passes/graph/graph";
 import { countUses, opOf, type Node } from "../../passes/graph/ir";
 import type { Rewriter } from "../../passes/graph/rewrite";
-import { replay } from "../../passes/graph/run";
 import { withoutGradientMarks } from "../../passes/plan/compile";
+import { fixedTensors } from "../../passes/rules/constants";
 import { fuseElementwise } from "../../passes/rules/elementwise";
 import { rewrite, soleProducer } from "../../passes/rules/match";
 import { packWeights } from "../../passes/rules/packing";
@@ -64,9 +64,5 @@ export function optimizeForC(original: Graph): Graph {
 
 /** The values of the weights, and of what the prelude makes of them, by name. */
 export function evaluateWeights(graph: Graph): Map<string, TypedArray> {
-  const tensors = new Map(
-    graph.sources.flatMap((source) => ("tensor" in source ? [[source.name, source.tensor]] : [])),
-  );
-  withTracer(null, () => noGrad(() => replay(graph.prelude, tensors, countUses(graph))));
-  return new Map([...tensors].map(([name, { storage }]) => [name, storage.values]));
+  return new Map([...fixedTensors(graph)].map(([name, { storage }]) => [name, storage.values]));
 }

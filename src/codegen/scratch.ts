@@ -56,6 +56,23 @@ export function convScratch(channels: number, batch: number, y: Axis, x: Axis): 
   };
 }
 
+export function int8LinearScratch(rows: number, depth: number): Scratch {
+  return ({ lanes }) => reserved(2 * rows * roundUp(depth, 2 * lanes), 0);
+}
+
+export function int8ConvScratch(channels: number, y: Axis, x: Axis): Scratch {
+  const pairs = Math.ceil(channels / 2);
+  const depth = pairs * y.taps * x.taps;
+  const height = (y.output - 1) * y.stride + (y.taps - 1) * y.dilation + 1;
+  const width = x.output + Math.floor(((x.taps - 1) * x.dilation) / x.stride);
+  const filters = kernelConstant("int8_conv.c", "INT8_FILTERS");
+  return ({ lanes }) =>
+    reserved(
+      depth * INTEGER + 4 * pairs * height * x.stride * (width + lanes),
+      4 * filters * depth,
+    );
+}
+
 /** About what Winograd's method takes: 36 points for each filter, and for 64 tiles each way. */
 export function winogradScratch(inputs: number, outputs: number): number {
   return 4 * 36 * (inputs * roundUp(outputs, 64) + 64 * (inputs + 2 * 64));

@@ -11,8 +11,8 @@ import { labels } from "./support";
 
 const test = suite("operator table");
 
-/** These two have no gradient to check: one refuses, and the other leaves float64. */
-const exempt = ["customGradient", "cast"];
+/** These have no gradient to check: the last leaves float64, and the others refuse. */
+const exempt = ["customGradient", "int8Linear", "int8Conv", "cast"];
 
 type Formula = [fn: (...inputs: Tensor[]) => Tensor, ...shapes: Shape[]];
 

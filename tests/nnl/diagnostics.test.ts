@@ -57,7 +57,6 @@ const faults: [string, string, string][] = [
   [configured('preprocess: "standardize"; preprocess_mean: [1];'), "3 E007", "preprocess_std to have 500 values"],
   [layers([1], "BatchNorm()").replace('weights: "./w";', ""), "3 E007", "the key weights"],
   [layers([2]).replace("0.2", "3"), "1 E007", "a version up to 0.2"],
-  [configured('precision: "int8";'), "3 E008", '"int8" is not supported'],
   [configured('memory_limit: "1KB";'), "3 E009", "at most 1 KB of memory, found 7.81 KB"],
 ];
 

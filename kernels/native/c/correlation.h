@@ -38,3 +38,17 @@ INLINE bool is_dense(const correlation *c) {
 INLINE gs_int first_reaching(gs_int bound, gs_int offset, gs_int stride) {
   return bound <= offset ? 0 : ceil_div(bound - offset, stride);
 }
+
+// A 1x1 convolution without stride or padding may see an image as one long row.
+static inline gs_conv_shape flatten_pointwise(gs_conv_shape shape) {
+  const gs_axis *axes[] = {&shape.y, &shape.x};
+  for (int i = 0; i < 2; i++) {
+    const gs_axis *axis = axes[i];
+    if (axis->taps != 1 || axis->stride != 1 || axis->pad != 0 || axis->input != axis->output) {
+      return shape;
+    }
+  }
+  shape.x.input = shape.x.output = shape.x.input * shape.y.input;
+  shape.y.input = shape.y.output = 1;
+  return shape;
+}

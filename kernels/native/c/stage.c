@@ -136,17 +136,3 @@ static region block_input(const staging *s, pixel_block block, const real *x, gs
 
 // The staged reals for a thread to keep in its L2 cache.
 #define STAGING_BUDGET (80 * 1024)
-
-// A 1x1 convolution without stride or padding may see an image as one long row.
-static gs_conv_shape flatten_pointwise(gs_conv_shape shape) {
-  const gs_axis *axes[] = {&shape.y, &shape.x};
-  for (int i = 0; i < 2; i++) {
-    const gs_axis *axis = axes[i];
-    if (axis->taps != 1 || axis->stride != 1 || axis->pad != 0 || axis->input != axis->output) {
-      return shape;
-    }
-  }
-  shape.x.input = shape.x.output = shape.x.input * shape.y.input;
-  shape.y.input = shape.y.output = 1;
-  return shape;
-}

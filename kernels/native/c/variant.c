@@ -20,6 +20,8 @@ static const gs_command_type commands[] = {
     {"matmul", read_matmul},
     {"packedLinear", read_packed_linear},
     {"conv", read_conv},
+    {"int8Linear", read_int8_linear},
+    {"int8Conv", read_int8_conv},
     {"convGradInput", read_conv_grad_input},
     {"convGradWeight", read_conv_grad_weight},
     {"maxPool", read_max_pool},

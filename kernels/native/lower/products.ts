@@ -125,6 +125,14 @@ export const productLowerings = {
       ...epilogueNumbers(attrs),
     ]);
   },
+  int8Linear: ([x, weight], [y], attrs) =>
+    floatCommand("int8Linear", y, [
+      sizeOf(x.shape, 0, x.shape.length - 1),
+      ...weight.shape,
+      ...epilogueNumbers(attrs),
+    ]),
+  int8Conv: ([x, weight], [y], attrs) =>
+    floatCommand("int8Conv", y, [...convNumbers(x, weight, y, attrs), ...epilogueNumbers(attrs)]),
   convGradInput: ([dy, weight], [dx], attrs) =>
     floatCommand("convGradInput", dx, convNumbers(dx, weight, dy, attrs)),
   convGradWeight: ([dy, x], [dweight], attrs) =>

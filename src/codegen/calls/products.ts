@@ -1,7 +1,14 @@
 // Calls of matrix products, convolution and pooling.
 
 import { sizeOf } from "../../../kernels/shape";
-import { avgPoolScratch, convScratch, productNeeds, winogradScratch } from "../scratch";
+import {
+  avgPoolScratch,
+  convScratch,
+  int8ConvScratch,
+  int8LinearScratch,
+  productNeeds,
+  winogradScratch,
+} from "../scratch";
 import type { Part } from "../step";
 import { indent, wrap, type Fields } from "../syntax";
 import type { Emitters, Reader } from "./reader";
@@ -20,6 +27,11 @@ type ConvShape = Record<"batch" | "groups" | "in_channels" | "out_channels", num
 function readConvShape(command: Reader): ConvShape {
   const sizes = command.sizes("batch", "groups", "in_channels", "out_channels");
   return { ...sizes, y: command.axis(), x: command.axis() };
+}
+
+function readInt8Operands(command: Reader): Fields {
+  const factors = command.arrays("x", "weight", "weight_scales", "scale", "zero");
+  return { ...factors, epilogue: readEpilogue(command), y: command.array() };
 }
 
 /** `outputs` counts the channels that one group writes. */
@@ -68,6 +80,25 @@ export const productCalls: Emitters = {
       parts: convParts(outputs),
       winogradScratch: isPlain && groups === 1 ? winogradScratch(inputs, outputs) : undefined,
     });
+  },
+
+  int8Linear(command) {
+    const sizes = command.sizes("m", "n", "k");
+    const fields = { ...sizes, operands: readInt8Operands(command) };
+    return command.call("int8_linear.c", "int8_linear", fields, {
+      scratch: int8LinearScratch(sizes.m, sizes.k),
+    });
+  },
+
+  int8Conv(command) {
+    const shape = readConvShape(command);
+    const scratch = int8ConvScratch(shape.in_channels, shape.y, shape.x);
+    return command.call(
+      "int8_conv.c",
+      "int8_conv",
+      { shape, operands: readInt8Operands(command) },
+      { scratch },
+    );
   },
 
   convGradInput(command) {

@@ -3,6 +3,7 @@
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
 import { WaveNet } from "gradsmith/audio";
 import { line } from "gradsmith/plot";
+import { quantize } from "gradsmith/quantize";
 import { readTable } from "gradsmith/tabular";
 import { loadImage } from "gradsmith/vision";
 
@@ -24,6 +25,7 @@ known(loss);
 known(loadImage("a.png"));
 readTable("a.csv").then((table) => known(table.rowCount));
 known(new WaveNet().stream().process(new Float32Array(64)));
+known(quantize(model).forward(randn([2, 4])));
 known(line(loss).toSVG());
 known(loss.data());
 known(loss.item());

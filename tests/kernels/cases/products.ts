@@ -38,6 +38,40 @@ function product<Attrs>(
   return { dtype, inputs, outputs: [{ shape: y, dtype }], attrs: { ...sums, activation }, slack };
 }
 
+/** The sums are exact, and each later step rounds once, so there is no slack. */
+function int8Product<Attrs>(
+  draw: Draw,
+  [x, weight, y]: Shape[],
+  own: Attrs,
+): Case<Attrs & Epilogue> {
+  const [dtype, bias] = ["float32" as const, draw.bool()];
+  const attrs = {
+    ...own,
+    bias,
+    residual: !bias && draw.bool(),
+    activation: draw.pick([undefined, "relu" as const]),
+  };
+  const inputs = [
+    draw.array(x, dtype),
+    draw.filled(weight, "int8", () => Math.floor(256 * draw.random()) - 128),
+    draw.between([weight[0]], dtype, 0.001, 0.1),
+    draw.between([], dtype, 0.002, 0.05),
+    draw.filled([], "uint8", () => draw.pick([0, 255, draw.int(0, 255)])),
+    ...(bias
+      ? [draw.between([weight[0]], dtype, 1, 2)]
+      : attrs.residual
+        ? [draw.between(y, dtype, 1, 2)]
+        : []),
+  ];
+  return {
+    dtype,
+    inputs,
+    outputs: [{ shape: y, dtype }],
+    attrs,
+    slack: ([wanted]) => [relative(wanted, 0)],
+  };
+}
+
 /** `[m, n, k]`. A large case is long in one or two of them, or a little past a block in all. */
 function matrixSizes(draw: Draw, dtype: DType): number[] {
   if (!draw.isLarge || !isFloat(dtype))
@@ -191,6 +225,8 @@ export const productCases: Generators<
   | "linear"
   | "packedLinear"
   | "conv"
+  | "int8Linear"
+  | "int8Conv"
   | "convGradInput"
   | "convGradWeight"
   | "maxPool"
@@ -234,6 +270,24 @@ export const productCases: Generators<
     weight[1] = draw.orEmpty(weight[1]);
     x[1] = weight[1] * attrs.groups;
     return product(draw, "conv", dtype, [x, weight, [y[1]], y], sizeOf(weight, 1), attrs);
+  },
+
+  int8Linear(draw) {
+    const [m, n, k] = matrixSizes(draw, "float32");
+    return int8Product(
+      draw,
+      [
+        [m, k],
+        [n, k],
+        [m, n],
+      ],
+      {},
+    );
+  },
+
+  int8Conv(draw) {
+    const { x, weight, y, attrs } = convolution(draw);
+    return int8Product(draw, [x.with(1, weight[1]), weight, y], { ...attrs, groups: 1 });
   },
 
   // The weights stay finite: a backend may multiply them by the zeros that it puts around `dy`.

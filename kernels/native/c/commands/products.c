@@ -2,6 +2,8 @@
 
 #include "../conv.c"
 #include "../conv_weight.c"
+#include "../int8_conv.c"
+#include "../int8_linear.c"
 #include "../packed.c"
 #include "../pool.c"
 #include "reader.h"
@@ -84,6 +86,37 @@ static gs_status read_conv(gs_context *context, gs_command *command) {
       read_epilogue(command, PRODUCT(sizes.shape.groups, sizes.shape.out_channels), sizes.outputs);
   conv.y = read_reals(command, sizes.outputs);
   return RUN(gs_run_conv, &conv);
+}
+
+static gs_int8_operands read_int8_operands(gs_command *command, gs_int inputs, gs_int filters,
+                                           gs_int depth, gs_int outputs) {
+  require(command, depth <= MAX_INT8_DEPTH);
+  gs_int8_operands o = {.x = read_reals(command, inputs)};
+  o.weight = read_buffer(command, PRODUCT(filters, depth), 1);
+  o.weight_scales = read_reals(command, filters);
+  o.scale = read_reals(command, 1);
+  o.zero = read_buffer(command, 1, 1);
+  o.epilogue = read_epilogue(command, filters, outputs);
+  o.y = read_reals(command, outputs);
+  return o;
+}
+
+static gs_status read_int8_linear(gs_context *context, gs_command *command) {
+  gs_int8_linear p = {.m = read_size(command)};
+  p.n = read_size(command);
+  p.k = read_size(command);
+  p.operands = read_int8_operands(command, PRODUCT(p.m, p.k), p.n, p.k, PRODUCT(p.m, p.n));
+  return RUN(gs_run_int8_linear, &p);
+}
+
+static gs_status read_int8_conv(gs_context *context, gs_command *command) {
+  const conv_sizes sizes = read_conv_sizes(command);
+  const gs_conv_shape s = sizes.shape;
+  require(command, s.groups == 1 && s.out_channels > 0);
+  const gs_int depth = PRODUCT(s.in_channels, s.y.taps, s.x.taps);
+  const gs_int8_conv conv = {
+      s, read_int8_operands(command, sizes.inputs, s.out_channels, depth, sizes.outputs)};
+  return RUN(gs_run_int8_conv, &conv);
 }
 
 static gs_status read_conv_grad_input(gs_context *context, gs_command *command) {

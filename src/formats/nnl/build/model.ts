@@ -3,9 +3,10 @@
 import { badShape, checkTensor, randomState, setRandomState, tensor } from "../../../../autograd";
 import type { Tensor } from "../../../../autograd";
 import { formatShape, sameShape, type Shape } from "../../../../kernels/shape";
+import { inInt8 } from "../../../../layers/int8";
 import { Module } from "../../../../layers/module";
 import type { CheckedLayer, Network } from "../checks";
-import type { Config } from "../checks/config";
+import { floatTypeOf, type Config } from "../checks/config";
 import type { Diagnostic } from "../diagnostics";
 import type { Weights } from "../weights";
 import { buildLayer, channelsLast, type Step } from "./layers";
@@ -26,13 +27,14 @@ export class NnlModel extends Module {
   readonly #steps = new Map<CheckedLayer, Step>();
   /** For each layer, the last one that reads its output. */
   readonly #lastReaders = new Map<CheckedLayer, CheckedLayer>();
+  readonly #int8 = inInt8(this, (batch) => this.#runLayers(batch as Tensor));
 
   /** @internal */
   constructor(network: Network, weights: Weights, warnings: readonly Diagnostic[]) {
     super();
     this.#network = network;
     this.#warnings = warnings;
-    const dtype = network.config.precision;
+    const dtype = floatTypeOf(network.config);
     // Layers draw their first weights, and loading a file must not move the user's random numbers.
     const random = randomState();
     for (const layer of network.layers) {
@@ -95,6 +97,11 @@ export class NnlModel extends Module {
   }
 
   #run(batch: Tensor): Tensor {
+    const isInt8 = this.config.precision === "int8" && !this.training;
+    return isInt8 ? (this.#int8(batch) as Tensor) : this.#runLayers(batch);
+  }
+
+  #runLayers(batch: Tensor): Tensor {
     const values = new Map<CheckedLayer, Tensor>();
     let y = preprocessed(batch, this.config);
     for (const [layer, { run }] of this.#steps) {

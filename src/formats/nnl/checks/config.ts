@@ -41,7 +41,11 @@ const fields = {
 type Given = typeof fields extends Fields<infer Values> ? Values : never;
 
 /** Every key of the config, with its default if the file has none. `memory_limit` is in bytes. */
-export type Config = Readonly<Given> & { readonly precision: "float32" | "float64" };
+export type Config = Readonly<Given>;
+
+/** The type of a model's input and output, and of its weights as they are read. */
+export const floatTypeOf = ({ precision }: Config): "float32" | "float64" =>
+  precision === "float64" ? precision : "float32";
 
 /** Where the value of `key` is written, or else where the block starts. */
 export function spanOf({ config }: SourceFile, key: keyof Config): Span {
@@ -50,12 +54,7 @@ export function spanOf({ config }: SourceFile, key: keyof Config): Span {
 
 export function checkConfig(report: Report, file: SourceFile): Config | undefined {
   const owner = { ...file.config, name: "the config", code: "E007", noun: "key" } as const;
-  const config = readFields<Given>(report, owner, fields, file.config.value);
-  if (config?.precision !== "int8") return config as Config | undefined;
-  const message = 'expected the precision "float32" or "float64", found "int8".';
-  const hint = 'The precision "int8" is not supported. Leave it out to compute in float32.';
-  report.add("E008", spanOf(file, "precision"), message, hint);
-  return undefined;
+  return readFields<Given>(report, owner, fields, file.config.value);
 }
 
 /** `standardize` needs a mean and a deviation for each channel, or one for all. */

@@ -3,7 +3,7 @@
 import { byteSizeOf, type Shape } from "../../../../kernels/shape";
 import type { Report } from "../diagnostics";
 import type { SourceFile } from "../syntax/tree";
-import { spanOf, type Config } from "./config";
+import { floatTypeOf, spanOf, type Config } from "./config";
 
 const LARGE = 256 * 2 ** 20;
 
@@ -25,18 +25,20 @@ export function formatBytes(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(2))} ${["B", "KB", "MB", "GB"][power]}`;
 }
 
-export function measureMemory(layers: readonly Sized[], { precision, batch }: Config): Memory {
-  const bytesOf = (shape: Shape): number => byteSizeOf({ shape, dtype: precision });
+export function measureMemory(layers: readonly Sized[], config: Config): Memory {
+  const bytesOf = (shape: Shape): number => byteSizeOf({ shape, dtype: floatTypeOf(config) });
+  const isInt8 = (shape: Shape): boolean => config.precision === "int8" && shape.length > 1;
   const lastReaders = new Map(layers.flatMap((each) => each.inputs.map((input) => [input, each])));
   let [weights, live, peak] = [0, 0, 0];
   for (const layer of layers) {
-    for (const shape of Object.values(layer.weights)) weights += bytesOf(shape);
+    for (const shape of Object.values(layer.weights))
+      weights += bytesOf(shape) / (isInt8(shape) ? 4 : 1);
     peak = Math.max(peak, (live += bytesOf(layer.shape)));
     for (const input of new Set(layer.inputs)) {
       if (lastReaders.get(input) === layer) live -= bytesOf(input.shape);
     }
   }
-  return { weights, workspace: peak * batch };
+  return { weights, workspace: peak * config.batch };
 }
 
 export function checkMemory(

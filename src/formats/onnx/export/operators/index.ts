@@ -5,6 +5,7 @@ import { activations } from "./activations";
 import { elementwise } from "./elementwise";
 import { imported } from "./imported";
 import { indexing } from "./indexing";
+import { int8 } from "./int8";
 import { layout } from "./layout";
 import { norms } from "./norms";
 import { products } from "./products";
@@ -19,6 +20,7 @@ export const translations: Translations = {
   ...elementwise,
   ...imported,
   ...indexing,
+  ...int8,
   ...layout,
   ...norms,
   ...products,

@@ -16,7 +16,7 @@ function windowAttributes({ stride, dilation, padBefore, padAfter }: Window): At
   };
 }
 
-function convAttributes({ inputs: [, weight], attrs }: Call<ConvAttrs>): Attributes {
+export function convAttributes({ inputs: [, weight], attrs }: Call<ConvAttrs>): Attributes {
   const taps = weight.dims.slice(2);
   const kernel = taps.every(isFixed) ? taps.map(([count]) => count) : undefined;
   return { ...windowAttributes(attrs), group: attrs.groups, kernel_shape: kernel };

@@ -1,0 +1,73 @@
+// Steps that only move values, and so keep their type: transposes, slices, pads, joins and lookups.
+
+import { applyAll, type Tensor } from "../../../autograd";
+import { copyPlanners, type CopyKernel } from "../../../kernels/geometry/copy";
+import { sizeOf, splitAt } from "../../../kernels/shape";
+import { opOf, type Node } from "../../../passes/graph/ir";
+import { boundsOf, casterTo } from "../precision";
+import { boundsIn, exactType, type Design, type Layer, type Signal } from "./design";
+import { loop, nest, offsetIn, paceOf } from "./loops";
+
+export function move(design: Design, layer: Layer, node: Node, inputs: Signal[]): Signal {
+  const [{ shape }] = node.outputs;
+  const specs = inputs.map((each) => ({ shape: each.shape, dtype: "float64" as const }));
+  const { fill, copies } = copyPlanners[node.op as CopyKernel](
+    specs,
+    { shape, dtype: "float64" },
+    node.attrs as never,
+  );
+  const all = inputs.map(boundsIn);
+  const most = (pick: (bounds: (typeof all)[number]) => number): number =>
+    Math.max(...all.map(pick));
+  const joined = {
+    min: -most(({ min }) => -min),
+    max: most(({ max }) => max),
+    fraction: most(({ fraction }) => fraction),
+  };
+  const type = inputs.length > 1 ? exactType(layer, joined) : inputs[0].type;
+  const { min, max } = boundsOf(type);
+  const value = casterTo(type)(Math.min(Math.max(Number(fill ?? 0), min), max));
+  const { pragma, cycles } = paceOf(layer.strategy, shape);
+  const body = [
+    ...(fill === undefined ? [] : loop("i", sizeOf(shape), [`y[i] = ${value};`], pragma)),
+    ...copies.flatMap(({ shape: box, from, to }, i) => {
+      const [target, source] = [to, from].map(({ strides, offset }) =>
+        offsetIn("i", box, strides, offset),
+      );
+      return nest("i", box, [`y[${target}] = x${i}[${source}];`], pragma);
+    }),
+  ];
+  const simulate = (given: Tensor[]): Tensor =>
+    applyAll(opOf(node), given, { ...node.attrs, value })[0];
+  return design.add({ layer, inputs, body, simulate, cycles }, shape, type);
+}
+
+/** An embedding, or a resize. In hardware an index out of range takes the nearest; the simulation refuses it. */
+export function lookUp(design: Design, layer: Layer, node: Node, [x, index]: Signal[]): Signal {
+  const [[{ shape }], dim] = [node.outputs, node.attrs.dim as number];
+  const [outer, length, inner] = splitAt(x.shape, dim);
+  const { pragma, cycles } = paceOf(layer.strategy, shape);
+  const copy = [
+    "const int wanted = x1[i].to_int();",
+    `const int at = wanted < 0 ? 0 : wanted < ${length} ? wanted : ${length - 1};`,
+    ...loop(
+      "k",
+      inner,
+      [`y[(o * ${shape[dim]} + i) * ${inner} + k] = x0[(o * ${length} + at) * ${inner} + k];`],
+      pragma,
+    ),
+  ];
+  const simulate = ([values, indices]: Tensor[]): Tensor =>
+    values.indexSelect(dim, indices.to("int64"));
+  return design.add(
+    {
+      layer,
+      inputs: [x, index],
+      body: loop("o", outer, loop("i", shape[dim], copy)),
+      simulate,
+      cycles,
+    },
+    shape,
+    x.type,
+  );
+}
