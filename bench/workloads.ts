@@ -15,6 +15,7 @@ import { memoryOverTime } from "./memory";
 import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
 import { largePlots } from "./plots";
+import { twoRanks } from "./ranks";
 import { sgemm } from "./sgemm";
 import { tabularScale } from "./tabular";
 import { training } from "./training";
@@ -43,6 +44,8 @@ export const WORKLOADS: readonly Workload[] = [
   training("wasm", "mlp", EAGER_WASM, [TFJS_WASM]),
   training("threads", "resblock", COMPILED, [ONE_THREAD]),
   training("threads", "gpt", COMPILED, [ONE_THREAD]),
+  twoRanks("resblock", "split"),
+  twoRanks("resblock", "each"),
   sharedCores("mlp", COMPILED),
   sharedCores("resblock", COMPILED),
   ...SWEEP,

@@ -1,5 +1,6 @@
 // The name, operands and attributes of every kernel. The reference backend gives their meaning.
 
+import type { TypedArray } from "./dtype";
 import type { ElementwiseFunction, Program } from "./elementwise";
 
 export type NoAttrs = Readonly<Record<never, never>>;
@@ -146,6 +147,8 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
 
   /** `x -> y`, a copy. */
   clone: NoAttrs;
+  /** `x, turn -> y`, a copy that `run` overwrites with what the ranks of a job make of theirs. */
+  collective: { readonly run: (values: TypedArray) => unknown };
   /** `x -> y`, broadcast to the shape of `y`. */
   expand: NoAttrs;
   /** `x -> y`, where dimension `i` of `y` is dimension `dims[i]` of `x`. */

@@ -48,6 +48,8 @@ export const clone = defineOp("clone", {
   grad: (g) => [() => g],
 });
 
+export const collective = defineOp<KernelAttrs["collective"]>("collective", { infer: likeInput });
+
 export const expand = defineOp<ShapeAttrs>("expand", {
   infer: ([x], { shape }, name) => {
     if (broadcastsTo(x.shape, shape)) return { shape, dtype: x.dtype };

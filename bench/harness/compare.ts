@@ -23,6 +23,7 @@ interface Entrant {
   readonly running: Running;
   readonly label: string;
   readonly output: readonly number[];
+  readonly ranks: number | undefined;
   readonly times: number[];
 }
 
@@ -58,9 +59,11 @@ export async function measure(race: Race, settings: Settings): Promise<Result[]>
       started.push(running);
       const greeting = await running.greeting;
       if ("missing" in greeting) console.log(`  missing: ${greeting.missing}`);
-      else entrants.push({ running, ...greeting, times: [] });
+      else entrants.push({ running, ...greeting, ranks: contender.ranks, times: [] });
     }
-    for (const peer of entrants.slice(1)) checkAgreement(entrants[0], peer);
+    // A BatchNorm sees only its rank's rows, so other numbers of ranks give other losses.
+    for (const peer of entrants.slice(1))
+      checkAgreement(entrants.find(({ ranks }) => ranks === peer.ranks) ?? peer, peer);
     await takeTurns(entrants, settings);
     return entrants.map((entrant) => report(entrant, race));
   } finally {
@@ -88,8 +91,8 @@ async function takeTurns(entrants: readonly Entrant[], settings: Settings): Prom
   }
 }
 
-function report({ running, label, times }: Entrant, { describeSpeed }: Race): Result {
-  const [seconds, peak] = [median(times), running.peakMemory()];
+function report({ running, label, times, ranks }: Entrant, { describeSpeed }: Race): Result {
+  const [seconds, peak] = [median(times), ranks ? undefined : running.peakMemory()];
   const memory = peak === undefined ? "" : `peak ${formatBytes(peak).padStart(8)}`;
   const columns = [label.padEnd(36), formatTimes(times), memory, describeSpeed?.(seconds)];
   console.log(`  ${columns.filter(Boolean).join("  ")}`);

@@ -12,6 +12,8 @@ export interface Contender {
   readonly options?: object;
   /** Added to the environment; `undefined` unsets a variable. */
   readonly env?: NodeJS.ProcessEnv;
+  /** Has mpirun start this many copies. Rank 0 speaks for them. */
+  readonly ranks?: number;
 }
 
 /** A worker's first line: who it is and what it computed, or what it lacks. */
@@ -45,9 +47,11 @@ function readProcessFile(pid: number | undefined, name: string): string {
   return existsSync(file) ? readFileSync(file, "utf8") : "";
 }
 
-export function start({ worker, options, env }: Contender, job: object, threads: number): Running {
-  const [program, script] = workerCommand(worker);
-  const child = spawn(program, [script, JSON.stringify({ ...job, ...options, threads })], {
+export function start(contender: Contender, job: object, threads: number): Running {
+  const { worker, options, env, ranks } = contender;
+  const launcher = ranks ? `mpirun -n ${ranks} --bind-to none --oversubscribe`.split(" ") : [];
+  const [program, ...args] = [...launcher, ...workerCommand(worker)];
+  const child = spawn(program, [...args, JSON.stringify({ ...job, ...options, threads })], {
     env: { ...threadEnvironment(threads), ...env },
     stdio: ["pipe", "pipe", "inherit"],
   });

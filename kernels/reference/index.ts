@@ -1,6 +1,7 @@
 // The reference backend: every kernel in plain TypeScript. It defines what the others must compute.
 
 import type { Backend, Kernels } from "../backend";
+import { copyInto } from "./arrays";
 import { attentionKernels } from "./attention";
 import { batchNormKernels } from "./batch-norm";
 import { convKernels } from "./conv";
@@ -26,6 +27,10 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...elementwiseKernels,
     ...randomKernels,
     ...copyKernels,
+    collective([x], [y], { run }) {
+      copyInto(y.values, x.values);
+      run(y.values);
+    },
     ...indexingKernels,
     ...reduceKernels,
     ...lineKernels,

@@ -57,7 +57,8 @@ function copyRows(
   rows: number,
   count: number,
 ): void {
-  const [fromRow, toRow] = [from.length / rows, to.length / rows];
+  const fromRow = (from.length / rows) | 0;
+  const toRow = (to.length / rows) | 0;
   for (let row = 0; row < rows; row++, fromAt += fromRow, toAt += toRow)
     for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
 }
@@ -129,14 +130,15 @@ export class Stream {
    */
   process(input: Float32Array, output?: Float32Array): Float32Array {
     const { blockSize, starts, frames } = this;
-    const steps = input?.length / (frames.input.outer * frames.input.inner);
+    const { input: from, output: to } = frames;
+    const steps = input?.length / (from.outer * from.inner);
     if (!isFloats(input) || !Number.isInteger(steps))
       throw badArgument(
         "process",
-        `a Float32Array of whole steps of ${frames.input.outer * frames.input.inner}`,
+        `a Float32Array of whole steps of ${from.outer * from.inner}`,
         input,
       );
-    const length = steps * frames.output.outer * frames.output.inner;
+    const length = steps * to.outer * to.inner;
     const result = output ?? new Float32Array(length);
     if (!isFloats(result) || result.length !== length)
       throw badArgument("process", `its output to be a Float32Array of length ${length}`, output);
@@ -150,23 +152,17 @@ export class Stream {
       // What is left of a block runs as powers of two, so there are few plans.
       const size = left >= blockSize ? blockSize : 1 << (31 - Math.clz32(left));
       const plan = this.planFor(size);
+      // `| 0` keeps these integers. The engine would allocate to pass one that it holds as a double.
       copyRows(
         input,
-        done * frames.input.inner,
+        (done * from.inner) | 0,
         plan.input,
         0,
-        frames.input.outer,
-        size * frames.input.inner,
+        from.outer | 0,
+        (size * from.inner) | 0,
       );
       plan.run();
-      copyRows(
-        plan.output,
-        0,
-        result,
-        done * frames.output.inner,
-        frames.output.outer,
-        size * frames.output.inner,
-      );
+      copyRows(plan.output, 0, result, (done * to.inner) | 0, to.outer | 0, (size * to.inner) | 0);
       done += size;
       if (hasStart && (this.elapsed += size) === starts[this.nextStart]) this.reachStart();
     }

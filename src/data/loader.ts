@@ -20,6 +20,7 @@ import {
   isPromise,
   type Batching,
   type LazyBatch,
+  type Shard,
 } from "./batches";
 import type { Collated } from "./collate";
 import { asDataset, type Dataset, type Indexed } from "./dataset";
@@ -73,6 +74,10 @@ function unlessAborted<Value>(pending: Promise<Value>, signal?: AbortSignal): Pr
 export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
   /** @internal */
   place: Place = { passes: 0, seed: 0, batches: 0, finished: true };
+  /** @internal */
+  shard: Shard | undefined;
+  /** @internal Whether its samples are whole batches, of which `collateFn` takes this rank's part. */
+  holdsBatches = false;
   private resuming = false;
   private readonly batching: Batching;
   private readonly seed: number | undefined;
@@ -112,10 +117,10 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     this.seed = seed === undefined ? undefined : checkInteger(owner, "seed", seed);
     const dataset = (this.dataset = asDataset(owner, source));
     if (dataset) {
-      this.open = (passSeed) => batchesOfDataset(dataset, batching, passSeed);
+      this.open = (passSeed) => batchesOfDataset(dataset, batching, passSeed, this.shardOfSamples);
     } else {
       const samples = opener(owner, source);
-      this.open = (passSeed) => batchesOfStream(samples(), batching, passSeed);
+      this.open = (passSeed) => batchesOfStream(samples(), batching, passSeed, this.shardOfSamples);
     }
   }
 
@@ -124,13 +129,23 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     return this.dataset && countBatches(this.dataset.length, this.batching);
   }
 
+  private get shardOfSamples(): Shard | undefined {
+    return this.holdsBatches ? undefined : this.shard;
+  }
+
+  /** Ranks draw their own numbers for their own samples, but the same ones if all read one stream. */
+  private seedOf({ seed }: Place, index: number): string {
+    const rank = this.dataset && this.shardOfSamples?.rank;
+    return `${seed}/${index}${rank ? `/${rank}` : ""}`;
+  }
+
   /** Starts a pass, or goes on with the one that was loaded. */
   private begin(): Place {
     if (!this.resuming) {
       const passes = this.place.passes + 1;
       const seed =
         this.seed === undefined ? drawSeed() : uniformNumbers(`${this.seed}/${passes}`)() * 2 ** 53;
-      this.place = { passes, seed, batches: 0, finished: false };
+      this.place = { passes, seed: this.shard?.agreed(seed) ?? seed, batches: 0, finished: false };
     }
     this.resuming = false;
     return this.place;
@@ -161,7 +176,7 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
           const next = pending.next();
           return next.done || index < start.batches ? next : { value: next.value() };
         };
-        const { done, value: batch } = withCleanup(take, borrowSeed(`${start.seed}/${index}`));
+        const { done, value: batch } = withCleanup(take, borrowSeed(this.seedOf(start, index)));
         if (done) return this.finish(start, index);
         if (index < start.batches) continue;
         if (isPromise(batch)) throw needsAwait();
@@ -184,7 +199,7 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
       if (index >= batches.length) return undefined;
       const coming = withCleanup(
         async () => batches[index](),
-        borrowSeed(`${start.seed}/${index}`),
+        borrowSeed(this.seedOf(start, index)),
       );
       // It may fail before its turn, or have none.
       coming.catch(() => undefined);
@@ -207,7 +222,7 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     try {
       for (let index = 0; ; index++) {
         signal?.throwIfAborted();
-        const giveBack = borrowSeed(`${start.seed}/${index}`);
+        const giveBack = borrowSeed(this.seedOf(start, index));
         let batch: unknown;
         try {
           if (!pending) {
@@ -236,7 +251,8 @@ export class DataLoader<Sample = unknown, Batch = Collated<Sample>> {
     }
   }
 
-  private layout(): Layout {
+  /** @internal */
+  layout(): Layout {
     const { batchSize, shuffle, shuffleBuffer } = this.batching;
     return {
       batch_size: batchSize,

@@ -15,6 +15,7 @@ import type { NdArray } from "../../kernels/backend";
 import { FileError, GradsmithError } from "../../kernels/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { loadAll, underPrefix, type Stateful } from "../../optim/flat-state";
+import type { ByteSource } from "../formats/bytes";
 import { messageOf, mismatch, quote } from "../formats/diagnose";
 import { claimFile, toPath, withFile, writeAtomically } from "../formats/files";
 import { encodeSafetensors, readSafetensors } from "../formats/safetensors";
@@ -84,8 +85,8 @@ function parseContents(path: string, text = ""): Notes & { parts: string[]; rand
   throw mismatch(path, "the checkpoint's parts and random state", quote(text));
 }
 
-export async function readCheckpoint(path: string): Promise<Checkpoint> {
-  const { arrays, metadata } = await withFile(path, readSafetensors);
+export async function readCheckpoint(source: ByteSource): Promise<Checkpoint> {
+  const [path, { arrays, metadata }] = [source.name, await readSafetensors(source)];
   const version = metadata?.[VERSION_KEY];
   if (version === undefined) {
     throw mismatch(path, "a checkpoint", "plain tensors (loadTensors reads them)");
@@ -175,7 +176,7 @@ export async function loadCheckpoint<Extra = unknown>(
   const { random = true } = checkOptions("loadCheckpoint", options, ["random"]);
   checkBoolean("loadCheckpoint", "random", random);
   checkParts("loadCheckpoint", parts);
-  const checkpoint = await readCheckpoint(toPath("loadCheckpoint", path));
+  const checkpoint = await withFile(toPath("loadCheckpoint", path), readCheckpoint);
   restore(checkpoint, parts);
   if (random) setRandomState(checkpoint.random);
   return checkpoint.extra as Extra;

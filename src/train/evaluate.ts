@@ -5,10 +5,12 @@ import type { Given } from "../../autograd/inference";
 import { ArgumentError } from "../../kernels/errors";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
+import { checkGroup, type Group } from "../distributed/group";
 import { breather } from "./breather";
 import { compiledIfPossible, noChoices, type Choices } from "./compiling";
 import { interruptibly } from "./interrupts";
 import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
+import { reduceTotals, withShards } from "./team";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, OutputOf, Scores, TargetOf } from "./types";
 
 /** Gives the function that puts each module back in the mode that it is in now. */
@@ -22,6 +24,7 @@ export function evaluator(
   objective: Objective,
   loader: DataLoader<never, unknown>,
   choices: Choices | undefined,
+  group: Group | undefined,
   guarded: (compute: () => Outcome) => Outcome = (compute) => compute(),
 ): (signal?: AbortSignal) => Promise<Scores> {
   const { model, owner } = objective;
@@ -45,7 +48,8 @@ export function evaluator(
     } finally {
       restoreModes();
     }
-    if (totals.weight > 0) return meansOf(totals);
+    const all = group ? reduceTotals(group, objective.names, totals) : totals;
+    if (all.weight > 0) return meansOf(all);
     throw new ArgumentError(`${owner} expects data to evaluate on, got no samples.`);
   };
 }
@@ -64,8 +68,16 @@ export async function evaluate(
   options: EvaluateOptions<unknown, AnyBatch> = {},
 ): Promise<Scores> {
   const owner = "evaluate";
-  const { compile = true } = checkOptions(owner, options, ["metrics", "batchWeight", "compile"]);
+  const { compile = true } = checkOptions(owner, options, [
+    "metrics",
+    "batchWeight",
+    "compile",
+    "group",
+  ]);
   const choices = checkBoolean(owner, "compile", compile) ? noChoices() : undefined;
   const objective = new Objective(owner, model, loss, options);
-  return interruptibly(undefined, evaluator(objective, asLoader(owner, "its data", data), choices));
+  const [loader, group] = [asLoader(owner, "its data", data), checkGroup(owner, options.group)];
+  return withShards(group, [loader], () =>
+    interruptibly(undefined, evaluator(objective, loader, choices, group)),
+  );
 }

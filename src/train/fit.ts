@@ -10,6 +10,7 @@ import { asLoader, Objective } from "./objective";
 import { resume, startOf } from "./position";
 import { Run } from "./run";
 import { optionNames, readSettings, type Options } from "./settings";
+import { startTogether, withShards } from "./team";
 import type { AnyBatch, Batches, FitOptions, History, Loss, OutputOf, TargetOf } from "./types";
 
 /**
@@ -32,7 +33,7 @@ export async function fit(
 ): Promise<History> {
   const objective = new Objective("fit", model, loss, checkOptions("fit", options, optionNames));
   const settings = readSettings(objective, optimizer, options);
-  const { checkpoint, scheduler, mode, monitor } = settings;
+  const { checkpoint, scheduler, mode, monitor, group } = settings;
   const loader = asLoader("fit", "its data", data);
   const validation =
     options.validation === undefined
@@ -41,14 +42,14 @@ export async function fit(
   const job = { objective, optimizer, loader, validation, settings };
   const start = startOf(model, objective.names, `${mode} ${monitor}`);
 
-  return interruptibly(settings.signal, async (signal) => {
-    const restoreModes = keepModes(model);
-    try {
-      if (!checkpoint) return await new Run(job, { position: start }, signal).toEnd();
-      const resumed = await resume(checkpoint, start, { model, optimizer, scheduler, loader });
-      return await deferringSignals(signal, (either) => new Run(job, resumed, either).toEnd());
-    } finally {
-      restoreModes();
-    }
-  });
+  const train = async (signal: AbortSignal | undefined): Promise<History> => {
+    if (group) startTogether(group, model, optimizer, settings);
+    if (!checkpoint) return new Run(job, { position: start }, signal).toEnd();
+    const resumed = await resume(checkpoint, start, { model, optimizer, scheduler, loader }, group);
+    return deferringSignals(signal, (either) => new Run(job, resumed, either).toEnd());
+  };
+  const restoreModes = keepModes(model);
+  return interruptibly(settings.signal, (signal) =>
+    withShards(group, [loader, validation], () => train(signal)).finally(restoreModes),
+  );
 }

@@ -12,6 +12,7 @@ import {
 } from "../../autograd";
 import { Module } from "../../layers/module";
 import { mapTensors } from "../../passes/tree";
+import { partOfBatch } from "../data/batches";
 import { DataLoader } from "../data/loader";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, Scores } from "./types";
 
@@ -28,6 +29,12 @@ export interface Totals {
 }
 
 export const noTotals = (): Totals => ({ weight: 0, sums: {} });
+
+export function addTotals(totals: Totals, { weight, sums }: Totals): void {
+  totals.weight += weight;
+  for (const [name, sum] of Object.entries(sums))
+    totals.sums[name] = (totals.sums[name] ?? 0) + sum;
+}
 
 export function meansOf({ weight, sums }: Totals): Scores {
   const means = Object.entries(sums).map(([name, sum]) => [name, sum / weight]);
@@ -47,7 +54,11 @@ export function asLoader(owner: string, name: string, data: unknown): DataLoader
   if (typeof data !== "function" && (!isIterable || data instanceof Tensor)) {
     throw badArgument(owner, `${name} to be a DataLoader or an iterable of batches`, data);
   }
-  return new DataLoader<never, unknown>(data as Batches<never>, { collateFn: ([batch]) => batch });
+  const loader: DataLoader<never, unknown> = new DataLoader(data as Batches<never>, {
+    collateFn: ([batch]) => (loader.shard ? partOfBatch(batch, loader.shard) : batch),
+  });
+  loader.holdsBatches = true;
+  return loader;
 }
 
 export class Objective {

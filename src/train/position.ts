@@ -4,11 +4,14 @@ import { isPlainObject, setRandomState } from "../../autograd";
 import { FileError } from "../../kernels/errors";
 import type { Module } from "../../layers/module";
 import type { StateDict } from "../../layers/state-dict";
+import type { Group } from "../distributed/group";
+import { memorySource, readUpTo, type ByteSource } from "../formats/bytes";
 import { mismatch } from "../formats/diagnose";
-import { claimFile } from "../formats/files";
+import { claimFile, withFile } from "../formats/files";
 import { readCheckpoint, restore, type Checkpoint, type Parts } from "./checkpoint";
 import { noChoices, type Choices } from "./compiling";
 import { noTotals, type Totals } from "./objective";
+import { anyRank } from "./team";
 import type { EpochRecord } from "./types";
 
 /** Everything about a run that is not a tensor. It is part of the checkpoint's format. */
@@ -81,12 +84,38 @@ export interface Resumed {
   readonly best?: StateDict;
 }
 
+/** Only rank 0 touches the file, so the ranks need no folder in common. */
+async function findCheckpoint(
+  path: string,
+  group: Group | undefined,
+): Promise<Checkpoint | undefined> {
+  const read = async <Result>(
+    use: (source: ByteSource) => Promise<Result>,
+  ): Promise<Result | undefined> => {
+    const result = await withFile(path, use).catch((error: Error) => {
+      if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== "ENOENT") throw error;
+      return undefined;
+    });
+    await claimFile(path);
+    return result;
+  };
+  if (!group) return read(readCheckpoint);
+  const own =
+    group.rank === 0 ? await read((source) => readUpTo(source, 0, source.size)) : undefined;
+  if (!anyRank(group, "the search for a checkpoint", [own !== undefined])[0]) return undefined;
+  return readCheckpoint(
+    memorySource(path, group.channel.share("the checkpoint", own ?? new Uint8Array())),
+  );
+}
+
 /** Loads `parts` from the checkpoint at `path`, if there is one, and readies it for saving. */
-export async function resume(path: string, start: Position, parts: Parts): Promise<Resumed> {
-  const checkpoint = await readCheckpoint(path).catch((error: Error) => {
-    if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== "ENOENT") throw error;
-  });
-  await claimFile(path);
+export async function resume(
+  path: string,
+  start: Position,
+  parts: Parts,
+  group?: Group,
+): Promise<Resumed> {
+  const checkpoint = await findCheckpoint(path, group);
   if (!checkpoint) return { position: start };
   try {
     const position = positionIn(checkpoint, start, parts);

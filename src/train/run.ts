@@ -22,6 +22,7 @@ import type { Position, Resumed } from "./position";
 import { Progress } from "./progress";
 import { validationName, type Settings } from "./settings";
 import { stepper } from "./step";
+import { anyRank, separateRandomNumbers, sharedRecord } from "./team";
 import type { AnyBatch, EpochRecord, FitControl, History, Scores } from "./types";
 
 const SAVE_MS = 5 * 60_000;
@@ -48,23 +49,28 @@ export class Run {
   /** Batches that the loader has given, but no step has used. */
   private readonly waiting: AnyBatch[] = [];
   private savedAt = performance.now();
+  /** On several ranks, an interrupt counts only once all know of it. */
+  private readonly agreed = new AbortController();
+  private readonly signal: AbortSignal | undefined;
   private stopAsked = false;
   private saidEager = false;
 
   constructor(
     private readonly job: Job,
     resumed: Resumed,
-    private readonly signal: AbortSignal | undefined,
+    private readonly ownSignal: AbortSignal | undefined,
   ) {
     const { objective, optimizer, validation, settings } = job;
     const { position } = resumed;
+    this.signal = settings.group ? this.agreed.signal : ownSignal;
+    if (settings.group) separateRandomNumbers(settings.group);
     this.position = position;
     this.best = resumed.best;
     this.takeStep = stepper(objective, optimizer, settings, position);
     const choices = settings.compile ? position.choices.validation : undefined;
     this.evaluate =
       validation &&
-      evaluator(objective, validation, choices, (compute) =>
+      evaluator(objective, validation, choices, settings.group, (compute) =>
         this.guarded(`in validation after step ${position.step}`, compute),
       );
     this.progress = settings.progress
@@ -109,6 +115,8 @@ export class Run {
     const { objective, optimizer, loader, settings } = this.job;
     if (!settings.checkpoint) return;
     if (midEpoch) this.checkHealth();
+    this.savedAt = performance.now();
+    if (settings.group?.rank) return;
     const states = new Map([
       ["model", objective.model.stateDict()],
       ["optimizer", optimizer.stateDict()],
@@ -117,7 +125,24 @@ export class Run {
     if (settings.scheduler) states.set("scheduler", settings.scheduler.stateDict());
     if (this.best) states.set("best", this.best);
     await writeCheckpoint(settings.checkpoint, states, { fit: this.position });
-    this.savedAt = performance.now();
+  }
+
+  /** All ranks stop at the same place, whichever was asked to. */
+  private agreeToStop(): void {
+    const { group } = this.job.settings;
+    if (!group) return;
+    const [stops, isInterrupted] = anyRank(group, "the choice to go on", [
+      this.stopAsked,
+      this.ownSignal?.aborted ?? false,
+    ]);
+    this.stopAsked = stops;
+    if (isInterrupted) this.agreed.abort();
+  }
+
+  /** Each rank has kept its own statistics in a BatchNorm. Those of rank 0 count. */
+  private shareBuffers(): void {
+    const { objective, settings } = this.job;
+    for (const buffer of objective.model.buffers()) settings.group?.broadcast(buffer);
   }
 
   private async step(): Promise<void> {
@@ -146,6 +171,7 @@ export class Run {
       : performance.now() - this.savedAt > SAVE_MS;
     if (due) await this.save(true);
     await this.breathe();
+    this.agreeToStop();
   }
 
   private async train(): Promise<void> {
@@ -187,7 +213,9 @@ export class Run {
 
   private async endEpoch(): Promise<void> {
     const { position, epoch } = this;
-    const { callbacks, monitor, earlyStopping, scheduler, schedulerInterval } = this.job.settings;
+    const { callbacks, monitor, earlyStopping, scheduler, schedulerInterval, group } =
+      this.job.settings;
+    this.shareBuffers();
     this.checkHealth();
     const { step, lr, totals } = position;
     const record = {
@@ -199,6 +227,7 @@ export class Run {
     } as EpochRecord;
     this.progress?.clear();
     for (const callback of callbacks) await callback.onEpochEnd?.(record, this.control);
+    if (group) Object.assign(record, sharedRecord(group, record));
     this.progress?.epoch(record);
     const value = record[monitor];
     if (typeof value !== "number") {
@@ -223,6 +252,7 @@ export class Run {
     const patience = Math.max(earlyStopping?.patience ?? Infinity, 1);
     try {
       for (;;) {
+        this.agreeToStop();
         if (this.epoch > epochs) return "finished";
         if (position.history.length - position.bestEpoch >= patience) return "early";
         if (this.stopAsked) return "stopped";
@@ -259,7 +289,11 @@ export class Run {
     try {
       if (step > 0) this.progress?.say(`Resuming from ${checkpoint} after step ${step}.`);
       for (const callback of callbacks) await callback.onStart?.(this.control);
-      const history = this.conclude(await this.loop());
+      const ending = await this.loop();
+      this.shareBuffers();
+      // No rank may end the job while rank 0 is saving.
+      this.job.settings.group?.barrier();
+      const history = this.conclude(ending);
       this.progress?.clear();
       for (const callback of callbacks) await callback.onEnd?.(history);
       return history;

@@ -14,6 +14,7 @@ import { ArgumentError } from "../../kernels/errors";
 import { Optimizer } from "../../optim/optimizer";
 import { OneCycleLR, ReduceLROnPlateau } from "../../optim/schedules";
 import { Schedule } from "../../optim/schedules/scheduler";
+import { checkGroup } from "../distributed/group";
 import { toPath } from "../formats/files";
 import type { Objective } from "./objective";
 import type { AnyBatch, EarlyStopping, FitCallback, FitOptions } from "./types";
@@ -35,7 +36,7 @@ export type Settings = Omit<Options, "checkpoint" | "earlyStopping"> &
 export const optionNames: readonly (keyof Options)[] = [
   "epochs", "validation", "metrics", "monitor", "mode", "earlyStopping", "scheduler",
   "schedulerInterval", "accumulate", "batchWeight", "clipGradNorm", "clipGradValue", "callbacks",
-  "checkpoint", "checkpointEvery", "compile", "progress", "detectAnomaly", "signal",
+  "checkpoint", "checkpointEvery", "compile", "progress", "detectAnomaly", "signal", "group",
 ];
 
 const hooks = ["onStart", "onStepEnd", "onEpochEnd", "onEnd"] as const;
@@ -137,6 +138,7 @@ export function readSettings(
     ...options,
     epochs: epochs === Infinity ? epochs : checkInteger(owner, "epochs", epochs, 0),
     accumulate: checkInteger(owner, "accumulate", accumulate, 1),
+    group: checkGroup(owner, options.group),
     callbacks,
     monitor,
     mode,
@@ -144,7 +146,7 @@ export function readSettings(
     schedulerInterval: readInterval(optimizer, options, mode),
     checkpoint: checkpoint === undefined ? undefined : toPath(owner, checkpoint),
     compile: checkBoolean(owner, "compile", compile),
-    progress: checkBoolean(owner, "progress", progress),
+    progress: checkBoolean(owner, "progress", progress) && !options.group?.rank,
     detectAnomaly: checkBoolean(owner, "detectAnomaly", detectAnomaly),
   };
 }

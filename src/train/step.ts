@@ -4,9 +4,10 @@ import { AnomalyError, enableGrad, feed, type Tensor } from "../../autograd";
 import { clipGradNorm_, clipGradValue_ } from "../../layers/utils";
 import type { Optimizer } from "../../optim/optimizer";
 import { compiledIfPossible, type Choices } from "./compiling";
-import type { Objective, Outcome } from "./objective";
+import { addTotals, noTotals, type Objective, type Outcome } from "./objective";
 import type { Position } from "./position";
 import type { Settings } from "./settings";
+import { fillGradients, reduceTotals } from "./team";
 import type { AnyBatch } from "./types";
 
 /**
@@ -20,15 +21,19 @@ export function stepper(
   position: Position,
 ): (batches: readonly AnyBatch[]) => number | undefined {
   const { model } = objective;
-  const { accumulate, clipGradNorm, clipGradValue } = settings;
+  const { accumulate, clipGradNorm, clipGradValue, group } = settings;
   const prepare = <Args extends unknown[], Result>(
     choices: Choices,
     fn: (...args: Args) => Result,
   ): ((...args: Args) => Result) =>
     settings.compile ? compiledIfPossible(model, choices, fn) : fn;
 
+  const trainedParameters = (): Tensor[] => optimizer.paramGroups.flatMap(({ params }) => params);
+
   /** The part of the step's samples that the batch which is running holds. */
   let share = 1;
+  /** The weight of all the step's batches on this rank. */
+  let total = 0;
   const backward = (loss: Tensor): void => {
     if (accumulate === 1) return loss.backward();
     const factor = feed("share", { shape: [], dtype: "float64" }, () => Float64Array.of(share));
@@ -38,7 +43,11 @@ export function stepper(
     objective.run(batch, backward),
   );
   const update = prepare(position.choices.update, (): void => {
-    const trained = optimizer.paramGroups.flatMap(({ params }) => params);
+    const trained = trainedParameters();
+    if (group) {
+      const weight = feed("weight", { shape: [], dtype: "float64" }, () => Float64Array.of(total));
+      group.averageGradients(trained, { weight });
+    }
     if (clipGradValue !== undefined) clipGradValue_(trained, clipGradValue);
     if (clipGradNorm !== undefined) clipGradNorm_(trained, clipGradNorm);
     optimizer.step();
@@ -47,21 +56,23 @@ export function stepper(
   const parameters = model.parameters();
   return (batches) => {
     const weights = batches.map((batch) => objective.weightOf(batch));
-    const total = weights.reduce((sum, weight) => sum + weight, 0);
-    if (total === 0) return undefined;
+    total = weights.reduce((sum, weight) => sum + weight, 0);
     if (!model.training) model.train();
     optimizer.zeroGrad();
     for (const parameter of parameters) parameter.grad = null;
-    let mean = 0;
+    const own = noTotals();
     batches.forEach((batch, i) => {
       if (weights[i] === 0) return;
       share = weights[i] / total;
       const outcome = enableGrad(() => addGradients(batch));
-      const loss = outcome.loss.item();
-      if (!Number.isFinite(loss)) throw new AnomalyError(`the loss is ${loss}.`);
-      objective.score(position.totals, batch, weights[i], outcome);
-      mean += loss * share;
+      objective.score(own, batch, weights[i], outcome);
     });
+    const all = group ? reduceTotals(group, objective.names, own) : own;
+    if (all.weight === 0) return undefined;
+    const mean = all.sums.loss / all.weight;
+    if (!Number.isFinite(mean)) throw new AnomalyError(`the loss is ${mean}.`);
+    addTotals(position.totals, all);
+    if (group) fillGradients(group, trainedParameters());
     update();
     return mean;
   };

@@ -5,6 +5,7 @@ import type { Given } from "../../autograd/inference";
 import type { Module } from "../../layers/module";
 import type { LRScheduler, ReduceLROnPlateau } from "../../optim/schedules";
 import type { Stream } from "../data/stream";
+import type { Group } from "../distributed/group";
 
 /** A `DataLoader`, or any array or iterable of batches. A batch is `[...inputs, target]`. */
 export type Batches<Batch> = Stream<Batch>;
@@ -32,6 +33,8 @@ export interface EvaluateOptions<Output, Batch extends readonly unknown[]> {
   readonly batchWeight?: (batch: Batch) => number;
   /** Whether to compile the model and the loss where that is possible. Default `true`. */
   readonly compile?: boolean;
+  /** From `gradsmith/distributed`. Each rank then takes a part of every batch, and all get the same scores. */
+  readonly group?: Group;
 }
 
 /** The loss and each metric, as means over the samples. */

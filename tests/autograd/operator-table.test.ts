@@ -83,7 +83,7 @@ test("every differentiable operator passes gradcheck, to the second order", () =
   } finally {
     for (const op of originals) Object.assign(opNamed(op.name), op);
   }
-  assert.equal([...unchecked], exempt);
+  assert.equal([...unchecked].sort(), [...exempt].sort());
 });
 
 test.run();

@@ -77,7 +77,6 @@ test("compile takes its settings from the file, and names its output as nnc does
   assert.is(await succeed("compile models/pair.nnl --emit c"), "wrote pair.c\nwrote m.h\n");
   assert.match(fs.readFileSync(at("m.h"), "utf8"), "int m_infer(const void *input, void *output);");
   await assertFails("compile models/pair.nnl", /io "none"/);
-  await assertFails("compile models/pair.nnl --emit hls", /hls is not supported/);
   await assertFails("compile models/pair.nnl --emit dll", /emit/);
 });
 

@@ -7,6 +7,7 @@ import { pathToFileURL } from "node:url";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { ROOT, type RunOptions, succeed } from "../support/process";
+import { hasMpi, MPI_ENV, mpiArguments } from "./ranks/launch";
 
 const test = suite("install");
 
@@ -146,12 +147,21 @@ test("the tarball has the addon and what rebuilds it, and no by-products", async
   const needed = [`build/${ADDON}`, "kernels/native/c/variant.c", "scripts/build-addon.js"];
   for (const path of [...needed, "LICENSE", "README.md"]) assert.ok(paths.includes(path), path);
   const unwanted =
-    /\.(o|problem|tmp)$|sanitized|^(tests|bench|examples|src(?!\/codegen\/c\/))\/|^build\/.*\//;
+    /\.(o|problem|tmp)$|sanitized|^(tests|bench|examples|src(?!\/(codegen|distributed)\/c\/))\/|^build\/.*\//;
   assert.equal(
     paths.filter((path) => unwanted.test(path)),
     [],
   );
 });
+
+if (hasMpi()) {
+  test("from a tarball, two ranks bind to MPI and add their tensors", async () => {
+    const project = await SOURCES["a tarball with --ignore-scripts"]();
+    const env = { ...MPI_ENV, XDG_CACHE_HOME: join(scratch, "cache") };
+    const command = ["mpirun", ...mpiArguments(2), "node", "ranks.mjs"];
+    assert.is(await shell(project, command, env), "3\n3\n");
+  });
+}
 
 test("a carried addon is kept while it loads, and explained and rebuilt when not", async () => {
   const project = await install([(await tarball()).file]);

@@ -24,6 +24,7 @@ export const lowerings: Lowerings = {
   ...lineLowerings,
   ...productLowerings,
   ...reductionLowerings,
+  collective: () => undefined,
   attention: (inputs, _outputs, attrs) => attentionCommand(false, inputs, attrs),
   attentionGrad: ([, ...inputs], _outputs, attrs) => attentionCommand(true, inputs, attrs),
   recurrent: (_inputs, [y], attrs) => recurrentCommand("recurrent", y, attrs),

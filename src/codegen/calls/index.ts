@@ -18,7 +18,13 @@ import { sequenceCalls } from "./sequences";
 const emitters: Emitters = { ...layoutCalls, ...productCalls, ...reductionCalls, ...sequenceCalls };
 
 /** The kernels that only training and streams need. */
-export const trainingKernels: readonly KernelName[] = ["convGradWeight", "sgd", "adam", "delay"];
+export const trainingKernels: readonly KernelName[] = [
+  "convGradWeight",
+  "sgd",
+  "adam",
+  "delay",
+  "collective",
+];
 
 /** The addon leaves these to the reference for integers. `c/integer_*.c` has them. */
 const integerCommands = ["reduce", "argExtreme", "scan", "matmul", "maxPool", "index"];

@@ -2,6 +2,7 @@
 
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
 import { WaveNet } from "gradsmith/audio";
+import { init } from "gradsmith/distributed";
 import { line } from "gradsmith/plot";
 import { quantize } from "gradsmith/quantize";
 import { readTable } from "gradsmith/tabular";
@@ -26,6 +27,7 @@ known(loadImage("a.png"));
 readTable("a.csv").then((table) => known(table.rowCount));
 known(new WaveNet().stream().process(new Float32Array(64)));
 known(quantize(model).forward(randn([2, 4])));
+init().then((group) => known(group.allReduce(loss)));
 known(line(loss).toSVG());
 known(loss.data());
 known(loss.item());

@@ -19,4 +19,9 @@ export const generators: Generators = {
   ...normCases,
   ...recurrentCases,
   ...attentionCases,
+  collective(draw) {
+    const x = draw.array(draw.shape(), draw.dtype());
+    const inputs = [x, draw.array([0], "int32")];
+    return { dtype: x.dtype, inputs, outputs: [x], attrs: { run: (values) => values.reverse() } };
+  },
 };
