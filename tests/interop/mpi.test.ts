@@ -80,11 +80,11 @@ if (hasMpi()) {
       assert.match(killed.stdout + killed.stderr, /rank \d.*exited on signal/);
       const resumed = await launch(after, "resume", { folder });
       assertFollows(resumed.results()[0], await solo("resume"), "the resumed run");
-      assert.is(
-        resumed.stderr.match(/Resuming from .* after step [678]\./g)?.length,
-        1,
-        resumed.stderr,
+      // Step 6 was saved before the signal, and a SIGTERM is heard when the event loop next turns.
+      const steps = [...resumed.stderr.matchAll(/Resuming from .* after step (\d+)/g)].map(
+        ([, step]) => Number(step),
       );
+      assert.ok(steps.length === 1 && steps[0] >= 6 && steps[0] < 15, resumed.stderr);
     });
   }
 
@@ -93,6 +93,7 @@ if (hasMpi()) {
     otherSettings: /differ in their settings: rank 0 has epochs 1, and rank 1 has epochs 2/,
     otherShape: /out of step: rank 0 is in allReduce of .*2.*rank 1 is in allReduce of .*3/,
     leavesEarly: /out of step: rank 0 is in barrier, and rank 1 is in close/,
+    diverges: /AnomalyError.*NaN/,
     throws: /rank 1 of 2 failed/,
   };
   for (const [scenario, message] of Object.entries(failures)) {

@@ -50,7 +50,8 @@ function nativeTarget(isa: string, threads: number): Target {
       setNativeIsa(isa);
       if (nativeInfo().threads !== threads) setNativeThreads(threads);
     },
-    mustAccept: (_name, { dtype }) => isFloat(dtype),
+    // A collective is a call into JavaScript, so it has no native command.
+    mustAccept: (name, { dtype }) => isFloat(dtype) && name !== "collective",
   };
 }
 

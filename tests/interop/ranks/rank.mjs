@@ -15,6 +15,8 @@ const { rank } = group;
 manualSeed(1);
 const [images, labels] = [randn([41, 1, 6, 6]), randint(3, [41])];
 const rows = new TensorDataset(images, labels);
+// Here the last batch is one row short, so one rank traces again while the others run their plans.
+const shorter = new TensorDataset(images.slice(0, 0, 39), labels.slice(0, 0, 39));
 const loaderOf = (source) => new DataLoader(source, { batchSize: 10, shuffle: true, seed: 2 });
 const weightsOf = (model) =>
   Object.values(model.stateDict()).flatMap((each) => [...each.data()].map(Number));
@@ -37,7 +39,7 @@ async function train(model, data, settings) {
   return [...figures, scores.loss, scores.accuracy, ...weightsOf(model)];
 }
 
-function byHand(prepare) {
+function byHand(prepare, source = rows) {
   const model = build();
   group.synchronize(model);
   const optimizer = new optim.SGD(model.parameters(), { lr: 0.05 });
@@ -47,7 +49,7 @@ function byHand(prepare) {
     group.averageGradients(model, { weight: x.size(0), bucketBytes: 200 });
     optimizer.step();
   });
-  const loader = group.shard(loaderOf(rows));
+  const loader = group.shard(loaderOf(source));
   for (let epoch = 0; epoch < 3; epoch++) for (const [x, y] of loader) step(x, y);
   return weightsOf(model);
 }
@@ -78,6 +80,8 @@ const scenarios = {
         streamed: await train(build(), loaderOf(stream)),
         eagerByHand: byHand((step) => step),
         compiledByHand: byHand(compile),
+        retraced: await train(build(), loaderOf(shorter)),
+        retracedByHand: byHand(compile, shorter),
       },
     };
   },
@@ -93,6 +97,10 @@ const scenarios = {
 
   otherModel: () => train(build(...(rank ? [new nn.Conv2d(4, 4, 1)] : [])), loaderOf(rows)),
   otherSettings: () => train(build(), loaderOf(rows), { epochs: 1 + rank }),
+  diverges() {
+    images.data()[0] = NaN;
+    return train(build(), loaderOf(rows));
+  },
   otherShape: () => group.allReduce(randn([2 + rank])),
   leavesEarly: () => rank === 0 && group.barrier(),
   throws() {
