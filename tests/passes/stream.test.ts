@@ -24,7 +24,7 @@ function assertStreams(model, channels: number, sizes: number[], blockSize: numb
   const x = randn([1, channels, sizes.reduce((a, b) => a + b)]);
   const whole = noGrad(() => run(x));
   assert.is(stream.delay, delay);
-  for (const _pass of ["fresh", "reset"]) {
+  for (let pass = 0; pass < 2; pass++) {
     const blocks = x.split(sizes, 2).map((block) => {
       const output = zeros([1, whole.size(1), block.size(2)]);
       stream.process(block.data() as Float32Array, output.data() as Float32Array);

@@ -124,7 +124,7 @@ export function wrapping(
   format: SampleFormat,
   sampleRate: number,
   frames: number,
-): [Buffer, Buffer] {
+): [Uint8Array, Uint8Array] {
   const width = bytesPerSample(format);
   const [length, isFloat] = [frames * width, format[0] === "f"];
   const isLong = length > UNKNOWN_SIZE - 100;
