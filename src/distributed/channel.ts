@@ -86,13 +86,9 @@ export class Channel {
 
   /** Throws on every rank, unless all have the same `lines`. */
   checkSame(what: string, lines: readonly string[]): void {
-    const [call, text] = [`the check of ${what}`, JSON.stringify(lines)];
-    const code = crc32(new TextEncoder().encode(text));
-    const extremes = Float64Array.of(code, -code);
-    this.using(call, (transport) => transport.reduce(extremes, 1));
-    if (extremes[0] === -extremes[1]) return;
-    const texts = this.gather(call, text);
+    const texts = this.gather(`the check of ${what}`, JSON.stringify(lines));
     const rank = texts.findIndex((each) => each !== texts[0]);
+    if (rank < 0) return;
     const [first, other] = [0, rank].map((i) => [
       ...(JSON.parse(texts[i]) as string[]),
       "nothing more",
