@@ -3,6 +3,7 @@
 import { builtinModules } from "node:module";
 import js from "@eslint/js";
 import { createNodeResolver, importX } from "eslint-plugin-import-x";
+import regexp from "eslint-plugin-regexp";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
@@ -41,6 +42,15 @@ export default defineConfig(
   { ignores: ["dist", "build", "out", "src/formats/onnx/proto/schema.js"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
+  {
+    // A pattern that backtracks lets a wrong or damaged file hang its reader.
+    plugins: { regexp },
+    rules: {
+      "regexp/no-dupe-disjunctions": ["error", { report: "all" }],
+      "regexp/no-super-linear-backtracking": ["error", { report: "potential" }],
+      "regexp/no-super-linear-move": ["error", { ignorePartial: false, report: "potential" }],
+    },
+  },
   { files: ["**/*.js"], languageOptions: { sourceType: "commonjs" } },
   {
     files: ["**/*.{ts,mts}"],
