@@ -45,9 +45,9 @@ const LINK_FLAGS = {
 const isSupported = process.platform in LINK_FLAGS;
 
 /** The units to compile, slowest first, and the flags to link them with. */
-function recipe({ sanitize }) {
+function recipe({ sanitize, arch = process.arch }) {
   const shared = [...(sanitize ? SANITIZER_FLAGS : []), ...targetFlags()];
-  const variants = { ...VECTOR_VARIANTS[process.arch], ...PORTABLE_VARIANTS };
+  const variants = { ...VECTOR_VARIANTS[arch], ...PORTABLE_VARIANTS };
   const kernels = Object.entries(variants).map(([name, flags]) => ({
     name: `variant-${name}`,
     source: "kernels/native/c/variant.c",

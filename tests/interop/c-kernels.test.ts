@@ -1,5 +1,5 @@
-// Holds the C of every kernel to the reference, on every instruction set. Each call gets exactly
-// the scratch that the compiler counts on for that set, so one that needs more fails.
+// Holds the C of every kernel to the reference, on every instruction set and compiler. Each call gets
+// exactly the scratch that the compiler counts on for that set, so one that needs more fails.
 //
 // GRADSMITH_TEST_SEED picks other cases.
 
@@ -21,7 +21,7 @@ import { scratch } from "../formats/support";
 import { generators } from "../kernels/cases";
 import { check, describe, expectationOf } from "../kernels/check";
 import { succeed } from "../support/process";
-import { probe } from "./peers";
+import { compilers, probe } from "./peers";
 
 /** The kernels whose scratch depends most on their shapes. */
 const hungry = ["conv", "convGradInput", "matmul", "attention"];
@@ -58,15 +58,16 @@ function programFor(chosen: typeof calls, choice: Choice) {
   return { ...signature, steps, choice, weights: [], align: 64, mayOverlap: true };
 }
 
-/** `isa` is the addon's instruction set that rounds as this one does. */
+/** `isa` is the addon's instruction set that rounds as this one does. A CPU without it only compiles. */
 function holdToReference(
   label: string,
   isa: string,
   choice: Choice,
-  compiler: string,
+  [compiler, ...leading]: string[],
   runner: string[] = [],
 ) {
-  test(`every kernel agrees as ${label}`, async () => {
+  const verb = isas.includes(isa) ? "agrees" : "compiles";
+  test(`every kernel ${verb} as ${label}, from ${compiler}`, async () => {
     // float64 is plain C on every set, so once is enough.
     const chosen = calls.filter(({ call }) => isa === "scalar" || call.dtype !== "float64");
     const program = programFor(chosen, choice);
@@ -74,6 +75,7 @@ function holdToReference(
     const source = sourceOf(program, { main: true, embedding: "text" });
     await fs.promises.writeFile(join(folder, "model.c"), source);
     const flags = [
+      ...leading,
       "-std=c11",
       "-O1",
       "-ffp-contract=off",
@@ -82,6 +84,7 @@ function holdToReference(
       ...STRICT.split(" "),
     ];
     await succeed(compiler, [...flags, "model.c", "-lm"], { cwd: folder, timeout: 600_000 });
+    if (!isas.includes(isa)) return;
     const record = Buffer.concat(program.inputs.map(({ values }) => bytesOf(values)));
     const answer = answerOf([...runner, join(folder, "a.out")], record, program.outputs);
 
@@ -104,20 +107,19 @@ function holdToReference(
   });
 }
 
+const [x86, arm] = ["x86_64-linux-gnu", "aarch64-linux-gnu"];
 const { isas } = nativeInfo();
-const x86 = "x86_64-linux-gnu";
+const hasQemu = probe("qemu-aarch64", ["--version"], "Install qemu-user.");
 
-holdToReference("plain C", "scalar", { compiled: [] }, "gcc");
-if (isas.includes("avx2") && probe("clang", ["--version"], "Install clang."))
-  holdToReference("AVX2, from clang", "avx2", chooseInstructionSets("generic", x86), "clang");
-if (isas.includes("avx512"))
-  holdToReference("AVX-512", "avx512", chooseInstructionSets("avx512", x86), "gcc");
-if (
-  probe("aarch64-linux-gnu-gcc", ["--version"], "Install gcc-aarch64-linux-gnu.") &&
-  probe("qemu-aarch64", ["--version"], "Install qemu-user.")
-) {
-  const neon = chooseInstructionSets("arm_neon", "aarch64-linux-gnu");
-  holdToReference("NEON", isas[1], neon, "aarch64-linux-gnu-gcc", ["qemu-aarch64"]);
+for (const { arch, compiler } of compilers()) {
+  if (arch === "x64") {
+    holdToReference("plain C", "scalar", { compiled: [] }, compiler);
+    holdToReference("AVX2", "avx2", chooseInstructionSets("generic", x86), compiler);
+    holdToReference("AVX-512", "avx512", chooseInstructionSets("avx512", x86), compiler);
+  } else if (hasQemu) {
+    const neon = chooseInstructionSets("arm_neon", arm);
+    holdToReference("NEON", isas[1], neon, compiler, ["qemu-aarch64"]);
+  }
 }
 
 test.run();

@@ -24,3 +24,14 @@ export function lacks(notice: string): void {
     throw new Error(notice);
   });
 }
+
+/** Those that run of gcc and clang, for x86-64 and for arm64. */
+export function compilers() {
+  const cross = "Install gcc-aarch64-linux-gnu and libc6-dev-arm64-cross.";
+  return [
+    { arch: "x64", compiler: ["gcc"], advice: "Install gcc." },
+    { arch: "x64", compiler: ["clang"], advice: "Install clang." },
+    { arch: "arm64", compiler: ["aarch64-linux-gnu-gcc"], advice: cross },
+    { arch: "arm64", compiler: ["clang", "--target=aarch64-linux-gnu"], advice: "Install clang." },
+  ].filter(({ compiler, advice }) => probe(compiler[0], ["--version"], advice));
+}

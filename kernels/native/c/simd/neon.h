@@ -11,7 +11,7 @@ typedef float32x4_t vec;
 typedef uint32x4_t vmask;
 
 INLINE vec v_set(real x) { return vdupq_n_f32(x); }
-INLINE vec v_lane_numbers(void) { return vld1q_f32((const real[]){0, 1, 2, 3}); }
+INLINE vec v_lane_numbers(void) { return (vec){0, 1, 2, 3}; }
 INLINE vec v_load(const real *p) { return vld1q_f32(p); }
 INLINE void v_store(real *p, vec x) { vst1q_f32(p, x); }
 
