@@ -45,7 +45,10 @@ function variance(
   const correction = checkNumber(owner, "correction", given.options.correction ?? 1);
   commonFloat(owner, [x]);
   const count = sizeOf(given.dims.map((dim) => x.shape[dim]));
-  return squaredDistance(x, x.mean(given.dims, { keepDim: true }))
+  const meanOf = (t: Tensor): Tensor => t.mean(given.dims, { keepDim: true });
+  // The mean of values far from zero has a rounding error, which the second mean measures.
+  const shifted = x.sub(meanOf(x));
+  return squaredDistance(shifted, meanOf(shifted))
     .sum(given.dims, { keepDim: given.keepDim })
     .div(Math.max(count - correction, 0));
 }

@@ -44,6 +44,13 @@ const exceptChannels = (x: Spec): number[] => [...x.shape.keys()].filter((dim) =
 const rowDims = (x: Spec, weight: Spec): number[] =>
   weight.shape.map((_, dim) => x.shape.length - weight.shape.length + dim);
 
+/** `x` less its mean over `dims`. Equal values give exact zeros, however large they are. */
+export function centred(x: Tensor, dims: readonly number[]): Tensor {
+  const once = (t: Tensor): Tensor => t.sub(t.mean(dims, { keepDim: true }));
+  // The second pass removes the rounding error of the first mean.
+  return once(once(x));
+}
+
 /** The normalised `x`, and the gradient of `x` given `g`, the gradient of the normalised `x`. */
 function normalise(
   g: Tensor,
@@ -52,16 +59,11 @@ function normalise(
   { eps, centre }: NormAttrs & { readonly centre: boolean },
 ): [normalised: Tensor, dx: Tensor] {
   const average = (t: Tensor): Tensor => t.mean(dims, { keepDim: true });
-  const centred = (t: Tensor): Tensor => (centre ? t.sub(average(t)) : t);
-  const deviation = centred(x);
+  const deviation = centre ? centred(x, dims) : x;
   const scale = average(deviation.square()).add(eps).rsqrt();
   const normalised = deviation.mul(scale);
-  return [
-    normalised,
-    centred(g)
-      .sub(normalised.mul(average(g.mul(normalised))))
-      .mul(scale),
-  ];
+  const shifted = centre ? g.sub(average(g)) : g;
+  return [normalised, shifted.sub(normalised.mul(average(g.mul(normalised)))).mul(scale)];
 }
 
 /** One gradient for each output of a fused kernel, which runs at most once. */

@@ -5,7 +5,7 @@ import { splitAt, type Shape } from "../shape";
 import type { BatchNormAttrs } from "../signatures";
 import { floatsOf, type FloatArray } from "./arrays";
 import { activateInPlace } from "./loops";
-import { sumOf } from "./sum";
+import { centreInPlace, sumOf } from "./sum";
 
 /** One channel: `count` elements, in a run of `area` at each of `starts`. */
 interface Channel {
@@ -27,8 +27,8 @@ function channelsOf(shape: Shape): Channel[] {
 function statisticsOf(x: FloatArray, { starts, area }: Channel, terms: Float64Array): number[] {
   let at = 0;
   for (const start of starts) for (let i = start; i < start + area; i++) terms[at++] = x[i];
-  const mean = sumOf(terms) / terms.length;
-  for (let i = 0; i < terms.length; i++) terms[i] = (terms[i] - mean) * (terms[i] - mean);
+  const mean = centreInPlace(terms);
+  for (let i = 0; i < terms.length; i++) terms[i] *= terms[i];
   return [mean, sumOf(terms) / terms.length];
 }
 

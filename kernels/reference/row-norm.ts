@@ -6,7 +6,7 @@ import { sizeOf, type Spec } from "../shape";
 import type { GroupNormAttrs, RowNormAttrs } from "../signatures";
 import { floatsOf, narrow } from "./arrays";
 import { activateInPlace } from "./loops";
-import { sumOf } from "./sum";
+import { centreInPlace, sumOf } from "./sum";
 
 type Attrs = RowNormAttrs & Partial<GroupNormAttrs>;
 
@@ -17,11 +17,8 @@ function normalize(
   isCentred: boolean,
   eps: number,
 ): number {
-  const mean = isCentred ? sumOf(row) / row.length : 0;
-  for (let i = 0; i < row.length; i++) {
-    row[i] -= mean;
-    squares[i] = row[i] * row[i];
-  }
+  if (isCentred) centreInPlace(row);
+  for (let i = 0; i < row.length; i++) squares[i] = row[i] * row[i];
   const scale = 1 / Math.sqrt(sumOf(squares) / row.length + eps);
   for (let i = 0; i < row.length; i++) row[i] *= scale;
   return scale;

@@ -57,7 +57,10 @@ function meanSquare(
     const x =
       mean &&
       (match(["mul", "x", "x"], mean.of, context) ?? match(["pow", "x", 2], mean.of, context))?.x;
-    if (x) return { x, row: mean.row, eps };
+    if (!x) continue;
+    // `var` centres its input twice, which differs from once only in rounding.
+    const once = uncentred(x, mean.row, context);
+    return { x: once && uncentred(once, mean.row, context) ? once : x, row: mean.row, eps };
   }
   return undefined;
 }

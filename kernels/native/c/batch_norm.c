@@ -55,9 +55,9 @@ static void batch_norm_groups(const void *job, gs_int begin, gs_int end, void *s
     const gs_int channel = index * channels_per_group(bn.norm);
     const group g = channel_group(bn.norm, channel);
     if (bn.training) {
-      const vec average = v_div(group_sum(g, bn.x), group_size(g));
-      group_store(g, bn.mean + channel, average);
-      group_store(g, bn.variance + channel, group_variance(g, bn.x, average));
+      const moments batch = group_moments(g, bn.x);
+      group_store(g, bn.mean + channel, v_add(batch.estimate, batch.correction));
+      group_store(g, bn.variance + channel, batch.variance);
     }
     const vec mean = group_load(g, bn.mean + channel), bias = group_load(g, bn.bias + channel);
     const vec scale = v_mul(group_load(g, bn.weight + channel),

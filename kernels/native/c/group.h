@@ -52,14 +52,12 @@ INLINE vec group_max(group g, const real *x) {
   return g.side_by_side ? best : v_set(v_max_lanes(best));
 }
 
-// The mean square of x - centre.
-INLINE vec group_variance(group g, const real *x, vec centre) {
+INLINE vec group_average(group g, vsum sum) { return v_div(group_total(g, sum), group_size(g)); }
+
+INLINE vec group_mean_square(group g, const real *x) {
   vsum sum = vsum_start();
-  FOR_GROUP(g, at, n) {
-    const vec deviation = v_keep_n(v_sub(v_load_n(x + at, n), centre), n, 0);
-    vsum_add(&sum, v_mul(deviation, deviation));
-  }
-  return v_div(group_total(g, sum), group_size(g));
+  FOR_GROUP(g, at, n) vsum_add(&sum, v_mul(v_load_n(x + at, n), v_load_n(x + at, n)));
+  return group_average(g, sum);
 }
 
 // Reads or writes a value for each group, from `values` on.
@@ -69,4 +67,26 @@ INLINE vec group_load(group g, const real *values) {
 
 INLINE void group_store(group g, real *values, vec x) {
   v_store_n(values, x, g.side_by_side ? g.length : 1);
+}
+
+// The mean is `estimate + correction`, which has more digits than one real. The variance is biased.
+typedef struct {
+  vec estimate, correction, variance;
+} moments;
+
+// A plain sum of values far from zero rounds by more than they differ. So the first pass sums their
+// distances from the first value, and the second also measures how far off that estimate was.
+INLINE moments group_moments(group g, const real *x) {
+  const vec first = g.runs * g.length > 0 ? group_load(g, x + g.start) : v_zero();
+  vsum distances = vsum_start(), deviations = vsum_start(), squares = vsum_start();
+  FOR_GROUP(g, at, n) vsum_add(&distances, v_keep_n(v_sub(v_load_n(x + at, n), first), n, 0));
+  const vec estimate = v_add(first, group_average(g, distances));
+  FOR_GROUP(g, at, n) {
+    const vec deviation = v_keep_n(v_sub(v_load_n(x + at, n), estimate), n, 0);
+    vsum_add(&deviations, deviation);
+    vsum_add(&squares, v_mul(deviation, deviation));
+  }
+  const vec correction = group_average(g, deviations);
+  const vec variance = v_sub(group_average(g, squares), v_mul(correction, correction));
+  return (moments){estimate, correction, v_relu(variance)};
 }

@@ -21,16 +21,17 @@ typedef struct {
 } gs_row_norm_grad;
 
 typedef struct {
-  vec mean, inverse;
+  vec estimate, correction, inverse; // The first two add up to the mean.
 } row_statistics;
 
 INLINE row_statistics measure_row(group g, const real *x, bool centre, real eps) {
-  const vec mean = centre ? v_div(group_sum(g, x), group_size(g)) : v_zero();
-  return (row_statistics){mean, inverse_deviation(group_variance(g, x, mean), eps)};
+  const moments row =
+      centre ? group_moments(g, x) : (moments){v_zero(), v_zero(), group_mean_square(g, x)};
+  return (row_statistics){row.estimate, row.correction, inverse_deviation(row.variance, eps)};
 }
 
 INLINE vec normalise(row_statistics row, const real *x, gs_int n) {
-  return v_mul(v_sub(v_load_n(x, n), row.mean), row.inverse);
+  return v_mul(v_sub(v_sub(v_load_n(x, n), row.estimate), row.correction), row.inverse);
 }
 
 INLINE double row_cycles(gs_int length) { return 80 + 6.0 * (double)ceil_div(length, LANES); }
@@ -85,8 +86,8 @@ static void row_norm_grad_row(const gs_row_norm_grad *norm, gs_int row, real *dw
     add_to(dweight + at, v_mul(given, normalised), n);
     if (dbias) add_to(dbias + at, given, n);
   }
-  const vec shift = dbias ? v_div(group_total(g, plain), group_size(g)) : v_zero();
-  const vec slope = v_neg(v_div(group_total(g, weighted), group_size(g)));
+  const vec shift = dbias ? group_average(g, plain) : v_zero();
+  const vec slope = v_neg(group_average(g, weighted));
   FOR_GROUP(g, at, n) {
     const vec centred = v_sub(v_mul(v_load_n(dy + at, n), v_load_n(weight + at, n)), shift);
     v_store_n(dx + at,
