@@ -115,6 +115,8 @@ export interface AttentionAttrs {
   readonly maskFill: number;
   /** Whether a query whose scores are all -Infinity gives zeros, rather than NaN. */
   readonly zeroMaskedRows: boolean;
+  /** Whether weights that are NaN for any other reason, such as a NaN in `q`, are zeros too. */
+  readonly zeroNanRows?: boolean;
   /** A weight is dropped where `uniform`, for the shape of the scores, is below this. */
   readonly dropout: number;
 }

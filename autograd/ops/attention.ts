@@ -64,9 +64,10 @@ export function attentionWeights(
   if (attrs.causal)
     scores = scores.maskedFill(arange(k.size(-2)).gt(arange(q.size(-2)).unsqueeze(1)), -Infinity);
   const masked = attrs.zeroMaskedRows && scores.eq(-Infinity).all(-1, { keepDim: true });
-  const weights = masked
+  let weights = masked
     ? scores.maskedFill(masked, 0).softmax(-1).maskedFill(masked, 0)
     : scores.softmax(-1);
+  if (attrs.zeroNanRows) weights = weights.maskedFill(weights.isnan(), 0);
   if (attrs.dropout === 0) return weights;
   const draws = apply(uniform, extras.slice(-1), { shape: weights.shape, dtype: weights.dtype });
   return weights

@@ -36,9 +36,10 @@ function addRow(
   for (let i = 0; i < length; i++) to[toRow * length + i] += factor * from[fromRow * length + i];
 }
 
-function softmaxInPlace(scores: Float64Array, zeroIfMasked: boolean): void {
+function softmaxInPlace(scores: Float64Array, attrs: AttentionAttrs): void {
   const largest = scores.reduce((a, b) => Math.max(a, b), -Infinity);
-  if (zeroIfMasked && largest === -Infinity) return void scores.fill(0);
+  if (attrs.zeroMaskedRows && largest === -Infinity) return void scores.fill(0);
+  if (attrs.zeroNanRows && !Number.isFinite(largest)) return void scores.fill(0);
   let sum = 0;
   for (let j = 0; j < scores.length; j++) sum += scores[j] = Math.exp(scores[j] - largest);
   for (let j = 0; j < scores.length; j++) scores[j] /= sum;
@@ -72,7 +73,7 @@ function* rowsOf([q, k, v, ...extras]: readonly NdArray[], attrs: AttentionAttrs
       weights[j] = mask?.dtype !== "bool" ? score + masking : live[j] ? score : attrs.maskFill;
       kept[j] = draw(query * keys + j) < threshold ? 0 : 1 / (1 - attrs.dropout);
     }
-    softmaxInPlace(weights, attrs.zeroMaskedRows);
+    softmaxInPlace(weights, attrs);
     yield { query, firstKey, weights, kept, live };
   }
 }

@@ -80,7 +80,7 @@ function hasMatrices({ inputs, outputs }: Node, count: number, context: Rewriter
 function recognise(node: Node, context: Rewriter): Tensor | undefined {
   if (!isPlainProduct(node) || node.attrs.transposeB) return undefined;
   const weights = ungrouped(node.inputs[0], context);
-  // PyTorch's exporters zero the NaNs of a row that is masked throughout.
+  // PyTorch's exporters zero every NaN, for the sake of rows that are masked throughout.
   const guarded = match(["where", ["ne", "p", "p"], 0, "p"], weights, context)?.p;
   const softmax = context.producer(guarded ?? weights);
   const shape = softmax?.outputs[0].shape ?? [];
@@ -116,6 +116,7 @@ function recognise(node: Node, context: Rewriter): Tensor | undefined {
       mask: mask !== undefined,
       maskFill: fill * outer,
       zeroMaskedRows: guarded !== undefined,
+      zeroNanRows: guarded !== undefined,
       dropout: 0,
     };
     const stored = product.attrs.transposeB ? k : k.transpose(-1, -2);

@@ -360,6 +360,40 @@ test("attention is recognised when it zeroes the rows that are masked throughout
   assert.equal(opsOf(optimized(guarded, inputs)), ["attention"]);
 });
 
+test.onEveryBackend("fused attention has NaN and zeros where eager has them", () => {
+  const scores: Fn[] = [
+    (q, k, mask) => product(q, k).mul(0.5).add(mask),
+    (q, k, mask) => product(q, k).maskedFill(mask.lt(0), -Infinity),
+    (q, k, mask) => product(q, k).maskedFill(mask.lt(0), -1e9),
+  ];
+  const guards = [(p: Tensor) => p, (p: Tensor) => where(p.isnan(), 0, p)];
+  for (const [score, guard] of scores.flatMap((each) => guards.map((g) => [each, g] as const))) {
+    const fn: Fn = (q, k, mask, v) => guard((score(q, k, mask) as Tensor).softmax(-1)).matmul(v);
+    for (const queries of [1, 11]) {
+      const shapes = [
+        [2, queries, 4],
+        [2, 5, 4],
+        [2, queries, 5],
+        [2, 5, 6],
+      ];
+      const graph = optimized(fn, draw(...shapes));
+      assert.ok(opsOf(graph).includes("attention"));
+      for (const spoiled of shapes.keys()) {
+        for (const value of [NaN, Infinity, -Infinity]) {
+          const inputs = draw(...shapes);
+          inputs[spoiled].data().fill(value, 1, 3);
+          inputs[2].data().fill(-Infinity, 5, 10);
+          assertSame(
+            graph.run(...inputs),
+            [fn(...inputs)],
+            `${score}, ${value} in input ${spoiled}`,
+          );
+        }
+      }
+    }
+  }
+});
+
 test("attention over heads moves each of its factors once", () => {
   const heads = (x: Tensor) => x.reshape([2, 5, 3, 4]).transpose(1, 2);
   becomes(

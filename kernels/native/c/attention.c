@@ -15,7 +15,7 @@ typedef struct {
   gs_int queries, keys, depth, value_depth;
   real scale, mask_fill;
   double dropout;
-  bool causal, zero_masked_rows, mask_is_bool;
+  bool causal, zero_masked_rows, zero_nan_rows, mask_is_bool;
   const real *q, *k, *v;
   const void *mask;    // May be NULL.
   gs_loops mask_loops; // Over the scores.
@@ -173,7 +173,10 @@ static void weigh(const query_block *b) {
     if (a.zero_masked_rows) largest = v_select(v_eq(largest, v_set(-INFINITY)), v_zero(), largest);
     const vec sum = sum_of_exps(g, scores, largest, scores);
     const vec scale = v_select(v_eq(sum, v_zero()), v_zero(), v_div(v_set(1), sum));
-    FOR_GROUP(g, at, n) v_store(scores + at, v_mul(v_load_n(scores + at, n), scale));
+    const vmask is_zeroed = v_isnan(a.zero_nan_rows ? sum : v_zero());
+    FOR_GROUP(g, at, n) {
+      v_store(scores + at, v_select(is_zeroed, v_zero(), v_mul(v_load_n(scores + at, n), scale)));
+    }
     fill_future(b, i, scores, 0);
   }
 }

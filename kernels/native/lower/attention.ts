@@ -19,6 +19,7 @@ export function attentionCommand(
     attrs.dropout,
     flag(attrs.causal),
     flag(attrs.zeroMaskedRows),
+    flag(attrs.zeroNanRows),
   );
   numbers.push(flag(gradient), flag(attrs.mask));
   if (attrs.mask) {

@@ -40,7 +40,11 @@ export const sequenceCalls: Emitters = {
     const sizes = command.sizes("kv_heads", "group", "queries", "keys", "depth", "value_depth");
     const factors = { scale: command.real(), mask_fill: command.real() };
     const dropout = command.number();
-    const flags = { causal: command.flag(), zero_masked_rows: command.flag() };
+    const flags = {
+      causal: command.flag(),
+      zero_masked_rows: command.flag(),
+      zero_nan_rows: command.flag(),
+    };
     const dy = command.optional();
     const inputs = command.arrays("q", "k", "v");
     const mask = command.flag() && readMask(command);

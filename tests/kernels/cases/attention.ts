@@ -27,8 +27,10 @@ function attentionCase(draw: Draw, gradient: boolean): Case<AttentionAttrs> {
     mask: draw.bool(),
     maskFill: draw.pick([-Infinity, -1e9, 0.5]),
     zeroMaskedRows: true,
+    zeroNanRows: !gradient && draw.bool(),
     dropout: draw.pick([0, 0, 0.3, 1]),
   };
+  if (attrs.zeroNanRows) q.values.fill(NaN, 0, 1);
   const inputs: NdArray[] = [q, k, v];
   const maskShape = draw.broadcastable([...heads, queries, keys]);
   const additive = () => (draw.random() < 0.3 ? -Infinity : draw.random());

@@ -27,6 +27,7 @@ static gs_status read_attention(gs_context *context, gs_command *command) {
   a.dropout = read_number(command);
   a.causal = read_flag(command);
   a.zero_masked_rows = read_flag(command);
+  a.zero_nan_rows = read_flag(command);
   const gs_int rows = PRODUCT(a.kv_heads, a.group, a.queries),
                kv_rows = PRODUCT(a.kv_heads, a.keys);
   PRODUCT(rows, ceil_div(a.keys, 1024)); // Keeps the position of every score within 64 bits.
