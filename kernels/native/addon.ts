@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import type { TypedArray } from "../dtype";
 import { BackendError } from "../errors";
-import { readSetting } from "../settings";
+import { allowsWinograd, readSetting } from "../settings";
 import { requireAddon } from "./locate";
 
 /** What `addon/module.c` exports. Every thread of Node has its own instance. */
@@ -15,7 +15,7 @@ export interface Addon {
   /** The instruction sets that this CPU runs, best last. */
   readonly isas: readonly string[];
   readonly maxThreads: number;
-  configure(isa: number, threads: number): void;
+  configure(isa: number, threads: number, withoutWinograd: boolean): void;
   /**
    * Runs the first `length` numbers of `commands` on `buffers`. Returns -1, or the position of the
    * command that met a value it cannot take, such as an index out of range.
@@ -89,7 +89,7 @@ function configure(changes: { isa?: string; threads?: number }): NonNullable<typ
   }
   const wanted = changes.threads ?? configured?.info.threads ?? defaultThreads();
   const threads = Math.min(wanted, addon.maxThreads);
-  addon.configure(isas.indexOf(isa), threads);
+  addon.configure(isas.indexOf(isa), threads, !allowsWinograd());
   return (configured = { addon, info: { isa, isas, threads } });
 }
 

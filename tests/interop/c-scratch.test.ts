@@ -27,7 +27,7 @@ static void *reserve(gs_context *context, gs_int shared, gs_int scratch) {
 static void skip(gs_context *context, gs_task *task, const void *job, gs_int count, int chunks) {}
 
 int main(void) {
-  gs_context context = {1, reserve, skip};
+  gs_context context = {1, reserve, skip, true};
   struct { gs_conv_shape shape; gs_int forward, backward; } call;
   int count = 0;
   for (; fread(&call, sizeof call, 1, stdin) == 1; count++) {

@@ -109,8 +109,8 @@ static napi_value run(napi_env env, napi_callback_info info) {
 
 static napi_value configure(napi_env env, napi_callback_info info) {
   gs_runtime *runtime;
-  napi_value arguments[2];
-  size_t count = 2;
+  napi_value arguments[3];
+  size_t count = 3;
   napi_get_cb_info(env, info, &count, arguments, NULL, (void **)&runtime);
   instruction_set isas[MAX_ISAS];
   gs_int isa, threads;
@@ -119,6 +119,7 @@ static napi_value configure(napi_env env, napi_callback_info info) {
     return fail(env, "configure expects the position of an instruction set, and a thread count.");
   }
   runtime->float32 = isas[isa].variant;
+  napi_get_value_bool(env, arguments[2], &runtime->context.without_winograd);
   gs_runtime_set_threads(runtime, (int)threads);
   return NULL;
 }

@@ -45,7 +45,8 @@ static void parallel(gs_context *context, gs_task *task, const void *job, gs_int
 
 gs_runtime *gs_runtime_create(const gs_variant *float32, const gs_variant *float64) {
   gs_runtime *runtime = malloc(sizeof *runtime);
-  if (runtime) *runtime = (gs_runtime){{1, reserve, parallel}, float32, float64, .pool = NULL};
+  if (runtime)
+    *runtime = (gs_runtime){{1, reserve, parallel, false}, float32, float64, .pool = NULL};
   return runtime;
 }
 

@@ -27,4 +27,5 @@ struct gs_context {
   void *(*reserve)(gs_context *context, gs_int shared, gs_int scratch);
   // Splits `count` items into `chunks` even ranges, and returns once `task` has done them all.
   void (*parallel)(gs_context *context, gs_task *task, const void *job, gs_int count, int chunks);
+  bool without_winograd;
 };

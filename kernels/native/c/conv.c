@@ -159,7 +159,8 @@ static gs_status correlate(gs_context *context, const correlation *c) {
       suits_depthwise(shape) && correlate_depthwise(context, c) == GS_OK)
     return GS_OK;
 #ifndef WITHOUT_WINOGRAD
-  if (correlation_suits_winograd(c) && correlate_by_winograd(context, c) == GS_OK) return GS_OK;
+  if (correlation_suits_winograd(context, c) && correlate_by_winograd(context, c) == GS_OK)
+    return GS_OK;
 #endif
   return correlate_by_tiles(context, c);
 }

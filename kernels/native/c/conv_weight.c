@@ -178,7 +178,7 @@ static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad
   if (shape->groups >= context->threads && suits_depthwise(shape))
     return weight_gradient_depthwise(context, &grad);
   // Over few tiles the plain sums are short, and so more accurate.
-  const bool by_winograd = count_tiles(shape) >= 16 && suits_winograd(shape);
+  const bool by_winograd = count_tiles(shape) >= 16 && suits_winograd(context, shape);
   const gs_status status = by_winograd ? weight_gradient_by_winograd(context, &grad) : GS_BAD_VALUE;
   return status == GS_BAD_VALUE ? weight_gradient_by_tiles(context, &grad) : status;
 }

@@ -106,7 +106,7 @@ static int gs_run_model(const gs_interface *arrays, const gs_step *steps, const 
   for (size_t i = 0; status == GS_OK && arrays->inputs[i].element_bytes > 0; i++) {
     status = gs_check_input(arrays, arrays->inputs[i], inputs[i], outputs);
   }
-  gs_host host = {{1, gs_reserve, gs_in_turn}, inputs, outputs, workspace, NULL, steps};
+  gs_host host = {{1, gs_reserve, gs_in_turn, false}, inputs, outputs, workspace, NULL, steps};
   for (; status == GS_OK && host.step->run; host.step++) {
     status = host.step->run(&host.context);
     // The next step may see the same bytes as another type.

@@ -1,5 +1,6 @@
 // Calls of matrix products, convolution and pooling.
 
+import { allowsWinograd } from "../../../kernels/settings";
 import { sizeOf } from "../../../kernels/shape";
 import {
   avgPoolScratch,
@@ -78,7 +79,8 @@ export const productCalls: Emitters = {
     return command.call("conv.c", "conv", fields, {
       scratch: convScratch(inputs, batch, y, x),
       parts: convParts(outputs),
-      winogradScratch: isPlain && groups === 1 ? winogradScratch(inputs, outputs) : undefined,
+      winogradScratch:
+        isPlain && groups === 1 && allowsWinograd() ? winogradScratch(inputs, outputs) : undefined,
     });
   },
 

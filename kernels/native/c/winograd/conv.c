@@ -1,7 +1,7 @@
 // A 3x3 convolution by Winograd's method: a matrix product for each of the 36 points.
 //
-// The transforms would spread a NaN or an infinity over its whole tile. So a result that is not
-// finite is reported, and the caller computes the plain sum instead.
+// The transforms would spread a NaN, an infinity or the rounding error of an outlier over its whole
+// tile. So those are reported, and the caller computes the plain sum instead.
 #pragma once
 
 #include "../tile.c"
@@ -19,7 +19,7 @@ typedef struct {
   gs_int slice, slices, slice_parts; // The output channels go a slice at a time.
   point_matrices inputs, weights, sums;
   bool shares_weights; // Those of every slice, one after another. Otherwise they are in scratch.
-  _Atomic bool *overflowed;
+  _Atomic bool *spoiled;
 } winograd_job;
 
 // Fills `depth` rows of `to`, from input channel `in` on, with the weights of `outs` channels.
@@ -127,10 +127,12 @@ static void winograd_items(const void *data, gs_int begin, gs_int end, void *scr
   const point_matrices sums = matrices_at(job->sums, &free);
   const gs_int step = job->shares_weights ? 2 * SLICE : WEIGHT_DEPTH;
 
-  for (gs_int item = begin; item < end; item++) {
+  for (gs_int item = begin; item < end && !*job->spoiled; item++) {
     const gs_int part = item % job->slice_parts;
     const tile_block b = tile_block_at(&job->tiling, item / job->slice_parts);
-    if (item == begin || part == 0) transform_inputs(inputs, b, &c->shape, c->source, ins, scratch);
+    const bool is_new = item == begin || part == 0;
+    if (is_new && !transform_inputs(inputs, b, &c->shape, c->source, ins, scratch))
+      *job->spoiled = true;
     const gs_int last = part_start(job->slices, job->slice_parts, part + 1);
     for (gs_int slice = part_start(job->slices, job->slice_parts, part); slice < last; slice++) {
       const gs_int out = slice * job->slice, outs = least(job->slice, c->shape.out_channels - out);
@@ -150,23 +152,23 @@ static void winograd_items(const void *data, gs_int begin, gs_int end, void *scr
         multiply_points(sums, inputs, weights, b.images * b.rows * b.columns, in, depth, outs,
                         &ahead);
       }
-      if (!finish_tiles(c, b, sums, out, outs, scratch)) *job->overflowed = true;
+      if (!finish_tiles(c, b, sums, out, outs, scratch)) *job->spoiled = true;
     }
   }
 }
 
-INLINE bool correlation_suits_winograd(const correlation *c) {
+INLINE bool correlation_suits_winograd(const gs_context *context, const correlation *c) {
   const bool adjacent_taps = c->weight_x * c->weight_x == 1 && c->weight_y == 3 * c->weight_x;
-  return adjacent_taps && is_dense(c) && suits_winograd(&c->shape);
+  return adjacent_taps && is_dense(c) && suits_winograd(context, &c->shape);
 }
 
-// Returns GS_BAD_VALUE if a result is not finite.
+// Returns GS_BAD_VALUE if a result is not finite, or an input is an outlier.
 static gs_status correlate_by_winograd(gs_context *context, const correlation *c) {
   const gs_conv_shape *shape = &c->shape;
   const double cycles = winograd_cycles(shape);
   const gs_int threads = useful_threads(context, cycles), tiles = count_tiles(shape);
-  _Atomic bool overflowed = false;
-  winograd_job job = {.c = c, .overflowed = &overflowed};
+  _Atomic bool spoiled = false;
+  winograd_job job = {.c = c, .spoiled = &spoiled};
   job.slices = ceil_div(shape->out_channels, SLICE);
   job.shares_weights = tiles > FEW_TILES || 2 * LANES * threads > shape->out_channels;
   if (!job.shares_weights) job.slices = round_up(job.slices, threads);
@@ -192,5 +194,5 @@ static gs_status correlate_by_winograd(gs_context *context, const correlation *c
   }
   const gs_int items = blocks * job.slice_parts;
   for_range(context, winograd_items, &job, items, cycles / (double)items);
-  return overflowed ? GS_BAD_VALUE : GS_OK;
+  return spoiled ? GS_BAD_VALUE : GS_OK;
 }

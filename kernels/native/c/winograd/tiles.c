@@ -112,20 +112,22 @@ static frame frame_of(tile_block b, gs_int halo, gs_int height, gs_int width, gs
   return f;
 }
 
-// Moves `n` pixels of `channels` planes into a frame.
-INLINE void load_pixels(real *pixels, const int32_t *places, const real *planes, gs_int area,
-                        const gs_int channels, const gs_int n) {
-  vec block[LANES];
+// Moves `n` pixels of `channels` planes into a frame. Returns the largest magnitude of each.
+INLINE vec load_pixels(real *pixels, const int32_t *places, const real *planes, gs_int area,
+                       const gs_int channels, const gs_int n) {
+  vec block[LANES], largest = v_zero();
   UNROLL for (int c = 0; c < LANES; c++) {
     block[c] = c < channels ? v_load_n(planes + c * area, n) : v_zero();
+    largest = v_max(largest, v_abs(block[c]));
   }
   v_transpose(block);
   UNROLL for (int i = 0; i < LANES; i++) {
     if (i < n) v_store(pixels + places[i], block[i]);
   }
+  return largest;
 }
 
-// The reverse, which also adds `bias` to each pixel.
+// Moves them back, and adds `bias` to each pixel.
 INLINE void store_pixels(real *planes, gs_int area, const real *pixels, const int32_t *places,
                          vec bias, const gs_int channels, const gs_int n) {
   vec block[LANES];
@@ -145,14 +147,34 @@ INLINE void store_pixels(real *planes, gs_int area, const real *pixels, const in
                 n = (f)->length;                                                                   \
          n > 0; at += LANES, place += LANES, n -= LANES)
 
-static void load_frame(const frame *f, const real *planes, gs_int channels) {
+// Returns the largest magnitude that it met.
+static real load_frame(const frame *f, const real *planes, gs_int channels) {
+  vec largest = v_zero();
   FOR_PIXELS(f, at, place, n) {
-    if (channels >= LANES && n >= LANES) {
-      load_pixels(f->pixels, f->places + place, planes + at, f->area, LANES, LANES);
-    } else {
-      load_pixels(f->pixels, f->places + place, planes + at, f->area, channels, n);
-    }
+    const int32_t *places = f->places + place;
+    largest =
+        v_max(largest, channels >= LANES && n >= LANES
+                           ? load_pixels(f->pixels, places, planes + at, f->area, LANES, LANES)
+                           : load_pixels(f->pixels, places, planes + at, f->area, channels, n));
   }
+  return v_max_lanes(largest);
+}
+
+// Every output of a tile gets the rounding error of the tile's largest input, also where that input
+// is outside its window. An outlier exceeds both 1 and all of some other pixel by this factor.
+#define OUTLIER_RATIO 1024
+
+static bool has_outlier(const frame *f, const real *planes, gs_int channels, real largest) {
+  if (largest <= OUTLIER_RATIO) return false;
+  vec smallest = v_set(INFINITY);
+  FOR_PIXELS(f, at, place, n) {
+    vec pixels = v_zero();
+    for (gs_int c = 0; c < channels; c++) {
+      pixels = v_max(pixels, v_abs(v_load_n(planes + c * f->area + at, n)));
+    }
+    smallest = v_min(smallest, v_keep_n(pixels, n, INFINITY));
+  }
+  return largest > OUTLIER_RATIO * -v_max_lanes(v_neg(smallest));
 }
 
 static void store_frame(const frame *f, real *planes, gs_int channels, vec bias) {
@@ -170,14 +192,17 @@ INLINE square tile_in(const frame *f, gs_int row, gs_int column) {
 }
 
 // Takes `channels` of each image of a block to points. The images are `image_step` apart.
-INLINE void planes_to_points(point_matrices to, tile_block b, const frame *f, const real *planes,
+// Returns false, and stops, if an image has an outlier.
+INLINE bool planes_to_points(point_matrices to, tile_block b, const frame *f, const real *planes,
                              gs_int image_step, gs_int channels, void transform(vec *, const vec *),
                              const int side) {
   fill_reals(f->pixels, 0, f->size);
   for (gs_int image = 0; image < b.images; image++) {
+    const real *own = planes + (b.image + image) * image_step;
+    real largest = 0;
     for (gs_int channel = 0; channel < channels; channel += LANES) {
-      load_frame(f, planes + (b.image + image) * image_step + channel * f->area,
-                 channels - channel);
+      const real found = load_frame(f, own + channel * f->area, channels - channel);
+      if (found > largest) largest = found;
       real *tile = to.values + image * b.rows * b.columns * to.row + channel;
       for (gs_int i = 0; i < b.rows; i++) {
         for (gs_int j = 0; j < b.columns; j++, tile += to.row) {
@@ -186,14 +211,17 @@ INLINE void planes_to_points(point_matrices to, tile_block b, const frame *f, co
         }
       }
     }
+    if (has_outlier(f, own, channels, largest)) return false;
   }
+  return true;
 }
 
-static void transform_inputs(point_matrices to, tile_block b, const gs_conv_shape *shape,
+static bool transform_inputs(point_matrices to, tile_block b, const gs_conv_shape *shape,
                              const real *x, gs_int channels, real *scratch) {
   const gs_axis y = shape->y, across = shape->x;
   const frame f = frame_of(b, 2, y.input, across.input, y.pad, across.pad, scratch);
-  planes_to_points(to, b, &f, x, shape->in_channels * f.area, channels, inputs_to_points, POINTS);
+  return planes_to_points(to, b, &f, x, shape->in_channels * f.area, channels, inputs_to_points,
+                          POINTS);
 }
 
 INLINE frame output_frame(tile_block b, const gs_conv_shape *shape, real *scratch) {
@@ -201,7 +229,8 @@ INLINE frame output_frame(tile_block b, const gs_conv_shape *shape, real *scratc
 }
 
 // Whether the method applies, and its transforms cost less than the products that they save.
-static bool suits_winograd(const gs_conv_shape *shape) {
+static bool suits_winograd(const gs_context *context, const gs_conv_shape *shape) {
+  if (context->without_winograd) return false;
   const gs_axis axes[] = {shape->y, shape->x};
   for (int i = 0; i < 2; i++) {
     if (axes[i].taps != 3 || axes[i].stride != 1 || axes[i].dilation != 1) return false;

@@ -14,14 +14,14 @@ typedef struct {
   gs_int in_slices, out_slices, parts;
   point_matrices inputs, gradients, sums;
   real *partials;
-  _Atomic bool *overflowed;
+  _Atomic bool *spoiled;
 } winograd_weight_job;
 
-static void transform_gradients(point_matrices to, tile_block b, const gs_conv_shape *shape,
+static bool transform_gradients(point_matrices to, tile_block b, const gs_conv_shape *shape,
                                 const real *dy, gs_int channels, real *scratch) {
   const frame f = output_frame(b, shape, scratch);
-  planes_to_points(to, b, &f, dy, shape->out_channels * f.area, channels, outputs_to_points,
-                   TILE_SIDE);
+  return planes_to_points(to, b, &f, dy, shape->out_channels * f.area, channels, outputs_to_points,
+                          TILE_SIDE);
 }
 
 // Writes the taps of `ins` by `outs` channels from their sums. Returns whether all are finite.
@@ -67,8 +67,11 @@ static void winograd_weight_items(const void *data, gs_int begin, gs_int end, vo
     s.c_row = sums.row;
     for (gs_int index = first; index < part_start(blocks, job->parts, part + 1); index++) {
       const tile_block b = tile_block_at(&job->tiling, index);
-      transform_inputs(inputs, b, shape, x, ins, scratch);
-      transform_gradients(gradients, b, shape, dy, outs, scratch);
+      if (*job->spoiled || !transform_inputs(inputs, b, shape, x, ins, scratch) ||
+          !transform_gradients(gradients, b, shape, dy, outs, scratch)) {
+        *job->spoiled = true;
+        return;
+      }
       s.depth = b.images * b.rows * b.columns;
       s.accumulate = index > first;
       for (gs_int position = 0; position < POSITIONS; position++) {
@@ -79,8 +82,7 @@ static void winograd_weight_items(const void *data, gs_int begin, gs_int end, vo
     }
     real *result =
         part == 0 ? job->grad.dweight : job->partials + (part - 1) * shape->out_channels * filter;
-    if (!finish_taps(result + out * filter + 9 * in, filter, sums, ins, outs))
-      *job->overflowed = true;
+    if (!finish_taps(result + out * filter + 9 * in, filter, sums, ins, outs)) *job->spoiled = true;
   }
 }
 
@@ -89,15 +91,15 @@ INLINE gs_int even_slice(gs_int channels, gs_int most) {
   return ceil_div(channels, ceil_div(channels, most));
 }
 
-// Returns GS_BAD_VALUE if a result is not finite.
+// Returns GS_BAD_VALUE if a result is not finite, or an input is an outlier.
 static gs_status weight_gradient_by_winograd(gs_context *context, const gs_conv_grad_weight *grad) {
   const gs_conv_shape *shape = &grad->shape;
   const double cycles = winograd_cycles(shape);
   const gs_int threads = useful_threads(context, cycles);
   const gs_int ins = round_up(even_slice(shape->in_channels, SLICE + SLICE / 2), LANES);
   const gs_int outs = round_up(even_slice(shape->out_channels, SLICE), LANES);
-  _Atomic bool overflowed = false;
-  winograd_weight_job job = {*grad, .overflowed = &overflowed};
+  _Atomic bool spoiled = false;
+  winograd_weight_job job = {*grad, .spoiled = &spoiled};
   job.in_slices = ceil_div(shape->in_channels, ins);
   job.out_slices = ceil_div(shape->out_channels, outs);
   const gs_int slices = job.in_slices * job.out_slices;
@@ -117,5 +119,5 @@ static gs_status weight_gradient_by_winograd(gs_context *context, const gs_conv_
   const gs_int items = slices * job.parts;
   for_range(context, winograd_weight_items, &job, items, cycles / (double)items);
   add_partials(context, grad->dweight, job.partials, size, job.parts - 1);
-  return overflowed ? GS_BAD_VALUE : GS_OK;
+  return spoiled ? GS_BAD_VALUE : GS_OK;
 }
