@@ -2,7 +2,13 @@
 
 import type { Backend, Kernel, NdArray } from "./backend";
 import { ArgumentError, BackendError } from "./errors";
-import { nativeBackend, nativeInfo, nativeProblem, setNativeThreads } from "./native";
+import {
+  nativeBackend,
+  nativeInfo,
+  nativeProblem,
+  setNativeThreads,
+  warnOfFallback,
+} from "./native";
 import { isProfiling, recordKernel } from "./profiler";
 import { referenceBackend } from "./reference";
 import { readSetting } from "./settings";
@@ -33,7 +39,8 @@ function backendNamed(name: string, source: string): Backend {
   throw new BackendError(`${source} expects one of ${known}, got ${JSON.stringify(name)}.`);
 }
 
-function defaultBackend(): Backend {
+/** The backend that `GRADSMITH_BACKEND` names, or else the native addon, or else wasm. */
+export function defaultBackend(): Backend {
   const name = readSetting("GRADSMITH_BACKEND");
   if (name) return backendNamed(name, "GRADSMITH_BACKEND");
   return nativeProblem() ? wasmBackend : nativeBackend;
@@ -98,14 +105,17 @@ function checkBackend(backend: Backend): void {
 
 /**
  * Starts the backend that `GRADSMITH_BACKEND` names, or else the native addon, or else wasm.
- * It keeps a backend that is already selected, and is optional where the addon loads.
+ * It keeps a backend that is already selected, and is optional where the addon loads. If wasm has to
+ * stand in for the addon, it says why on stderr.
  */
 export async function ready(): Promise<void> {
   if (settled) return;
   const backend = defaultBackend();
   await backend.init?.();
-  if (!settled) chain = chainFrom(backend);
+  if (settled) return;
+  chain = chainFrom(backend);
   settled = true;
+  if (backend === wasmBackend && !readSetting("GRADSMITH_BACKEND")) warnOfFallback();
 }
 
 /** The name of the selected backend. */

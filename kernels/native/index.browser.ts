@@ -14,3 +14,5 @@ export const nativeBackend: Backend = { name: "native", kernels: {}, init: refus
 export const nativeProblem: typeof native.nativeProblem = () => PROBLEM;
 export const nativeInfo: typeof native.nativeInfo = refuse;
 export const setNativeThreads: typeof native.setNativeThreads = refuse;
+/** In a browser, wasm is the best that there is. */
+export const warnOfFallback: typeof native.warnOfFallback = () => {};

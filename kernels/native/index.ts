@@ -1,13 +1,19 @@
 // The native backend: each kernel call becomes a command for the addon.
 
 import type { Backend, Kernel, Kernels } from "../backend";
-import { getAddon } from "./addon";
+import { getAddon, nativeProblem } from "./addon";
 import { NativeBatch } from "./batch";
 import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";
 import type { Lowering } from "./lower/command";
 
 export { nativeInfo, nativeProblem, setNativeIsa, setNativeThreads } from "./addon";
+
+/** Tells the user that the wasm backend stands in for the addon, and why. */
+export function warnOfFallback(): void {
+  const notice = "using the much slower wasm backend (GRADSMITH_BACKEND=wasm hides this warning)";
+  console.warn(`gradsmith: ${notice}. ${nativeProblem()}`);
+}
 
 const single = new CommandList();
 

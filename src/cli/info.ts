@@ -8,8 +8,9 @@ export const infoCommand = new Command("info")
 
 async function printInfo(): Promise<void> {
   // Loaded here so that --help works whatever state the backends are in.
-  const { backendInfo, ready } = await import("../../kernels/registry");
-  await ready();
+  const { backendInfo, defaultBackend, setBackend } = await import("../../kernels/registry");
+  // ready() would warn of a missing addon, which the last line here explains.
+  await setBackend(defaultBackend());
   const { backend, isa, threads, nativeProblem } = backendInfo();
   console.log(`backend: ${backend}`);
   if (isa) console.log(`instruction set: ${isa}`);

@@ -65,6 +65,19 @@ test("GRADSMITH_ISA selects the instruction set, and calls outrank the environme
   });
 });
 
+test("GRADSMITH_WINOGRAD=off makes a convolution of small integers exact", async () => {
+  const body = `const [x, w] = [[2, 32, 24, 24], [32, 32, 3, 3]].map((shape) => g.randn(shape).round());
+    const y = g.F.conv2d(x, w, null, { padding: 1 });
+    return y.equal(y.round());`;
+  const runs = await Promise.all(
+    ["", "Off"].map((setting) => evaluate(body, { GRADSMITH_WINOGRAD: setting })),
+  );
+  assert.equal(
+    runs.map(({ result }) => result),
+    [false, true],
+  );
+});
+
 test("a bad variable is an error that names it, with or without ready()", async () => {
   const body = `const late = await (async () => g.ones([1]))().catch(String);
     return [late, await g.ready().catch(String)];`;
@@ -73,6 +86,7 @@ test("a bad variable is an error that names it, with or without ready()", async 
     ["GRADSMITH_THREADS", "0"],
     ["GRADSMITH_THREADS", "2.5"],
     ["GRADSMITH_ISA", "sse"],
+    ["GRADSMITH_WINOGRAD", "maybe"],
   ];
   const check = async ([name, value]: string[]) => {
     for (const message of (await evaluate(body, { [name]: value })).result) {
@@ -94,6 +108,17 @@ test("without the addon wasm takes over, unless native was asked for", async () 
   assert.match(insisted, /BackendError: .*cannot load .*absent\.node/);
   assert.equal(unready.result, [2, "wasm"]);
   assert.is(unready.stderr.match(/await ready\(\)/g)?.length, 1);
+});
+
+test("ready() says once why the addon is missing, unless wasm was asked for", async () => {
+  const body = "await Promise.all([g.ready(), g.ready()]); await g.ready(); return 0;";
+  const [missing, chosen] = await Promise.all([
+    evaluate(body, NO_ADDON),
+    evaluate(body, { ...NO_ADDON, GRADSMITH_BACKEND: "wasm" }),
+  ]);
+  assert.match(missing.stderr, /^gradsmith: using the much slower wasm .*absent\.node/);
+  assert.is(missing.stderr.trim().split("\n").length, 1);
+  assert.is(chosen.stderr, "");
 });
 
 const WORKERS = `
