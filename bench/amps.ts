@@ -50,7 +50,8 @@ const playing: Workload = {
       blocks.push(...times);
       ours.push(times.reduce((sum, time) => sum + time) / BLOCKS);
       const printed = peer && String(execFileSync(peer, [path]));
-      if (printed) theirs.push(Number(/([\d.]+)ms\s*$/.exec(printed)?.[1]) / 1000 / BLOCKS);
+      if (printed)
+        theirs.push(Number(/(?<![\d.])([\d.]+)ms\s*$/.exec(printed)?.[1]) / 1000 / BLOCKS);
     }
     setNumThreads(threads);
     const report = (label: string, times: number[]): void =>

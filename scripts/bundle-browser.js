@@ -43,7 +43,7 @@ const keepClassNames = {
       const source = fs.readFileSync(file, "utf8");
       if (!/^(export )?(abstract )?class /m.test(source)) return undefined;
       const { code } = await transform(source, { loader: "ts", target: TARGET });
-      const heading = /^(?:export )?class (\w+).*\{$/gm;
+      const heading = /^(?:export )?class (\w+)\b.*\{$/gm;
       return { contents: code.replace(heading, '$& static name = "$1";'), loader: "js" };
     });
   },

@@ -36,7 +36,10 @@ test("it uses no global of Node's, generates no code, and has one copy of the co
   const { text } = await bundle(
     'export * from "gradsmith"; export * as plot from "gradsmith/plot";',
   );
-  assert.equal(linesWith(text, /ONLY_NODE_HAS|(?<![\w.])Function\(|(?<![\w.] ?|^ +)eval\(/), []);
+  assert.equal(
+    linesWith(text, /ONLY_NODE_HAS|(?<![\w.])Function\(|eval\((?<![\w.] ?eval\(|^ +eval\()/),
+    [],
+  );
   assert.is(linesWith(text, /static name = "Tensor"/).length, 1);
 });
 

@@ -21,7 +21,7 @@ async function assertFails(args: string[], env: object, message: RegExp) {
   const { ending, stdout, stderr } = await gradsmith(args, env);
   assert.equal({ ending, stdout }, { ending: 1, stdout: "" });
   assert.match(stderr, message);
-  assert.not.match(stderr, /^\s+at /m);
+  assert.not.match(stderr, /^ +at /m);
 }
 
 test("--version prints the package's version", async () => {

@@ -13,14 +13,14 @@ const runExample = (name: string, ...args: string[]) =>
 
 test("char-gpt beats a uniform guess, and samples beyond its context", async () => {
   const output = await runExample("char-gpt", "--steps", "12");
-  const [, alphabet, loss, story] = /(\d+) different[^]*loss: (\S+) .*\n\n([^]*)\n/.exec(output);
+  const [, alphabet, loss, story] = /\b(\d+) different[^]*loss: (\S+) .*\n\n([^]*)\n/.exec(output);
   assert.ok(Number(loss) < Math.log(Number(alphabet)) - 1, output);
   assert.match(story, /^Call me Ishmael\. [^]{483}$/);
 });
 
 test("lstm-forecaster beats yesterday's count", async () => {
   const output = await runExample("lstm-forecaster", "--epochs", "1");
-  const [, naive, lstm] = /yesterday +(\d+)[^]*LSTM .* (\d+)/.exec(output);
+  const [, naive, lstm] = /yesterday +(\d+)\b[^]*LSTM .* (\d+)/.exec(output);
   assert.ok(Number(lstm) < Number(naive), output);
 });
 

@@ -91,7 +91,7 @@ if (hasMpi()) {
   const failures = {
     otherModel: /differ in their models: rank 0 has "3\.weight".*rank 1 has "1\.weight"/,
     otherSettings: /differ in their settings: rank 0 has epochs 1, and rank 1 has epochs 2/,
-    otherShape: /out of step: rank 0 is in allReduce of .*2.*rank 1 is in allReduce of .*3/,
+    otherShape: /out of step: rank 0 is in allReduce of [^[]*\[2\].*rank 1 is in allReduce of .*3/,
     leavesEarly: /out of step: rank 0 is in barrier, and rank 1 is in close/,
     diverges: /AnomalyError.*NaN/,
     throws: /rank 1 of 2 failed/,

@@ -227,7 +227,7 @@ test("progress is a bar on a terminal, and plain lines elsewhere", () => {
     const scores = { loss: 0.5 };
     progress.step({ epoch: 1, step: 1, batch: 1, batches: 4, lr: 0.1, loss: 0.5, scores });
     progress.epoch({ epoch: 1, step: 4, lr: 1e-4, loss: 0.25, valLoss: 0.5 });
-    return text.replace(/[\d.]+s\n/, "TIME\n");
+    return text.replace(/(?<![\d.])[\d.]+s\n/, "TIME\n");
   };
   const line = "epoch 1/2  loss 0.2500  valLoss 0.5000  lr 1.00e-4  TIME\n";
   assert.is(show(false), line);
