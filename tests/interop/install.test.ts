@@ -6,6 +6,8 @@ import { delimiter, dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
+import { packages } from "../../package-lock.json";
+import { peerDependencies } from "../../package.json";
 import { ROOT, type RunOptions, succeed } from "../support/process";
 import { hasMpi, MPI_ENV, mpiArguments } from "./ranks/launch";
 
@@ -163,6 +165,21 @@ if (hasMpi()) {
   });
 }
 
+test("it installs beside the latest version of every optional peer, and works with them", async () => {
+  const latest = Object.keys(peerDependencies).map((name) => `${name}@latest`);
+  const project = await install(["--ignore-scripts", ...latest, (await tarball()).file], {
+    npm_config_prefer_offline: "false",
+  });
+  await shell(project, ["npm", "ls", "--depth=1", ...Object.keys(peerDependencies)]);
+  await shell(project, ["node", "peers.mjs"]);
+});
+
+test("the lock file hides onnxruntime-node's install script", () => {
+  // It downloads CUDA libraries that no test needs, and npm 10 does not know `allowScripts`.
+  const advice = 'Delete "hasInstallScript" from its entry in package-lock.json.';
+  assert.not(packages["node_modules/onnxruntime-node"].hasInstallScript, advice);
+});
+
 test("a carried addon is kept while it loads, and explained and rebuilt when not", async () => {
   const project = await install([(await tarball()).file]);
   const build = buildFolder(project);
@@ -196,8 +213,12 @@ test("without a compiler the install script succeeds, says why, and a CNN trains
 test("in a fresh clone installed with --ignore-scripts, npm start trains the example", async () => {
   const clone = join(scratch, "clone");
   await shell(scratch, ["git", "clone", await repository(), clone]);
-  await shell(clone, ["npm", "install", "--ignore-scripts"]);
-  const output = await shell(clone, ["npm", "start"]);
+  const output = await shell(clone, [
+    "sh",
+    "-c",
+    "(npm install --ignore-scripts && npm start) 2>&1",
+  ]);
+  assert.not.match(output, /warn/i);
   assert.match(output, /native/);
   assert.ok(Number(/^test accuracy: (0\.\d+)$/m.exec(output)?.[1]) >= 0.83, output);
   assert.match(output, /^the binary agrees/m);
