@@ -11,8 +11,7 @@ export function describe(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value);
   if (typeof value === "bigint") return `${value}n`;
   if (typeof value === "function") {
-    const isClass = /^class\b/.test(Function.prototype.toString.call(value));
-    return isClass ? `the class ${value.name} (is a \`new\` missing?)` : "a function";
+    return isClass(value) ? `the class ${value.name} (is a \`new\` missing?)` : "a function";
   }
   if (Array.isArray(value)) {
     const flat = value.length <= 8 && !value.some(Array.isArray);
@@ -27,6 +26,12 @@ export function describe(value: unknown): string {
 /** The built-in class of a value, such as "Map". Unlike `instanceof`, it holds across realms. */
 export function kindOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice("[object ".length, -1);
+}
+
+/** Unlike a function, a class cannot be given another `prototype`. */
+export function isClass(value: unknown): boolean {
+  if (typeof value !== "function") return false;
+  return Object.getOwnPropertyDescriptor(value, "prototype")?.writable === false;
 }
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
@@ -54,6 +59,12 @@ export function badShape(owner: string, expected: string, ...found: Spec[]): Sha
   return new ShapeError(`${owner} expects ${expected}, got ${tensors} ${shapes}.`);
 }
 
+/** Changes the message of an error, in its stack too. */
+export function reword(error: Error, message: string): void {
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+}
+
 /** Returns `options` if it is an object that has no keys but `allowed`. */
 export function checkOptions<Options extends object>(
   owner: string,
@@ -74,6 +85,12 @@ export function checkOptions<Options extends object>(
 export function checkTensor(owner: string, name: string, value: unknown): Tensor {
   if (value instanceof Tensor) return value;
   throw badArgument(owner, `${name} to be a tensor`, value);
+}
+
+export function checkMask(owner: string, mask: unknown): Tensor {
+  const { dtype } = checkTensor(owner, "the mask", mask);
+  if (dtype === "bool") return mask as Tensor;
+  throw new DTypeError(`${owner} expects a bool mask, got ${dtype}.`);
 }
 
 export function checkTensors(owner: string, values: readonly Tensor[]): readonly Tensor[] {
@@ -162,13 +179,10 @@ export function checkDims(owner: string, dims: number | readonly number[], rank:
   throw badArgument(owner, "each dim once", dims);
 }
 
-/** PyTorch takes some lists as separate arguments. Here all but the first would go unseen. */
-export function checkOneList(owner: string, dims: unknown, rest: readonly unknown[]): void {
-  if (rest.length === 0) return;
-  const wanted = describe([dims, ...rest]);
-  throw new ArgumentError(
-    `${owner} expects its dims as one array, ${wanted}, got several arguments.`,
-  );
+/** Where options may stand in for several arguments, what follows them would go unseen. */
+export function checkOptionsLast(owner: string, ...after: unknown[]): void {
+  const found = after.find((argument) => argument !== undefined);
+  if (found !== undefined) throw badArgument(owner, "nothing after its one options object", found);
 }
 
 /** A lone optional `dim` may be given as it is, or in an options object. */

@@ -8,7 +8,7 @@ import {
   type NumberArray,
   type TypedArray,
 } from "../kernels/dtype";
-import { ArgumentError, DTypeError, ShapeError } from "../kernels/errors";
+import { ArgumentError, ShapeError } from "../kernels/errors";
 import { allocate } from "../kernels/memory";
 import { formatShape, sizeOf, type Shape } from "../kernels/shape";
 import {
@@ -17,13 +17,14 @@ import {
   checkInteger,
   checkNumber,
   checkOptions,
+  checkOptionsLast,
   checkShape,
   checkTensor,
   describe,
 } from "./checks";
 import { apply } from "./dispatch";
 import * as layout from "./ops/layout";
-import { promoteTypes, type Scalar } from "./promote";
+import { checkFits, promoteTypes, type Scalar } from "./promote";
 import { fromValues, Tensor } from "./tensor";
 import { marked } from "./tracing";
 
@@ -33,8 +34,14 @@ export interface TensorOptions {
   readonly requiresGrad?: boolean;
 }
 
+/** A `Float16Array`, which older versions of TypeScript do not know by name. */
+interface HalfArray extends ArrayLike<number> {
+  readonly [Symbol.toStringTag]: "Float16Array";
+}
+
 /** Any JavaScript typed array. Those of 16 bits and unsigned 32 bits are widened. */
-type AnyTypedArray = TypedArray | Uint8ClampedArray | Int16Array | Uint16Array | Uint32Array;
+type AnyTypedArray =
+  TypedArray | Uint8ClampedArray | Int16Array | Uint16Array | Uint32Array | HalfArray;
 
 /** A scalar, a typed array, or arrays of those, nested evenly. */
 export type NestedValues = Scalar | AnyTypedArray | readonly NestedValues[];
@@ -42,6 +49,7 @@ export type NestedValues = Scalar | AnyTypedArray | readonly NestedValues[];
 const MAX_DIMENSIONS = 64;
 
 const typedArrayDTypes: Readonly<Record<string, DType>> = {
+  Float16Array: "float32",
   Float32Array: "float32",
   Float64Array: "float64",
   Int8Array: "int8",
@@ -85,28 +93,13 @@ function survey(values: NestedValues): { shape: number[]; dtype: DType } {
   return { shape, dtype: naturalDType(values, shape.length) };
 }
 
-const integerBounds: Partial<Record<DType, readonly [number, number]>> = {
-  int8: [-128, 128],
-  uint8: [0, 256],
-  int32: [-(2 ** 31), 2 ** 31],
-  int64: [-(2 ** 63), 2 ** 63],
-};
-
-/** Whether `dtype` can hold `value`, once any fraction is cut off. */
-export function fitsIn(dtype: DType, value: Scalar): boolean {
-  const bounds = integerBounds[dtype];
-  if (!bounds || typeof value === "boolean") return true;
-  const whole = typeof value === "number" ? Math.trunc(value) : value;
-  return whole >= bounds[0] && whole < bounds[1];
-}
-
 /** `value` as an element of the array of `dtype`. */
 export function toElement(owner: string, value: unknown, dtype: DType): number | bigint {
   if (typeof value !== "number" && typeof value !== "bigint" && typeof value !== "boolean") {
     const hint = value instanceof Tensor ? " (join tensors with stack or cat)" : "";
     throw badArgument(owner, `numbers${hint}`, value);
   }
-  if (!fitsIn(dtype, value)) throw new DTypeError(`${owner}: ${value} does not fit in ${dtype}.`);
+  checkFits(owner, value, dtype);
   if (dtype === "bool") return Number(Number(value) !== 0);
   if (dtype !== "int64") return Number(value);
   return BigInt(typeof value === "number" ? Math.trunc(value) : value);
@@ -245,10 +238,17 @@ export function arange(
 export function arange(
   first: number,
   second: number | TensorOptions = {},
-  third: TensorOptions & { readonly step?: number } = {},
+  third?: TensorOptions & { readonly step?: number },
 ): Tensor {
-  if (typeof second !== "number") return arange(0, first, second);
-  const { step = 1, ...options } = checkOptions("arange", third, ["step", "dtype", "requiresGrad"]);
+  if (typeof second !== "number") {
+    checkOptionsLast("arange", third);
+    return arange(0, checkNumber("arange", "end", first), second);
+  }
+  const { step = 1, ...options } = checkOptions("arange", third ?? {}, [
+    "step",
+    "dtype",
+    "requiresGrad",
+  ]);
   const steps = (second - checkNumber("arange", "start", first)) / step;
   if (!Number.isFinite(steps) || steps < 0) {
     throw new ArgumentError(`arange cannot go from ${first} to ${second} in steps of ${step}.`);

@@ -22,6 +22,7 @@ export * from "./random";
 export * from "./scope";
 export * from "./search";
 export * from "./storage";
+export * from "./strict";
 export * from "./tape";
 export * from "./tensor";
 export * from "./tracing";

@@ -1,7 +1,7 @@
 // PyTorch's rules for the dtype and the shape that mixed operands give.
 
 import { arrayClasses, fillValues, isFloat, type DType } from "../kernels/dtype";
-import { ShapeError } from "../kernels/errors";
+import { DTypeError, ShapeError } from "../kernels/errors";
 import { formatShape, sameShape, type Shape, type Spec } from "../kernels/shape";
 import { badArgument } from "./checks";
 import { fromValues, Tensor } from "./tensor";
@@ -55,6 +55,31 @@ export function floatType(dtype: DType): DType {
   return isFloat(dtype) ? dtype : "float32";
 }
 
+const integerBounds: Partial<Record<DType, readonly [number, number]>> = {
+  int8: [-128, 128],
+  uint8: [0, 256],
+  int32: [-(2 ** 31), 2 ** 31],
+  int64: [-(2 ** 63), 2 ** 63],
+};
+
+/** Whether `dtype` can hold `value`, once any fraction is cut off. */
+export function fitsIn(dtype: DType, value: Scalar): boolean {
+  const bounds = integerBounds[dtype];
+  if (!bounds || typeof value === "boolean") return true;
+  const whole = typeof value === "number" ? Math.trunc(value) : value;
+  return whole >= bounds[0] && whole < bounds[1];
+}
+
+/** Returns `operand` unless it is a scalar that would wrap around in `dtype`. */
+export function checkFits<Value extends Operand>(
+  owner: string,
+  operand: Value,
+  dtype: DType,
+): Value {
+  if (operand instanceof Tensor || fitsIn(dtype, operand)) return operand;
+  throw new DTypeError(`${owner}: ${operand} does not fit in ${dtype}. Use a wider dtype.`);
+}
+
 export function asTensor(operand: Operand, dtype: DType): Tensor {
   if (operand instanceof Tensor) return operand.to(dtype);
   const values = new arrayClasses[dtype](1);
@@ -70,7 +95,16 @@ export function promote(
 ): Tensor[] {
   const common = resultType(owner, operands);
   const dtype = adjust ? adjust(common) : common;
-  return operands.map((operand) => asTensor(operand, dtype));
+  return operands.map((operand) => asTensor(checkFits(owner, operand, dtype), dtype));
+}
+
+/** Like {@link promote}, but integers are widened to meet a whole number of any size exactly. */
+export function promoteToCompare(owner: string, a: Tensor, b: Operand): Tensor[] {
+  const isWhole = typeof b === "bigint" || Number.isInteger(b);
+  const widens = isWhole && !isFloat(a.dtype) && fitsIn("int64", b as Scalar);
+  return promote(owner, [a, b], (dtype) =>
+    widens && (isFloat(dtype) || !fitsIn(dtype, b as Scalar)) ? "int64" : dtype,
+  );
 }
 
 export function broadcastShapes(owner: string, inputs: readonly Pick<Spec, "shape">[]): Shape {

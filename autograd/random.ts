@@ -4,7 +4,7 @@ import type seedrandom from "seedrandom";
 import alea from "seedrandom/lib/alea";
 import type { DType } from "../kernels/dtype";
 import type { Shape } from "../kernels/shape";
-import { badArgument, checkInteger, checkShape, checkTensor } from "./checks";
+import { badArgument, checkInteger, checkOptionsLast, checkShape, checkTensor } from "./checks";
 import { asLeaf, readDType, toElement, type TensorOptions } from "./create";
 import { apply } from "./dispatch";
 import { normal, uniform } from "./ops/random";
@@ -126,9 +126,13 @@ export function randint(
   low: number,
   high: number | Shape,
   shape?: Shape | TensorOptions,
-  options: TensorOptions = {},
+  given?: TensorOptions,
 ): Tensor {
-  if (Array.isArray(high)) return randint(0, low, high, shape as TensorOptions);
+  if (Array.isArray(high)) {
+    checkOptionsLast("randint", given);
+    return randint(0, low, high, shape as TensorOptions);
+  }
+  const options = given ?? {};
   const end = checkInteger("randint", "high", high, checkInteger("randint", "low", low) + 1);
   const dtype = readDType("randint", options, "int64");
   [low, end - 1].forEach((bound) => toElement("randint", bound, dtype));

@@ -3,7 +3,7 @@
 import { sameShape, sizeOf } from "../kernels/shape";
 import { badShape, checkBoolean, checkOptions, checkTensor } from "./checks";
 import { zerosLike } from "./create";
-import { promote, type Operand } from "./promote";
+import { promoteToCompare, type Operand } from "./promote";
 import type { Tensor } from "./tensor";
 
 export interface SearchOptions {
@@ -15,7 +15,7 @@ export interface SearchOptions {
 function search(owner: string, sorted: Tensor, values: Operand, options: SearchOptions): Tensor {
   const { right = false } = checkOptions(owner, options, ["right"]);
   checkBoolean(owner, "right", right);
-  const [entries, given] = promote(owner, [sorted, values]).map((x) => x.detach());
+  const [entries, given] = promoteToCompare(owner, sorted, values).map((x) => x.detach());
   const batch = entries.shape.slice(0, -1);
   if (entries.ndim === 0 || (batch.length > 0 && !sameShape(batch, given.shape.slice(0, -1)))) {
     throw badShape(owner, "shapes [n] and [...], or [..., n] and [..., m]", entries, given);

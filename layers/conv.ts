@@ -33,7 +33,7 @@ abstract class Conv extends Module {
     options: ConvOptions,
   ) {
     super();
-    const owner = `Conv${dims}d`;
+    const owner = new.target.name;
     checkOptions(owner, options, [...convKeys, "groups"]);
     checkFlags(owner, options, "bias");
     const { bias = true, paddingMode = "zeros" } = options;

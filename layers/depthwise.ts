@@ -52,6 +52,7 @@ abstract class SeparableConv<Conv extends Conv1d | Conv2d> extends Module {
   ) {
     super();
     const [, filters, , grouped] = depthwise(new.target.name, inChannels, kernelSize, options);
+    checkInteger(new.target.name, "outChannels", outChannels, 1);
     this.depthwise = new Conv(inChannels, filters, kernelSize, { ...grouped, bias: false });
     this.pointwise = new Conv(filters, outChannels, 1, {
       bias: options.bias,

@@ -11,6 +11,7 @@ import {
   commonFloat,
   fromValues,
   noGrad,
+  toElement,
   type Tensor,
 } from "../autograd";
 import { ArgumentError } from "../kernels/errors";
@@ -114,7 +115,9 @@ export function calculateGain(
 
 /** Sets every element to `value`. */
 export function constant_<T extends Tensor>(target: T, value: number): T {
-  return overwrite("constant_", target, () => target.fill_(value));
+  return overwrite("constant_", target, () =>
+    target.fill_(toElement("constant_", value, target.dtype)),
+  );
 }
 
 /** Sets every element to 0. */

@@ -12,11 +12,11 @@ export class Flatten extends Module {
   readonly startDim: number;
   readonly endDim: number;
 
-  constructor(dims: number | FlattenOptions = {}, lastDim?: number) {
+  constructor(dims?: number | FlattenOptions, lastDim?: number) {
     super();
     const { startDim = 1, endDim = -1 } = readFlattened("Flatten", dims, lastDim);
-    this.startDim = startDim;
-    this.endDim = endDim;
+    this.startDim = checkInteger("Flatten", "startDim", startDim);
+    this.endDim = checkInteger("Flatten", "endDim", endDim);
   }
 
   forward(x: Tensor): Tensor {
@@ -42,8 +42,12 @@ export class Unflatten extends FunctionLayer<Shape> {
   }
 }
 
-/** Returns its input. */
+/** Returns its input. As in PyTorch it takes any arguments, to stand in for another class. */
 export class Identity extends Module {
+  constructor(..._unused: unknown[]) {
+    super();
+  }
+
   forward(x: Tensor): Tensor {
     return x;
   }

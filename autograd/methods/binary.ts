@@ -1,24 +1,34 @@
 // Tensor methods that combine elements of several operands. Shapes broadcast and dtypes promote.
 
-import { isFloat, type DType } from "../../kernels/dtype";
+import { isFloat, isInteger, type DType } from "../../kernels/dtype";
 import { DTypeError } from "../../kernels/errors";
 import { sameShape } from "../../kernels/shape";
 import {
   badArgument,
   checkBoolean,
   checkChoice,
+  checkMask,
   checkNumber,
   checkOptions,
+  checkOptionsLast,
   checkTensor,
   commonDType,
   commonFloat,
 } from "../checks";
-import { fitsIn, toElement } from "../create";
+import { toElement } from "../create";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { pointwise } from "../pointwise";
-import { asTensor, floatType, promote, resultType, type Operand } from "../promote";
+import {
+  asTensor,
+  fitsIn,
+  floatType,
+  promote,
+  promoteToCompare,
+  resultType,
+  type Operand,
+} from "../promote";
 import { isRecording } from "../tape";
 import { Tensor } from "../tensor";
 import { marked } from "../tracing";
@@ -26,6 +36,11 @@ import { marked } from "../tracing";
 export interface AlphaOptions {
   /** Multiplies the other operand first. */
   readonly alpha?: number;
+}
+
+export interface DivOptions {
+  /** Rounds the quotient towards zero, or down. */
+  readonly roundingMode?: "trunc" | "floor";
 }
 
 export interface ClampOptions {
@@ -45,22 +60,8 @@ function combine(op: Op, a: Operand, b: Operand, adjust?: (dtype: DType) => DTyp
   return apply(op, promote(op.name, [a, b], adjust));
 }
 
-/** A scalar outside the range of an integer dtype must not wrap around before it is compared. */
 function compare(op: Op, a: Tensor, b: Operand): Tensor {
-  return combine(op, a, b, (dtype) => (b instanceof Tensor || fitsIn(dtype, b) ? dtype : "int64"));
-}
-
-/** Like `promote`, for operators where a scalar that wrapped around would mean something else. */
-function promoteInRange(
-  owner: string,
-  operands: readonly Operand[],
-  adjust?: (dtype: DType) => DType,
-): Tensor[] {
-  const promoted = promote(owner, operands, adjust);
-  for (const operand of operands) {
-    if (!(operand instanceof Tensor)) toElement(owner, operand, promoted[0].dtype);
-  }
-  return promoted;
+  return apply(op, promoteToCompare(op.name, a, b));
 }
 
 function logical(owner: string, op: Op, a: Tensor, b: Operand): Tensor {
@@ -78,6 +79,7 @@ export function scaled(owner: string, x: Tensor, other: Operand, options?: Alpha
   if (!isFloat(dtype) && !Number.isInteger(alpha)) {
     throw badArgument(owner, `a whole alpha for ${dtype} operands`, alpha);
   }
+  if (!(other instanceof Tensor) && isInteger(dtype)) return BigInt(other) * BigInt(alpha);
   return asTensor(other, dtype).mul(alpha).to(dtype);
 }
 
@@ -98,6 +100,14 @@ const floorDivide = pointwise((a, b) => {
   return isFloat(a.dtype) ? a.div(b).floor().where(b.eq(0), floored) : floored;
 });
 
+export function readRounding(owner: string, options?: DivOptions): DivOptions["roundingMode"] {
+  if (options === undefined || options === null) return undefined;
+  const { roundingMode: mode } = checkOptions(owner, options, ["roundingMode"]);
+  return mode === undefined
+    ? mode
+    : checkChoice(owner, "roundingMode", mode, ["trunc", "floor"] as const);
+}
+
 /** Its gradient is zero, also where that of the quotient is not finite. */
 function roundedQuotient(mode: "trunc" | "floor", operands: readonly Tensor[]): Tensor {
   const values = operands.map((operand) => operand.detach());
@@ -115,6 +125,18 @@ const betweenTensors = pointwise((x, min, max) => {
   const unshared = min.where(x.lt(min), max.where(x.gt(max), x));
   return unshared.where(min.eq(max).logicalOr(x.isnan()), x.maximum(min).minimum(max));
 });
+
+/** The bounds, given as two arguments or as options. */
+export function readBounds(
+  owner: string,
+  first: ClampOptions | Operand,
+  max?: Operand,
+): ClampOptions {
+  if (typeof first !== "object" || first instanceof Tensor) return { min: first, max };
+  checkOptions(owner, first, ["min", "max"]);
+  checkOptionsLast(owner, max);
+  return first;
+}
 
 function clamp(input: Tensor, min: Operand | undefined, max: Operand | undefined): Tensor {
   const given = [min, max].filter((bound) => bound !== undefined);
@@ -172,7 +194,7 @@ export function where(condition: Tensor, a: Operand, b: Operand): Tensor {
   checkTensor("where", "the condition", condition);
   // Two plain numbers give float32, as they do in tensor().
   const plain = typeof a === "number" && typeof b === "number";
-  const choices = promoteInRange("where", [a, b], plain ? floatType : undefined);
+  const choices = promote("where", [a, b], plain ? floatType : undefined);
   return apply(ops.where, [condition, ...choices]);
 }
 
@@ -193,14 +215,9 @@ export class Binary {
   }
 
   /** `x / other`. Integers give floats, unless a `roundingMode` is set. */
-  div(
-    this: Tensor,
-    other: Operand,
-    options?: { readonly roundingMode?: "trunc" | "floor" },
-  ): Tensor {
-    const mode = options && checkOptions("div", options, ["roundingMode"]).roundingMode;
+  div(this: Tensor, other: Operand, options?: DivOptions): Tensor {
+    const mode = readRounding("div", options);
     if (mode === undefined) return combine(ops.div, this, other, floatType);
-    checkChoice("div", "roundingMode", mode, ["trunc", "floor"]);
     return roundedQuotient(mode, promote("div", [this, other]));
   }
 
@@ -221,7 +238,7 @@ export class Binary {
     if (Number.isInteger(exponent) && Number(exponent) < 0) {
       throw new DTypeError(`pow expects floats for a negative exponent, got ${this.dtype}.`);
     }
-    return apply(ops.pow, promoteInRange("pow", [this, exponent]));
+    return combine(ops.pow, this, exponent);
   }
 
   /** The angle of the point `(other, x)`, in radians. */
@@ -237,22 +254,19 @@ export class Binary {
 
   /** The larger of each pair of elements. NaN wins. */
   maximum(this: Tensor, other: Operand): Tensor {
-    return apply(ops.maximum, promoteInRange("maximum", [this, other]));
+    return combine(ops.maximum, this, other);
   }
 
   /** The smaller of each pair of elements. NaN wins. */
   minimum(this: Tensor, other: Operand): Tensor {
-    return apply(ops.minimum, promoteInRange("minimum", [this, other]));
+    return combine(ops.minimum, this, other);
   }
 
   /** Limits each element to a range. With an options object, one bound may be left out. */
   clamp(this: Tensor, bounds: ClampOptions): Tensor;
   clamp(this: Tensor, min: Operand, max: Operand): Tensor;
   clamp(this: Tensor, first: ClampOptions | Operand, second?: Operand): Tensor {
-    const positional = typeof first !== "object" || first instanceof Tensor;
-    const { min, max } = positional
-      ? { min: first, max: second }
-      : checkOptions("clamp", first, ["min", "max"]);
+    const { min, max } = readBounds("clamp", first, second);
     if (min !== undefined || max !== undefined) return clamp(this, min, max);
     throw badArgument("clamp", "min, max or both", first);
   }
@@ -309,7 +323,7 @@ export class Binary {
 
   /** This tensor with `value`, in its own dtype, where the `bool` tensor `mask` holds. */
   maskedFill(this: Tensor, mask: Tensor, value: Operand): Tensor {
-    checkTensor("maskedFill", "the mask", mask);
+    checkMask("maskedFill", mask);
     if (!(value instanceof Tensor)) toElement("maskedFill", value, this.dtype);
     return apply(ops.where, [mask, asTensor(value, this.dtype), this]);
   }

@@ -8,11 +8,26 @@ import { toElement } from "../create";
 import { applyInto } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
-import { asTensor, broadcastsTo, resultType, type Operand, type Scalar } from "../promote";
+import {
+  asTensor,
+  broadcastsTo,
+  checkFits,
+  resultType,
+  type Operand,
+  type Scalar,
+} from "../promote";
 import { rand, randLike, randnLike } from "../random";
 import { edgeOf, isRecording, recordRewrite } from "../tape";
 import { Tensor, type Edge } from "../tensor";
-import { scaled, type AlphaOptions, type ClampOptions } from "./binary";
+import {
+  readBounds,
+  readRounding,
+  scaled,
+  type AlphaOptions,
+  type ClampOptions,
+  type DivOptions,
+} from "./binary";
+import type { ScatterOptions } from "./indexing";
 
 /** Whether following reshapes back ends at a leaf, whose memory they share. */
 function isLeafOrItsView(edge: Edge | null): boolean {
@@ -75,7 +90,9 @@ function update(op: Op, target: Tensor, other: Operand, compute: (old: Tensor) =
     (op !== ops.div || isFloat(target.dtype));
   if (!direct || checkWritable(owner, target, [other]))
     return overwrite(owner, target, [other], compute);
-  applyInto(op, [target, asTensor(other, target.dtype)], {}, [target]);
+  applyInto(op, [target, asTensor(checkFits(owner, other, target.dtype), target.dtype)], {}, [
+    target,
+  ]);
   return target;
 }
 
@@ -112,9 +129,11 @@ export class InPlace {
     return update(ops.mul, this, other, (old) => old.mul(other === this ? old : other));
   }
 
-  /** `x /= other`. */
-  div_(this: Tensor, other: Operand): Tensor {
-    return update(ops.div, this, other, (old) => old.div(other === this ? old : other));
+  /** `x /= other`. Integers need a `roundingMode`. */
+  div_(this: Tensor, other: Operand, options?: DivOptions): Tensor {
+    const divide = (old: Tensor): Tensor => old.div(other === this ? old : other, options);
+    if (readRounding("div_", options)) return overwrite("div_", this, [other], divide);
+    return update(ops.div, this, other, divide);
   }
 
   /** `x += weight * (end - x)`, as in a moving average. */
@@ -133,10 +152,7 @@ export class InPlace {
   clamp_(this: Tensor, bounds: ClampOptions): Tensor;
   clamp_(this: Tensor, min: Operand, max: Operand): Tensor;
   clamp_(this: Tensor, first: ClampOptions | Operand, max?: Operand): Tensor {
-    const bounds =
-      typeof first === "object" && !(first instanceof Tensor)
-        ? checkOptions("clamp_", first, ["min", "max"])
-        : { min: first, max };
+    const bounds = readBounds("clamp_", first, max);
     return overwrite("clamp_", this, [bounds.min ?? 0, bounds.max ?? 0], (old) =>
       old.clamp(bounds),
     );
@@ -148,8 +164,14 @@ export class InPlace {
   }
 
   /** For `dim` 1, `x[i][index[i][j]] = source[i][j]`. */
-  scatter_(this: Tensor, dim: number, index: Tensor, source: Operand): Tensor {
-    return assign("scatter_", this, this.scatter(dim, index, source));
+  scatter_(
+    this: Tensor,
+    dim: number,
+    index: Tensor,
+    source: Operand,
+    options?: ScatterOptions,
+  ): Tensor {
+    return assign("scatter_", this, this.scatter(dim, index, source, options));
   }
 
   /** Sets each element to 1 with probability `p` (0.5), and otherwise to 0. */

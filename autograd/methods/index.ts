@@ -1,6 +1,7 @@
 // Gives Tensor its methods. They are written apart from it because they need the operators, which
 // in turn are written with tensors.
 
+import { strict, strictMethods, strictOperator } from "../strict";
 import { Tensor } from "../tensor";
 import { Binary } from "./binary";
 import { Gradients } from "./gradients";
@@ -67,3 +68,8 @@ for (const { prototype } of groups) {
   Reflect.deleteProperty(members, "constructor");
   Object.defineProperties(Tensor.prototype, members);
 }
+
+// JSON.stringify passes a key. An error in `backward` may be that of a user's hook or function.
+strictMethods(Tensor.prototype, ["toJSON"], (name, method) =>
+  name === "backward" ? strict(name, method) : strictOperator(name, method),
+);

@@ -1,11 +1,17 @@
 // Tensor methods that read or write at positions held in a tensor of any integer dtype.
 
-import { badShape, checkDim, checkTensor, commonDType } from "../checks";
+import { badArgument, badShape, checkDim, checkOptions, checkTensor, commonDType } from "../checks";
 import { full, toElement } from "../create";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Operand } from "../promote";
 import { Tensor } from "../tensor";
+import { scaled, type AlphaOptions } from "./binary";
+
+export interface ScatterOptions {
+  /** Adds the source to the elements, rather than replacing them. */
+  readonly reduce?: "add";
+}
 
 /** As in PyTorch, a tensor without dimensions indexes, and is indexed, like one of shape `[1]`. */
 export const withDimension = (x: Tensor): Tensor => (x.ndim === 0 ? x.reshape([1]) : x);
@@ -58,7 +64,16 @@ export class Indexing {
   }
 
   /** A copy in which, for `dim` 1, `result[i][index[i][j]] = source[i][j]`. */
-  scatter(this: Tensor, dim: number, index: Tensor, source: Operand): Tensor {
+  scatter(
+    this: Tensor,
+    dim: number,
+    index: Tensor,
+    source: Operand,
+    options: ScatterOptions = {},
+  ): Tensor {
+    const { reduce } = checkOptions("scatter", options, ["reduce"]);
+    if (reduce === "add") return this.scatterAdd(dim, index, source);
+    if (reduce !== undefined) throw badArgument("scatter", 'reduce to be "add"', reduce);
     return changeCorner("scatter", [this, dim, index, source], (corner, at, values, axis) =>
       apply(ops.scatter, [corner, at, values], { dim: axis }),
     );
@@ -80,11 +95,19 @@ export class Indexing {
     throw badShape("indexSelect", "one index for a tensor without dimensions", index);
   }
 
-  /** A copy with slice `i` of `source` added to slice `index[i]`, along `dim`. */
-  indexAdd(this: Tensor, dim: number, index: Tensor, source: Tensor): Tensor {
+  /** A copy with slice `i` of `alpha * source` added to slice `index[i]`, along `dim`. */
+  indexAdd(
+    this: Tensor,
+    dim: number,
+    index: Tensor,
+    source: Tensor,
+    options?: AlphaOptions,
+  ): Tensor {
     const axis = checkDim("indexAdd", dim, this.ndim);
     commonDType("indexAdd", [this, checkTensor("indexAdd", "the source", source)]);
-    const [x, slices] = [this, source].map(withDimension);
+    const [x, slices] = [this, scaled("indexAdd", this, source, options) as Tensor].map(
+      withDimension,
+    );
     if (!ops.sameExcept(x.shape, slices.shape, axis)) {
       throw badShape("indexAdd", `shapes that differ only in dimension ${axis}`, this, source);
     }

@@ -1,6 +1,13 @@
 // Tensor methods about the diagonals and triangles of matrices.
 
-import { badArgument, badShape, checkDim, checkInteger, checkOptions } from "../checks";
+import {
+  badArgument,
+  badShape,
+  checkDim,
+  checkInteger,
+  checkOptions,
+  checkOptionsLast,
+} from "../checks";
 import { arange } from "../create";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
@@ -23,13 +30,17 @@ function readDiagonal(owner: string, given: Diagonal): number {
   return checkInteger(owner, "diagonal", diagonal);
 }
 
+type Plane = [offset?: number | DiagonalOptions, dim1?: number, dim2?: number];
+
 function readPlane(
   owner: string,
-  given: number | DiagonalOptions,
+  [first, ...positional]: Plane,
   rank: number,
   defaults: readonly [number, number],
 ): { offset: number; dims: number[] } {
-  const options: DiagonalOptions = typeof given === "number" ? { offset: given } : given;
+  if (typeof first === "object") checkOptionsLast(owner, ...positional);
+  const options: DiagonalOptions =
+    typeof first === "object" ? first : { offset: first, dim1: positional[0], dim2: positional[1] };
   checkOptions(owner, options, ["offset", "dim1", "dim2"]);
   const { offset = 0, dim1 = defaults[0], dim2 = defaults[1] } = options;
   const dims = [dim1, dim2].map((dim) => checkDim(owner, dim, rank));
@@ -60,9 +71,9 @@ export class Matrices {
   }
 
   /** A diagonal of dimensions `dim1` (0) and `dim2` (1), which a new last dimension replaces. */
-  diagonal(this: Tensor, options: number | DiagonalOptions = {}): Tensor {
+  diagonal(this: Tensor, first?: number | DiagonalOptions, dim1?: number, dim2?: number): Tensor {
     if (this.ndim < 2) throw badShape("diagonal", "at least two dimensions", this);
-    const { offset, dims } = readPlane("diagonal", options, this.ndim, [0, 1]);
+    const { offset, dims } = readPlane("diagonal", [first, dim1, dim2], this.ndim, [0, 1]);
     const [rows, columns] = dims.map((dim) => this.shape[dim]);
     const count = Math.min(rows + Math.min(offset, 0), columns - Math.max(offset, 0));
     const start = startOf(offset, columns);
@@ -72,9 +83,9 @@ export class Matrices {
   }
 
   /** `[..., n]` as the diagonals of square matrices, in dimensions `dim1` (-2) and `dim2` (-1). */
-  diagEmbed(this: Tensor, options: number | DiagonalOptions = {}): Tensor {
+  diagEmbed(this: Tensor, first?: number | DiagonalOptions, dim1?: number, dim2?: number): Tensor {
     if (this.ndim === 0) throw badShape("diagEmbed", "at least one dimension", this);
-    const { offset, dims } = readPlane("diagEmbed", options, this.ndim + 1, [-2, -1]);
+    const { offset, dims } = readPlane("diagEmbed", [first, dim1, dim2], this.ndim + 1, [-2, -1]);
     const size = this.size(-1) + Math.abs(offset);
     const flat = apply(ops.pad, [this], {
       starts: this.shape.map(() => 0).with(-1, startOf(offset, size)),

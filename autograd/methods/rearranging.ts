@@ -8,7 +8,6 @@ import {
   checkDim,
   checkDims,
   checkInteger,
-  checkOneList,
   checkOptions,
   checkShape,
   checkTensor,
@@ -48,8 +47,7 @@ function sourcesOf(repeats: Tensor, size: number): Tensor {
 
 export class Rearranging {
   /** Reverses the order along each of `dims`. */
-  flip(this: Tensor, dims: Numbers, ...rest: never[]): Tensor {
-    checkOneList("flip", dims, rest);
+  flip(this: Tensor, dims: Numbers): Tensor {
     const { shape } = this;
     const flipped = checkDims("flip", dims, this.ndim);
     const starts = shape.map((size, dim) => (flipped.includes(dim) ? Math.max(size - 1, 0) : 0));

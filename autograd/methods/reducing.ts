@@ -9,10 +9,13 @@ import {
   checkBoolean,
   checkDim,
   checkOptions,
+  checkOptionsLast,
   checkShape,
   isPlainObject,
   readDim,
+  readDimOptions,
   type DimOption,
+  type DimOr,
 } from "../checks";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
@@ -24,6 +27,13 @@ export interface KeepDimOptions {
   /** Keeps each reduced dimension, with size 1. */
   readonly keepDim?: boolean;
 }
+
+export interface CastOptions {
+  /** The tensor is converted to this first, and so the result has it too. */
+  readonly dtype?: DType;
+}
+
+type TotalOptions = KeepDimOptions & CastOptions;
 
 /** The dimensions to reduce, by default all: as they are, or in the options as `dim`. */
 export type Dims<Options = KeepDimOptions> =
@@ -49,6 +59,7 @@ export function readReduction<Options extends KeepDimOptions>(
   extraKeys: readonly (keyof Options & string)[] = [],
 ): ops.ReduceOpAttrs & { readonly options: Partial<Options>; readonly everything: boolean } {
   const keys = ["keepDim", ...extraKeys] as const;
+  if (isPlainObject(dims)) checkOptionsLast(owner, options);
   const given = (
     isPlainObject(dims)
       ? dims
@@ -75,6 +86,15 @@ function reduce(op: Reduce, x: Tensor, dims?: Dims, options?: KeepDimOptions): T
 }
 
 export const accumulatorType = (dtype: DType): DType => (isFloat(dtype) ? dtype : "int64");
+
+function total(op: Reduce, x: Tensor, dims?: Dims<TotalOptions>, options?: TotalOptions): Tensor {
+  const given = readReduction(op.name, x, dims, options, ["dtype"]);
+  const { dtype } = given.options;
+  const terms = x.to(dtype ?? x.dtype);
+  const wide = op === ops.mean ? terms : terms.to(accumulatorType(terms.dtype));
+  const result = apply(op, [wide], { dims: given.dims, keepDim: given.keepDim });
+  return result.to(dtype ?? result.dtype);
+}
 
 /** Unlike in other reductions, and as in PyTorch, an empty list of dimensions reduces none. */
 function anyOf(owner: string, flags: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
@@ -115,20 +135,30 @@ export function alongDim(op: Op<DimAttrs>, x: Tensor, dim: DimOption): Tensor {
   return apply(op, [x.ndim === 0 ? x.reshape([1]) : x], { dim: axis }).reshape(x.shape);
 }
 
+function normalized(
+  op: Op<DimAttrs>,
+  x: Tensor,
+  dim: DimOr<CastOptions>,
+  options?: CastOptions,
+): Tensor {
+  const given = readDimOptions(op.name, dim, options, ["dtype"]);
+  return alongDim(op, x.to(given.dtype ?? x.dtype), { dim: given.dim });
+}
+
 export class Reducing {
   /** The sum over `dims`, by default over all. Integers and `bool` give `int64`. */
-  sum(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
-    return reduce(ops.sum, this.to(accumulatorType(this.dtype)), dims, options);
+  sum(this: Tensor, dims?: Dims<TotalOptions>, options?: TotalOptions): Tensor {
+    return total(ops.sum, this, dims, options);
   }
 
   /** The mean over `dims`, by default over all. It needs floats. */
-  mean(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
-    return reduce(ops.mean, this, dims, options);
+  mean(this: Tensor, dims?: Dims<TotalOptions>, options?: TotalOptions): Tensor {
+    return total(ops.mean, this, dims, options);
   }
 
   /** The product over `dims`, by default over all. Integers and `bool` give `int64`. */
-  prod(this: Tensor, dims?: Dims, options?: KeepDimOptions): Tensor {
-    return reduce(ops.prod, this.to(accumulatorType(this.dtype)), dims, options);
+  prod(this: Tensor, dims?: Dims<TotalOptions>, options?: TotalOptions): Tensor {
+    return total(ops.prod, this, dims, options);
   }
 
   /** The largest value over `dims`, by default over all. Ties share the gradient. */
@@ -145,14 +175,14 @@ export class Reducing {
   max(this: Tensor): Tensor;
   max(this: Tensor, dim: Dims, options?: KeepDimOptions): ValuesAndIndices;
   max(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor | ValuesAndIndices {
-    return dim === undefined ? this.amax() : extremes(ops.argmax, this, dim, options);
+    return dim === undefined ? this.amax(dim, options) : extremes(ops.argmax, this, dim, options);
   }
 
   /** The smallest element; or, along `dim`, the smallest values and their indices. */
   min(this: Tensor): Tensor;
   min(this: Tensor, dim: Dims, options?: KeepDimOptions): ValuesAndIndices;
   min(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor | ValuesAndIndices {
-    return dim === undefined ? this.amin() : extremes(ops.argmin, this, dim, options);
+    return dim === undefined ? this.amin(dim, options) : extremes(ops.argmin, this, dim, options);
   }
 
   /** The `int64` index of the first largest value along `dim`, or in the flattened tensor. */
@@ -189,12 +219,12 @@ export class Reducing {
   }
 
   /** `exp(x) / sum(exp(x))` along `dim`, without overflow. The shape stays. */
-  softmax(this: Tensor, dim: DimOption): Tensor {
-    return alongDim(ops.softmax, this, dim);
+  softmax(this: Tensor, dim: DimOr<CastOptions>, options?: CastOptions): Tensor {
+    return normalized(ops.softmax, this, dim, options);
   }
 
   /** `log(softmax(x))` along `dim`, without underflow. The shape stays. */
-  logSoftmax(this: Tensor, dim: DimOption): Tensor {
-    return alongDim(ops.logSoftmax, this, dim);
+  logSoftmax(this: Tensor, dim: DimOr<CastOptions>, options?: CastOptions): Tensor {
+    return normalized(ops.logSoftmax, this, dim, options);
   }
 }

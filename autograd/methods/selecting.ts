@@ -1,14 +1,21 @@
 // Tensor methods whose results have a shape that depends on values. A graph cannot hold them.
 
-import { DTypeError } from "../../kernels/errors";
 import { sameShape, stridesOf } from "../../kernels/shape";
-import { badShape, checkBoolean, checkInteger, checkOptions, checkTensor } from "../checks";
+import {
+  badShape,
+  checkBoolean,
+  checkInteger,
+  checkMask,
+  checkOptions,
+  checkTensor,
+} from "../checks";
 import { ones, tensor, zeros, zerosLike } from "../create";
 import { cat } from "../join";
 import * as ops from "../ops";
 import { broadcastShapes } from "../promote";
 import { fromValues, type Tensor } from "../tensor";
 import { withTracer } from "../tracing";
+import { withDimension } from "./indexing";
 import { readForShape } from "./reading";
 
 export interface UniqueOptions {
@@ -48,8 +55,16 @@ function distinct(x: Tensor): [values: Tensor, inverse: Tensor, counts: Tensor] 
 }
 
 export class Selecting {
-  /** The `int64` coordinates of each nonzero element, of shape `[count, ndim]`. */
-  nonzero(this: Tensor): Tensor {
+  /**
+   * The `int64` coordinates of each nonzero element, of shape `[count, ndim]`; with `asTuple`, a
+   * tensor `[count]` for each dimension.
+   */
+  nonzero(this: Tensor, options?: { readonly asTuple?: false }): Tensor;
+  nonzero(this: Tensor, options: { readonly asTuple: true }): Tensor[];
+  nonzero(this: Tensor, options: { readonly asTuple?: boolean }): Tensor | Tensor[];
+  nonzero(this: Tensor, options: { readonly asTuple?: boolean } = {}): Tensor | Tensor[] {
+    const { asTuple = false } = checkOptions("nonzero", options, ["asTuple"]);
+    if (checkBoolean("nonzero", "asTuple", asTuple)) return withDimension(this).nonzero().unbind(1);
     return fromKnown("nonzero", this, () => {
       const [strides, sizes] = [stridesOf(this.shape), this.shape].map((numbers) =>
         tensor(numbers, { dtype: "int64" }),
@@ -60,9 +75,7 @@ export class Selecting {
 
   /** The elements where the `bool` tensor `mask` holds, of shape `[count]`. The two broadcast. */
   maskedSelect(this: Tensor, mask: Tensor): Tensor {
-    if (checkTensor("maskedSelect", "the mask", mask).dtype !== "bool") {
-      throw new DTypeError(`maskedSelect expects a bool mask, got ${mask.dtype}.`);
-    }
+    checkMask("maskedSelect", mask);
     const shape = broadcastShapes("maskedSelect", [this, mask]);
     const positions = fromKnown("maskedSelect", mask, () => positionsIn(mask.expand(shape)));
     return this.expand(shape).flatten().indexSelect(0, positions);

@@ -8,8 +8,8 @@ import {
   checkDim,
   checkDims,
   checkInteger,
-  checkOneList,
   checkOptions,
+  checkOptionsLast,
   checkShape,
   checkTensor,
   describe,
@@ -39,12 +39,12 @@ export interface FlattenOptions {
 /** The dimensions to flatten, given as two numbers or as options. */
 export function readFlattened(
   owner: string,
-  dims: number | FlattenOptions,
+  dims: number | FlattenOptions | undefined,
   endDim?: number,
 ): FlattenOptions {
-  return typeof dims === "number"
-    ? { startDim: dims, endDim }
-    : checkOptions(owner, dims, ["startDim", "endDim"]);
+  if (dims === undefined || typeof dims === "number") return { startDim: dims, endDim };
+  checkOptionsLast(owner, endDim);
+  return checkOptions(owner, dims, ["startDim", "endDim"]);
 }
 
 /** Marks a copy that PyTorch would have made a view, so that writing to it is refused. */
@@ -107,7 +107,7 @@ export class Shaping {
   }
 
   /** Merges the dimensions from `startDim` (0) to `endDim` (-1) into one. */
-  flatten(this: Tensor, dims: number | FlattenOptions = {}, lastDim?: number): Tensor {
+  flatten(this: Tensor, dims?: number | FlattenOptions, lastDim?: number): Tensor {
     const { startDim = 0, endDim = -1 } = readFlattened("flatten", dims, lastDim);
     const [first, last] = [startDim, endDim].map((dim) => checkDim("flatten", dim, this.ndim));
     if (first > last) throw badShape("flatten", `dimension ${startDim} before ${endDim}`, this);
@@ -115,10 +115,9 @@ export class Shaping {
     return this.reshape(this.shape.toSpliced(first, last - first + 1, merged));
   }
 
-  /** Drops each of the dimensions `dim`, by default all, whose size is 1. */
-  squeeze(this: Tensor, dim?: Dims | { readonly dim?: Dims }, ...rest: never[]): Tensor {
-    checkOneList("squeeze", dim, rest);
-    const given = isPlainObject(dim) ? checkOptions("squeeze", dim, ["dim"]).dim : dim;
+  /** Drops each of `dims`, by default all, whose size is 1. */
+  squeeze(this: Tensor, dims?: Dims | { readonly dim?: Dims }): Tensor {
+    const given = isPlainObject(dims) ? checkOptions("squeeze", dims, ["dim"]).dim : dims;
     const only = given === undefined ? undefined : checkDims("squeeze", given as Dims, this.ndim);
     return this.reshape(this.shape.filter((size, i) => size !== 1 || only?.includes(i) === false));
   }
@@ -161,15 +160,16 @@ export class Shaping {
 
   /** A range along `dim`. As with an array's `slice`, positions past either end are clamped. */
   slice(this: Tensor, dim: number, range: SliceOptions): Tensor;
-  slice(this: Tensor, dim: number, start: number, end?: number, step?: number): Tensor;
+  slice(this: Tensor, dim: number, start?: number, end?: number, step?: number): Tensor;
   slice(
     this: Tensor,
     dim: number,
-    start: number | SliceOptions,
+    start?: number | SliceOptions,
     end?: number,
     step?: number,
   ): Tensor {
-    const range = typeof start === "number" ? { start, end, step } : start;
+    if (isPlainObject(start)) checkOptionsLast("slice", end, step);
+    const range = (isPlainObject(start) ? start : { start, end, step }) as SliceOptions;
     const box = boxOf("slice", this, dim, range);
     return marked("sliceAlong", [this], { dim, range }, () =>
       sameShape(box.shape, this.shape)

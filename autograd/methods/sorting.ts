@@ -127,7 +127,7 @@ export class Sorting {
   median(this: Tensor): Tensor;
   median(this: Tensor, dim: Dims, options?: KeepDimOptions): ValuesAndIndices;
   median(this: Tensor, dim?: Dims, options?: KeepDimOptions): Tensor | ValuesAndIndices {
-    if (dim !== undefined) {
+    if (dim !== undefined || options !== undefined) {
       const { dims, keepDim, everything } = readReduction("median", this, dim, options);
       if (everything || dims.length > 1) throw badArgument("median", "one dim, or none", dim);
       return middle(this, dims[0] ?? 0, keepDim);

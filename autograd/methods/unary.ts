@@ -1,7 +1,7 @@
 // Tensor methods of one element at a time. The result has the shape of the tensor.
 
 import type { DType } from "../../kernels/dtype";
-import { checkDType } from "../checks";
+import { checkDType, checkInteger, checkOptions, commonFloat } from "../checks";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
@@ -46,9 +46,13 @@ export class Unary {
     return apply(ops.ceil, [this]);
   }
 
-  /** Rounds to the nearest whole number, and halves to the even one. */
-  round(this: Tensor): Tensor {
-    return apply(ops.round, [this]);
+  /** Rounds to `decimals` (0) places, and halves to the even digit. At -1 it rounds to tens. */
+  round(this: Tensor, options: { readonly decimals?: number } = {}): Tensor {
+    const { decimals = 0 } = checkOptions("round", options, ["decimals"]);
+    if (checkInteger("round", "decimals", decimals) === 0) return apply(ops.round, [this]);
+    commonFloat("round", [this]);
+    const scale = 10 ** Math.abs(decimals);
+    return decimals > 0 ? this.mul(scale).round().div(scale) : this.div(scale).round().mul(scale);
   }
 
   /** Rounds towards zero. */

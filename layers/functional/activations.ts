@@ -12,9 +12,12 @@ import {
   ops,
   pointwise,
   readDim,
+  readDimOptions,
   type DimOption,
+  type DimOr,
   type Tensor,
 } from "../../autograd";
+import type { CastOptions } from "../../autograd/methods/reducing";
 
 export interface GeluOptions {
   /** `"tanh"` selects the approximation that GPT-2 uses. Default `"none"`. */
@@ -55,28 +58,37 @@ export function gelu(x: Tensor, options: GeluOptions = {}): Tensor {
   ]);
 }
 
-function softmaxDim(owner: string, x: Tensor, dim: DimOption | undefined): number {
-  return readDim(owner, dim) ?? ([0, 1, 3].includes(x.ndim) ? 0 : 1);
+/** The input in the dtype that is asked for, and the dimension. */
+function readSoftmax(
+  owner: string,
+  x: Tensor,
+  dim: DimOr<CastOptions> | undefined,
+  options: CastOptions,
+): [Tensor, number] {
+  const { ndim, dtype } = input(owner, x);
+  const given = readDimOptions(owner, dim, options, ["dtype"]);
+  return [x.to(given.dtype ?? dtype), given.dim ?? ([0, 1, 3].includes(ndim) ? 0 : 1)];
 }
 
 /**
  * `exp(x) / sum(exp(x))` along `dim`. As in PyTorch, that defaults to 0 for a tensor of one or three
  * dimensions, and to 1 otherwise.
  */
-export function softmax(x: Tensor, dim?: DimOption): Tensor {
-  return input("softmax", x).softmax(softmaxDim("softmax", x, dim));
+export function softmax(x: Tensor, dim?: DimOr<CastOptions>, options: CastOptions = {}): Tensor {
+  const [scores, axis] = readSoftmax("softmax", x, dim, options);
+  return scores.softmax(axis);
 }
 
 /** `log(softmax(x))` along `dim`, which has the default of {@link softmax}. */
-export function logSoftmax(x: Tensor, dim?: DimOption): Tensor {
-  return input("logSoftmax", x).logSoftmax(softmaxDim("logSoftmax", x, dim));
+export function logSoftmax(x: Tensor, dim?: DimOr<CastOptions>, options: CastOptions = {}): Tensor {
+  const [scores, axis] = readSoftmax("logSoftmax", x, dim, options);
+  return scores.logSoftmax(axis);
 }
 
 /** `softmax(-x)` along `dim`, which has the default of {@link softmax}. */
-export function softmin(x: Tensor, dim?: DimOption): Tensor {
-  return input("softmin", x)
-    .neg()
-    .softmax(softmaxDim("softmin", x, dim));
+export function softmin(x: Tensor, dim?: DimOr<CastOptions>, options: CastOptions = {}): Tensor {
+  const [scores, axis] = readSoftmax("softmin", x, dim, options);
+  return scores.neg().softmax(axis);
 }
 
 /**

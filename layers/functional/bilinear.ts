@@ -1,13 +1,13 @@
 // Maps that are linear in each of two inputs.
 
-import { badShape, cat, checkOptions, checkTensor, commonFloat, type Tensor } from "../../autograd";
+import { badShape, cat, checkTensor, commonFloat, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/shape";
 import { factors, linear, withBias, type BiasOptions } from "./linear";
 
 type Bias = Tensor | null | BiasOptions;
 
 function bilinearForm(owner: string, a: Tensor, b: Tensor, weight: Tensor, given?: Bias): Tensor {
-  const { bias } = checkOptions(owner, withBias(given), ["bias"]);
+  const { bias } = withBias<BiasOptions>(owner, ["bias"], given);
   commonFloat(owner, [
     ...factors(owner, a, weight, bias),
     checkTensor(owner, "its second input", b),

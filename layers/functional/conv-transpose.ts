@@ -1,14 +1,6 @@
 // Transposed convolution, which is the gradient of a convolution for its input.
 
-import {
-  badArgument,
-  badShape,
-  checkOptions,
-  commonFloat,
-  marked,
-  ops,
-  type Tensor,
-} from "../../autograd";
+import { badArgument, badShape, commonFloat, marked, ops, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/shape";
 import type { ConvAttrs } from "../../kernels/signatures";
 import { convWindow, type ConvWindowOptions } from "./conv";
@@ -104,9 +96,16 @@ export function convolveTransposed(
   });
 }
 
-function convolveWith(dims: number, x: Tensor, weight: Tensor, options: Options): Tensor {
+function convolveWith(
+  dims: number,
+  x: Tensor,
+  weight: Tensor,
+  bias?: Tensor | null | Options,
+  given?: Options,
+): Tensor {
   const owner = `convTranspose${dims}d`;
-  factors(owner, x, weight, checkOptions(owner, options, transposedKeys).bias);
+  const options = withBias<Options>(owner, transposedKeys, bias, given);
+  factors(owner, x, weight, options.bias);
   if (weight.ndim !== dims + 2) throw badShape(owner, `a weight of ${dims + 2} dimensions`, weight);
   const window = transposedWindow(owner, weight.shape.slice(2), options);
   return convolveTransposed(x, weight, options.bias, window);
@@ -126,10 +125,10 @@ export function convTranspose1d(
 export function convTranspose1d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | Options,
-  fourth?: Options,
+  bias?: Tensor | null | Options,
+  options?: Options,
 ): Tensor {
-  return convolveWith(1, x, weight, withBias(third, fourth));
+  return convolveWith(1, x, weight, bias, options);
 }
 
 /**
@@ -146,10 +145,10 @@ export function convTranspose2d(
 export function convTranspose2d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | Options,
-  fourth?: Options,
+  bias?: Tensor | null | Options,
+  options?: Options,
 ): Tensor {
-  return convolveWith(2, x, weight, withBias(third, fourth));
+  return convolveWith(2, x, weight, bias, options);
 }
 
 /** Like {@link convTranspose2d}, for `[batch, in, depth, height, width]`. */
@@ -163,8 +162,8 @@ export function convTranspose3d(
 export function convTranspose3d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | Options,
-  fourth?: Options,
+  bias?: Tensor | null | Options,
+  options?: Options,
 ): Tensor {
-  return convolveWith(3, x, weight, withBias(third, fourth));
+  return convolveWith(3, x, weight, bias, options);
 }

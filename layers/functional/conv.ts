@@ -1,13 +1,6 @@
 // Convolution as a function.
 
-import {
-  badArgument,
-  badShape,
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  type Tensor,
-} from "../../autograd";
+import { badArgument, badShape, checkChoice, checkInteger, type Tensor } from "../../autograd";
 import type { ConvAttrs } from "../../kernels/signatures";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad, type PaddingMode } from "./pad";
@@ -80,8 +73,15 @@ export function convolve(
   });
 }
 
-function convolveWith(dims: number, x: Tensor, weight: Tensor, options: ConvOptions): Tensor {
-  checkOptions(`conv${dims}d`, options, ["bias", "stride", "padding", "dilation", "groups"]);
+function convolveWith(
+  dims: number,
+  x: Tensor,
+  weight: Tensor,
+  bias?: Tensor | null | ConvOptions,
+  given?: ConvOptions,
+): Tensor {
+  const keys = ["bias", "stride", "padding", "dilation", "groups"] as const;
+  const options = withBias<ConvOptions>(`conv${dims}d`, keys, bias, given);
   return convolve(dims, x, weight, options.bias, options);
 }
 
@@ -96,10 +96,10 @@ export function conv1d(
 export function conv1d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | ConvOptions,
-  fourth?: ConvOptions,
+  bias?: Tensor | null | ConvOptions,
+  options?: ConvOptions,
 ): Tensor {
-  return convolveWith(1, x, weight, withBias(third, fourth));
+  return convolveWith(1, x, weight, bias, options);
 }
 
 /**
@@ -116,10 +116,10 @@ export function conv2d(
 export function conv2d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | ConvOptions,
-  fourth?: ConvOptions,
+  bias?: Tensor | null | ConvOptions,
+  options?: ConvOptions,
 ): Tensor {
-  return convolveWith(2, x, weight, withBias(third, fourth));
+  return convolveWith(2, x, weight, bias, options);
 }
 
 /** Like {@link conv2d}, for `[batch, in, depth, height, width]` and a weight of five dimensions. */
@@ -133,8 +133,8 @@ export function conv3d(
 export function conv3d(
   x: Tensor,
   weight: Tensor,
-  third?: Tensor | null | ConvOptions,
-  fourth?: ConvOptions,
+  bias?: Tensor | null | ConvOptions,
+  options?: ConvOptions,
 ): Tensor {
-  return convolveWith(3, x, weight, withBias(third, fourth));
+  return convolveWith(3, x, weight, bias, options);
 }

@@ -121,16 +121,26 @@ export function crossEntropy(
 }
 
 /**
- * The share of labels that have the highest score, as a scalar.
+ * The share of labels that have the highest score, as a scalar. As in {@link crossEntropy}, labels
+ * that equal `ignoreIndex` (-100) do not count, and without any others the result is NaN.
  *
  * @param scores Logits or probabilities, `[batch, classes, ...]`.
  * @param labels `[batch, ...]`, of any integer dtype.
  */
-export function accuracy(scores: Tensor, labels: Tensor): Tensor {
+export function accuracy(
+  scores: Tensor,
+  labels: Tensor,
+  options: Pick<CrossEntropyOptions, "ignoreIndex"> = {},
+): Tensor {
+  const { ignoreIndex = -100 } = checkOptions("accuracy", options, ["ignoreIndex"]);
   const flat = flatLabels("accuracy", scores, labels);
+  const counted = flat.ne(checkInteger("accuracy", "ignoreIndex", ignoreIndex));
   const rows = classesLast(scores.detach());
   const classes = rows.shape[1];
   // Looking each label up refuses one that is out of range, which could otherwise only count as wrong.
-  const known = withLabelRange("accuracy", classes, () => arange(classes).indexSelect(0, flat));
-  return rows.argmax(1).eq(known).to("float32").mean();
+  const known = withLabelRange("accuracy", classes, () =>
+    arange(classes).indexSelect(0, flat.where(counted, 0)),
+  );
+  const hits = rows.argmax(1).eq(known).logicalAnd(counted);
+  return hits.to("float32").sum().div(counted.to("float32").sum());
 }

@@ -1,6 +1,15 @@
 // The affine map of a fully connected layer.
 
-import { apply, checkOptions, checkTensor, isPlainObject, ops, type Tensor } from "../../autograd";
+import {
+  apply,
+  badArgument,
+  checkOptions,
+  checkOptionsLast,
+  checkTensor,
+  isPlainObject,
+  ops,
+  type Tensor,
+} from "../../autograd";
 
 export interface BiasOptions {
   /** A value for each output feature or channel. */
@@ -9,10 +18,18 @@ export interface BiasOptions {
 
 /** The options of a function whose bias may come before them, as in PyTorch, or among them. */
 export function withBias<Options extends BiasOptions>(
-  third: Tensor | null | Options | undefined,
-  fourth?: Options,
+  owner: string,
+  keys: readonly (keyof Options & string)[],
+  bias: Tensor | null | Options | undefined,
+  options?: Options,
 ): Options {
-  return (isPlainObject(third) ? third : { bias: third, ...fourth }) as Options;
+  if (isPlainObject(bias)) {
+    checkOptionsLast(owner, options);
+    return checkOptions(owner, bias as Options, keys);
+  }
+  const given = checkOptions(owner, options ?? ({} as Options), keys);
+  if (bias && given.bias !== undefined) throw badArgument(owner, "one bias", [bias, given.bias]);
+  return { ...given, bias: bias ?? given.bias };
 }
 
 /** The inputs of a product, with the bias if there is one. */
@@ -33,12 +50,7 @@ export function factors(
  * value. A weight `[in]` gives `[...]`.
  */
 export function linear(x: Tensor, weight: Tensor, bias?: Tensor | null | BiasOptions): Tensor {
-  const inputs = factors(
-    "linear",
-    x,
-    weight,
-    checkOptions("linear", withBias(bias), ["bias"]).bias,
-  );
+  const inputs = factors("linear", x, weight, withBias<BiasOptions>("linear", ["bias"], bias).bias);
   if (weight.ndim === 1) return linear(x, weight.unsqueeze(0), inputs[2]).squeeze(-1);
   if (inputs[2]?.numel() === 1 && inputs[2].ndim < 2 && weight.ndim === 2) {
     inputs[2] = inputs[2].expand([weight.shape[0]]);

@@ -163,7 +163,8 @@ test("any program of writes and reshapes agrees with forward differentiation, or
         tensors.push(a[action](b));
         cells.push(arithmetic[action](cells[i], cells[j]));
       } else {
-        a[action](b);
+        if (action === "zero_") a.zero_();
+        else a[action](b);
         const pure = arithmetic[action.slice(0, -1) as "add"];
         const copied = action === "copy_" ? cells[j] : { value: 0, slope: 0 };
         Object.assign(cells[i], pure?.(cells[i], cells[j]) ?? copied);

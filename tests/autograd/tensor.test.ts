@@ -112,4 +112,12 @@ test("printing shows the values in columns, and what is not the default", () => 
   assert.ok(String(zeros([500, 500])).length < 400);
 });
 
+test("a Float16Array is widened, where the runtime has one", () => {
+  const halves = globalThis["Float16Array"]?.of(0.1, -65504, Infinity);
+  if (!halves) return;
+  assert.equal(tensor(halves).data(), Float32Array.of(0.0999755859375, -65504, Infinity));
+  assert.equal(tensor([halves, halves], { dtype: "float64" }).shape, [2, 3]);
+  holds(tensor(halves.subarray(0, 2), { dtype: "int32" }), [0, -65504]);
+});
+
 test.run();
