@@ -29,7 +29,13 @@ import { Linear, type LinearOptions } from "./linear";
 import type { Adaptable, Adapter } from "./lora/adapter";
 import { Module } from "./module";
 import { Parameter } from "./parameter";
-import { formatArguments, inSnakeCase, readFloatType, type FloatDType } from "./settings";
+import {
+  aliasInSnakeCase,
+  formatArguments,
+  inSnakeCase,
+  readFloatType,
+  type FloatDType,
+} from "./settings";
 
 export interface MultiheadAttentionOptions extends LinearOptions {
   /** The probability of dropping a weight in training. Default 0. */
@@ -147,6 +153,7 @@ export class MultiheadAttention extends Module {
     this.biasV = options.addBiasKv ? learnedRow() : null;
     this.outProj = new Linear(embedDim, embedDim, { bias, dtype });
     this.outProj.bias?.detach().zero_();
+    aliasInSnakeCase(this);
   }
 
   /**

@@ -15,7 +15,13 @@ import { normaliseBatch } from "./functional/norm";
 import { spatialNames } from "./functional/spatial";
 import { Module } from "./module";
 import { Buffer, Parameter } from "./parameter";
-import { formatArguments, inSnakeCase, readFloatType, type DTypeOptions } from "./settings";
+import {
+  aliasInSnakeCase,
+  formatArguments,
+  inSnakeCase,
+  readFloatType,
+  type DTypeOptions,
+} from "./settings";
 
 export interface BatchNormOptions extends DTypeOptions {
   /** Added to the variance. Default 1e-5. */
@@ -68,6 +74,7 @@ export abstract class ChannelNorm extends Module {
     this.runningMean = trackRunningStats ? new Buffer(zeros(shape, { dtype })) : null;
     this.runningVar = trackRunningStats ? new Buffer(ones(shape, { dtype })) : null;
     this.numBatchesTracked = trackRunningStats ? new Buffer(zeros([], { dtype: "int64" })) : null;
+    aliasInSnakeCase(this);
   }
 
   /** @internal */

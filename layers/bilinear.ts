@@ -6,7 +6,13 @@ import { cosineSimilarity, readCosine, type CosineOptions } from "./functional/s
 import type { LinearOptions } from "./linear";
 import { Module } from "./module";
 import type { Parameter } from "./parameter";
-import { fanInUniform, formatArguments, inSnakeCase, readFloatType } from "./settings";
+import {
+  aliasInSnakeCase,
+  fanInUniform,
+  formatArguments,
+  inSnakeCase,
+  readFloatType,
+} from "./settings";
 
 abstract class BilinearForm extends Module {
   /** `[outFeatures, in1Features, in2Features]` */
@@ -59,6 +65,7 @@ export class Biaffine extends BilinearForm {
     super(in1Features, in2Features, outFeatures, options);
     const both = in1Features + in2Features;
     this.linearWeight = fanInUniform([outFeatures, both], both, readFloatType("Biaffine", options));
+    aliasInSnakeCase(this);
   }
 
   forward(a: Tensor, b: Tensor): Tensor {

@@ -9,6 +9,7 @@ import {
   isPlainObject,
 } from "../autograd";
 import { GradsmithError, IndexError } from "../kernels/errors";
+import { Container, positionOf } from "./container";
 import { Module, type Layer } from "./module";
 
 export function checkModule<Item extends Module>(owner: string, item: Item): Item {
@@ -26,7 +27,7 @@ export function watched<Items>(collection: Module, items: Items): Items {
   return items;
 }
 
-abstract class Collection extends Module {
+abstract class Collection extends Container {
   forward(): never {
     throw new GradsmithError(`${this.constructor.name} has no forward. Call those of its modules.`);
   }
@@ -88,6 +89,25 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
 
   [Symbol.iterator](): Iterator<Item> {
     return watched(this, this.#items).values();
+  }
+
+  /** @internal */
+  findChild(key: string): Item | undefined {
+    const position = positionOf(key);
+    return position === undefined ? position : watched(this, this.#items).at(position);
+  }
+
+  /** @internal */
+  assignChild(key: string, value: unknown): boolean {
+    const position = positionOf(key);
+    if (position === this.length) this.append(value as Item);
+    else if (position !== undefined) this.set(position, value as Item);
+    return position !== undefined;
+  }
+
+  /** @internal */
+  removeChild(key: string): void {
+    this.pop(Number(key));
   }
 
   /** @internal */
@@ -162,6 +182,23 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
   /** Each `[name, module]`. */
   [Symbol.iterator](): Iterator<[string, Item]> {
     return watched(this, this.#items).entries();
+  }
+
+  /** @internal */
+  findChild(key: string): Item | undefined {
+    return watched(this, this.#items).get(key);
+  }
+
+  /** @internal */
+  assignChild(key: string, value: unknown): boolean {
+    const isItem = this.#items.has(key) || (value instanceof Module && !(key in this));
+    if (isItem) this.set(key, value as Item);
+    return isItem;
+  }
+
+  /** @internal */
+  removeChild(key: string): void {
+    this.pop(key);
   }
 
   /** @internal */

@@ -3,6 +3,7 @@
 import {
   badArgument,
   badShape,
+  checkChoice,
   checkInteger,
   checkTensor,
   isPlainObject,
@@ -11,10 +12,11 @@ import {
 import { IndexError } from "../kernels/errors";
 import { sameShape } from "../kernels/shape";
 import { checkModule, watched } from "./collections";
-import { Module, type Layer } from "./module";
+import { Container, positionOf } from "./container";
+import type { Layer } from "./module";
 
 /** Layers that are named by position, unless they are given in an object. */
-abstract class Layers extends Module {
+abstract class Layers extends Container {
   readonly #layers = new Map<string, Layer>();
 
   constructor(...layers: Layer[]);
@@ -35,10 +37,29 @@ abstract class Layers extends Module {
 
   /** The layer at a position. A negative one counts from the end. */
   at(index: number): Layer {
+    return watched(this, this.#layers).get(this.#nameAt(index)) as Layer;
+  }
+
+  /** Replaces the layer of a name, or at a position. */
+  set(key: string | number, layer: Layer): this {
     const owner = this.constructor.name;
-    const layer = [...this].at(checkInteger(owner, "index", index));
-    if (layer) return layer;
+    const name = typeof key === "string" ? key : this.#nameAt(key);
+    checkChoice(owner, "the name", name, [...this.#layers.keys()]);
+    this.#layers.set(name, checkModule(owner, layer));
+    return this;
+  }
+
+  #nameAt(index: number): string {
+    const owner = this.constructor.name;
+    const name = [...this.#layers.keys()].at(checkInteger(owner, "index", index));
+    if (name !== undefined) return name;
     throw new IndexError(`${owner}: index ${index} is out of range for ${this.length} layers.`);
+  }
+
+  /** The name that a property stands for: its own, or else that of the layer at its position. */
+  #nameOf(key: string): string {
+    const position = this.#layers.has(key) ? undefined : positionOf(key);
+    return position === undefined ? key : ([...this.#layers.keys()].at(position) ?? key);
   }
 
   /** Adds a layer at the end. */
@@ -51,6 +72,28 @@ abstract class Layers extends Module {
 
   [Symbol.iterator](): Iterator<Layer> {
     return watched(this, this.#layers).values();
+  }
+
+  /** @internal */
+  findChild(key: string): Layer | undefined {
+    return watched(this, this.#layers).get(this.#nameOf(key));
+  }
+
+  /** @internal */
+  assignChild(key: string, value: unknown): boolean {
+    const place = this.#layers.has(key) ? key : positionOf(key);
+    if (place !== undefined) this.set(place, value as Layer);
+    return place !== undefined;
+  }
+
+  /** @internal As in PyTorch, layers that are named by position move up. */
+  removeChild(key: string): void {
+    const isNumbered = [...this.#layers.keys()].every((name, i) => name === String(i));
+    this.#layers.delete(this.#nameOf(key));
+    if (!isNumbered) return;
+    const rest = [...this.#layers.values()];
+    this.#layers.clear();
+    rest.forEach((layer, i) => this.#layers.set(String(i), layer));
   }
 
   /** @internal */

@@ -17,7 +17,7 @@ import * as F from "./functional/losses";
 import * as probability from "./functional/probability-losses";
 import { Module } from "./module";
 import { Buffer } from "./parameter";
-import { formatArguments, inSnakeCase } from "./settings";
+import { aliasInSnakeCase, formatArguments, inSnakeCase } from "./settings";
 
 type LossFunction<Options> = (input: Tensor, target: Tensor, options: Options) => Tensor;
 
@@ -106,6 +106,7 @@ export class BCEWithLogitsLoss extends WeightedLoss<probability.LogitLossOptions
     this.posWeight = posWeight
       ? new Buffer(checkTensor(new.target.name, "posWeight", posWeight))
       : null;
+    aliasInSnakeCase(this);
   }
 
   override forward(logits: Tensor, target: Tensor): Tensor {

@@ -10,10 +10,12 @@ import {
   checkOptions,
   entriesOf,
   pathOf,
+  reword,
+  strictMethods,
   withScopes,
+  type RemovableHandle,
   type Scope,
   type Tensor,
-  type RemovableHandle,
 } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { GradsmithError } from "../kernels/errors";
@@ -72,10 +74,7 @@ function blame(error: unknown, type: string, path: string): void {
   const { message } = error;
   error.layer = path ? `${type} "${path}"` : type;
   const namesake = message.match(/^\w+/)?.[0].toLowerCase() === type.toLowerCase();
-  error.message = namesake
-    ? error.layer + message.slice(type.length)
-    : `${error.layer}: ${message}`;
-  error.stack = error.stack?.replace(message, () => error.message);
+  reword(error, error.layer + (namesake ? message.slice(type.length) : `: ${message}`));
 }
 
 /**
@@ -84,6 +83,11 @@ function blame(error: unknown, type: string, path: string): void {
  */
 export abstract class Module {
   constructor() {
+    this.bindForward();
+  }
+
+  /** @internal Makes every call of `forward` go through {@link runForward}. */
+  protected bindForward(): void {
     Object.defineProperty(this, "forward", {
       value: (...inputs: unknown[]) => this.runForward(inputs),
       configurable: true,
@@ -346,3 +350,5 @@ export abstract class Module {
     return this.toString();
   }
 }
+
+strictMethods(Module.prototype);

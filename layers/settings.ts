@@ -1,9 +1,10 @@
 // What layers share in taking and showing their settings.
 
-import { badArgument, checkDType, checkInteger, describe, zeros } from "../autograd";
+import { badArgument, checkDType, checkInteger, describe, Tensor, zeros } from "../autograd";
 import { isFloat } from "../kernels/dtype";
 import { DTypeError } from "../kernels/errors";
 import type { Shape } from "../kernels/shape";
+import { Module } from "./module";
 import { Parameter } from "./parameter";
 
 export type FloatDType = "float32" | "float64";
@@ -19,10 +20,15 @@ export function readFloatType(owner: string, { dtype = "float32" }: DTypeOptions
 }
 
 /** Each count of channels must be positive, and divide evenly into `groups`. */
-export function checkGroups(owner: string, groups: number, counts: Record<string, number>): void {
+export function checkGroups(
+  owner: string,
+  groups: number,
+  counts: Record<string, number>,
+  kind = "groups",
+): void {
   for (const [name, channels] of Object.entries(counts)) {
     if (checkInteger(owner, name, channels, 1) % groups === 0) continue;
-    throw badArgument(owner, `${name} to be a multiple of its ${groups} groups`, channels);
+    throw badArgument(owner, `${name} to be a multiple of its ${groups} ${kind}`, channels);
   }
 }
 
@@ -39,10 +45,29 @@ export function formatArguments(positional: readonly unknown[], options: object 
   return [...positional.map(describe), ...(named ? [`{ ${named} }`] : [])].join(", ");
 }
 
+const toSnakeCase = (name: string): string =>
+  name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+
+/**
+ * Lets the fields of a layer be read and assigned under their names in a state dict too. Assigning
+ * to `out_proj` would otherwise add a member, and leave `outProj` in use.
+ */
+export function aliasInSnakeCase(layer: Module): void {
+  for (const [name, value] of Object.entries(layer)) {
+    const isMember = value === null || value instanceof Module || value instanceof Tensor;
+    if (!isMember || toSnakeCase(name) in layer) continue;
+    Object.defineProperty(Object.getPrototypeOf(layer), toSnakeCase(name), {
+      get(this: Record<string, unknown>) {
+        return this[name];
+      },
+      set(this: Record<string, unknown>, member: unknown) {
+        this[name] = member;
+      },
+    });
+  }
+}
+
 /** Fields with the names that PyTorch gives them in a state dict: `runningMean` is `running_mean`. */
 export function inSnakeCase(fields: readonly [string, unknown][]): [string, unknown][] {
-  return fields.map(([name, value]) => [
-    name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
-    value,
-  ]);
+  return fields.map(([name, value]) => [toSnakeCase(name), value]);
 }

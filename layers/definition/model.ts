@@ -10,7 +10,9 @@ import {
   type Tensor,
 } from "../../autograd";
 import { ArgumentError } from "../../kernels/errors";
-import { Module } from "../module";
+import { checkModule, watched } from "../collections";
+import { Container } from "../container";
+import type { Module } from "../module";
 import type { OpenShape } from "./attributes";
 import { parse, type Definition, type Overrides } from "./parse";
 import { DefinitionError, Problems, show } from "./problems";
@@ -48,8 +50,7 @@ export function checkDefinition(
 }
 
 /** A model from {@link fromDefinition}. Its children are the layers, under their names. */
-export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Module {
-  // No layer is a property, so a layer may have any name, even "forward" or "__proto__".
+export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Container {
   readonly #layers = new Map<string, Module>();
   readonly #blueprint: Blueprint;
   readonly #shapes: Map<string, OpenShape>;
@@ -94,7 +95,7 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Mod
     return lookUp("layer", this.#layers, name);
   }
 
-  /** The shape of an input, or of the output of a layer, with `null` for each open size. */
+  /** The shape of an input, or of a layer's output as it was defined, with `null` for each open size. */
   shapeOf(name: string): (number | null)[] {
     return [...lookUp("input or layer", this.#shapes, name)];
   }
@@ -127,6 +128,24 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Mod
         if (fits && shape.length === wanted.length) return [name, inputs[i]];
         throw badShape(owner, `${label} to have the shape ${formatOpenShape(wanted)}`, inputs[i]);
       }),
+    );
+  }
+
+  /** @internal */
+  findChild(key: string): Module | undefined {
+    return watched(this, this.#layers).get(key);
+  }
+
+  /** @internal */
+  assignChild(key: string, value: unknown): boolean {
+    if (this.#layers.has(key)) this.#layers.set(key, checkModule("DefinedModel", value as Module));
+    return this.#layers.has(key);
+  }
+
+  /** @internal */
+  removeChild(key: string): never {
+    throw new ArgumentError(
+      `DefinedModel cannot do without its layer ${show(key)}. Assign new nn.Identity() to it.`,
     );
   }
 

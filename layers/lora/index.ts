@@ -27,14 +27,20 @@ function modulesOf<Kind>(
   throw new ArgumentError(`${owner} finds no ${kind.name} in ${model.constructor.name}.`);
 }
 
+const hooked = new WeakSet<Linear>();
+
 function adaptableIn(module: Module & { adaptableWeights?(): Adaptable[] }): Adaptable[] {
   if (!(module instanceof Linear)) return module.adaptableWeights?.() ?? [];
+  const layer: Linear & { lora?: Adapter } = module;
   const attach = (lora: Adapter): void => {
-    Object.assign(module, { lora: lora.train(module.training) });
-    module.registerForwardHook((_, [x], product) => lora.forward(x, product), { prepend: true });
+    layer.lora = lora.train(layer.training);
+    if (hooked.has(layer)) return;
+    hooked.add(layer);
+    // The field is read on every call, so that the adapter can be replaced or deleted.
+    layer.registerForwardHook((_, [x], y) => layer.lora?.forward(x, y), { prepend: true });
   };
   const { weight } = module;
-  return [{ names: [""], weight, transposed: false, isAdapted: "lora" in module, attach }];
+  return [{ names: [""], weight, transposed: false, isAdapted: !!layer.lora, attach }];
 }
 
 /**

@@ -4,7 +4,7 @@ import { checkBoolean, checkChoice, checkInteger, checkOptions, type Tensor } fr
 import { dropout } from "../functional/dropout";
 import { Module, type Layer } from "../module";
 import { LayerNorm, RMSNorm } from "../row-norm";
-import { inSnakeCase } from "../settings";
+import { aliasInSnakeCase, inSnakeCase } from "../settings";
 import { FeedForward, type FeedForwardOptions } from "./feed-forward";
 import {
   GroupedQueryAttention,
@@ -59,6 +59,8 @@ export class TransformerBlock extends Module {
     checkOptions(owner, options, [...groupedQueryKeys, ...ownKeys]);
     const { dimFeedforward, activation, gated, norm, normFirst, eps = 1e-5, ...shared } = options;
     const { dropout, bias, dtype } = shared;
+    checkInteger(owner, "embedDim", embedDim, 1);
+    checkInteger(owner, "numHeads", numHeads, 1);
     this.selfAttn = new GroupedQueryAttention(embedDim, numHeads, shared);
     const hiddenDim = dimFeedforward ?? Math.round((gated ? 8 / 3 : 4) * embedDim);
     checkInteger(owner, "dimFeedforward", hiddenDim, 1);
@@ -71,6 +73,7 @@ export class TransformerBlock extends Module {
     this.postAttentionLayernorm = makeNorm();
     this.dropout = this.selfAttn.dropout;
     this.normFirst = checkBoolean(owner, "normFirst", normFirst ?? true);
+    aliasInSnakeCase(this);
   }
 
   forward(x: Tensor, options: SelfAttendOptions = {}): Tensor {

@@ -6,7 +6,7 @@ import { Dropout } from "../dropout";
 import { Linear, type LinearOptions } from "../linear";
 import { Module } from "../module";
 import { LayerNorm } from "../row-norm";
-import { inSnakeCase } from "../settings";
+import { aliasInSnakeCase, checkGroups, inSnakeCase } from "../settings";
 import { residual } from "./block";
 import { activate, checkActivation, type Activation } from "./feed-forward";
 import { checkSequences } from "./positions";
@@ -88,6 +88,7 @@ abstract class TransformerLayer extends Module {
     super();
     const owner = new.target.name;
     const { dropout = 0.1, batchFirst, bias, dtype } = checkOptions(owner, options, layerKeys);
+    checkGroups(owner, checkInteger(owner, "nhead", nhead, 1), { dModel }, "heads");
     const hiddenDim = checkInteger(owner, "dimFeedforward", options.dimFeedforward ?? 2048, 1);
     const eps = checkNumber(owner, "layerNormEps", options.layerNormEps ?? 1e-5, 0);
     const attention = (): MultiheadAttention =>
@@ -103,6 +104,7 @@ abstract class TransformerLayer extends Module {
     this.norm3 = decodes ? norm() : null;
     this.activation = checkActivation(owner, options.activation ?? "relu");
     this.normFirst = checkBoolean(owner, "normFirst", options.normFirst ?? false);
+    aliasInSnakeCase(this);
   }
 
   /** @internal */

@@ -14,7 +14,7 @@ import { gelu, relu, sigmoid, silu } from "../functional/activations";
 import { dropout } from "../functional/dropout";
 import { Linear, type LinearOptions } from "../linear";
 import { Module, type Layer } from "../module";
-import { inSnakeCase, readFloatType } from "../settings";
+import { aliasInSnakeCase, inSnakeCase, readFloatType } from "../settings";
 
 const activations = { relu, gelu, silu, sigmoid };
 
@@ -71,6 +71,7 @@ export class FeedForward extends Module {
     this.gateProj = gated ? new Linear(dim, hiddenDim, settings) : null;
     this.upProj = new Linear(dim, hiddenDim, settings);
     this.downProj = new Linear(hiddenDim, dim, settings);
+    aliasInSnakeCase(this);
   }
 
   forward(x: Tensor): Tensor {

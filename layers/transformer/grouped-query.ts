@@ -13,7 +13,7 @@ import { formatShape, sameShape } from "../../kernels/shape";
 import { mergeMasks, readMask, scaledDotProductAttention } from "../functional/attention";
 import { Linear, type LinearOptions } from "../linear";
 import { Module } from "../module";
-import { formatArguments, inSnakeCase, readFloatType } from "../settings";
+import { aliasInSnakeCase, formatArguments, inSnakeCase, readFloatType } from "../settings";
 import { KVCache } from "./kv-cache";
 import { ALiBi, checkSequences, RotaryEmbedding } from "./positions";
 
@@ -110,6 +110,7 @@ export class GroupedQueryAttention extends Module {
     this.kProj = new Linear(embedDim, numKvHeads * this.headDim, settings);
     this.vProj = new Linear(embedDim, numKvHeads * this.headDim, settings);
     this.oProj = new Linear(numHeads * this.headDim, embedDim, settings);
+    aliasInSnakeCase(this);
   }
 
   forward(x: Tensor, options: SelfAttendOptions = {}): Tensor {
