@@ -22,6 +22,7 @@ function variables() {
     w,
     xs: [x, y],
     mask,
+    rows: tensor([true, false]),
     labels,
     layer,
     model: new nn.Sequential(layer),
