@@ -1,62 +1,73 @@
 // The whole public surface of gradsmith.
 
-import { detectAnomaly, DifferentiableFunction } from "../autograd";
+import { DifferentiableFunction } from "../autograd";
 import { joinNotebook } from "./notebook";
+import { detectAnomaly } from "./strict";
 
+export { einsum, isGradEnabled, Tensor, type FunctionContext } from "../autograd";
+export type { Backend, Kernels, NdArray } from "../kernels/backend";
+export type { DType } from "../kernels/dtype";
+export type { Profile } from "../kernels/profiler";
+export { getBackend, getNumThreads, ready } from "../kernels/registry";
+export type { Shape } from "../kernels/shape";
+export * as nn from "./strict/nn";
+export * as F from "./strict/functional";
+export type { StateDict } from "../layers/state-dict";
+export * as optim from "./strict/optim";
+export * as passes from "./strict/passes";
+export type { Graph } from "../passes/graph/graph";
+export type { Stream } from "../passes/stream/stream";
+export * as codegen from "./strict/codegen";
+export { DataLoader, Dataset, TensorDataset } from "./strict/data";
+export * as nnl from "./strict/nnl";
+export * as onnx from "./strict/onnx";
+export * as tensorflow from "./strict/tensorflow";
 export {
   arange,
   bucketize,
   cat,
-  einsum,
+  compile,
+  compileStream,
   enableGrad,
+  evaluate,
   eye,
+  fit,
   full,
   fullLike,
   grad,
   gradcheck,
-  isGradEnabled,
   linspace,
+  loadCheckpoint,
+  loadDefinition,
+  loadMnist,
+  loadNpy,
+  loadTensors,
   manualSeed,
   meshgrid,
   noGrad,
   ones,
   onesLike,
+  profile,
   rand,
   randint,
   randLike,
   randn,
   randnLike,
+  randomSplit,
   randperm,
+  saveCheckpoint,
+  saveNpy,
+  saveTensors,
   searchsorted,
+  setBackend,
+  setNumThreads,
   stack,
-  Tensor,
   tensor,
+  trace,
   where,
   zeros,
   zerosLike,
-  type FunctionContext,
-} from "../autograd";
-export type { Backend, Kernels, NdArray } from "../kernels/backend";
-export type { DType } from "../kernels/dtype";
-export { profile, type Profile } from "../kernels/profiler";
-export { getBackend, getNumThreads, ready, setBackend, setNumThreads } from "../kernels/registry";
-export type { Shape } from "../kernels/shape";
-export * as nn from "../layers";
-export * as F from "../layers/functional";
-export type { StateDict } from "../layers/state-dict";
-export * as optim from "../optim";
-export * as passes from "../passes";
-export type { Graph } from "../passes/graph/graph";
-export { compile } from "../passes/plan/compile";
-export { compileStream, type Stream } from "../passes/stream/stream";
-export { trace } from "../passes/trace";
-export * as codegen from "./codegen";
-export { DataLoader, Dataset, loadMnist, randomSplit, TensorDataset } from "./data";
-export { loadDefinition, loadNpy, loadTensors, saveNpy, saveTensors } from "./formats";
-export * as nnl from "./formats/nnl";
-export * as onnx from "./formats/onnx";
-export * as tensorflow from "./formats/tensorflow";
-export { evaluate, fit, loadCheckpoint, saveCheckpoint } from "./train";
+} from "./strict";
 export type { FitCallback, History } from "./train";
 
 /** `autograd.Function` is the base of differentiable functions whose gradient you write. */
