@@ -15,7 +15,7 @@ export interface Equation {
   readonly sizes: ReadonlyMap<Label, number>;
 }
 
-const TERM = /^[a-zA-Z]*(\.\.\.)?[a-zA-Z]*$/;
+const TERM = /^[a-zA-Z]*(?:\.\.\.[a-zA-Z]*)?$/;
 
 /** The labels of `term`, whose ellipsis, if any, stands for `hidden` dimensions. */
 function labelsOf(term: string, hidden: number): Label[] {

@@ -31,6 +31,14 @@ function parametersOf(fn: object): string[] | null {
   return names.at(-1)?.startsWith("...") ? null : names;
 }
 
+/** The function inside each strict one. */
+const originals = new WeakMap<object, object>();
+
+/** The most arguments that `fn`, strict or not, has parameters for. */
+export function parameterCount(fn: object): number {
+  return parametersOf(originals.get(fn) ?? fn)?.length ?? Infinity;
+}
+
 /** Whether an argument asks for nothing, as `undefined` and `{}` do. */
 const isBlank = (value: unknown): boolean =>
   value === undefined ||
@@ -65,9 +73,10 @@ function refusal(owner: string, parameters: readonly string[], args: readonly un
   const extra = args.slice(count).find((arg) => !isBlank(arg));
   const found = isPlainObject(extra) ? `{ ${Object.keys(extra).join(", ")} }` : describe(extra);
   const most = count === 0 ? "no arguments" : `at most ${count} argument${count > 1 ? "s" : ""}`;
-  const advice = /^options\b|\{\}$/.test(last)
-    ? "Its settings go by name, in one options object."
-    : "It has no further argument or option.";
+  const advice =
+    count > 1 || /^options\b|\{\}$/.test(last)
+      ? "Any settings that it has go by name, in one options object."
+      : "It has no further argument or option.";
   return new ArgumentError(`${owner} takes ${most}, got ${found}${count ? " too" : ""}. ${advice}`);
 }
 
@@ -115,18 +124,17 @@ export function strict<Fn extends AnyFunction>(
       throw error;
     }
   }
+  originals.set(guarded, fn);
   const like = { name: { value: owner.split(".").at(-1) }, length: { value: length } };
   return Object.defineProperties(guarded, like) as unknown as Fn;
 }
 
+const refusals = [ArgumentError, DTypeError, IndexError, ShapeError];
+
 /** {@link strict}, for an operator. A refusal by one that it is composed of gets its name. */
 export function strictOperator<Fn extends AnyFunction>(owner: string, fn: Fn): Fn {
   return strict(owner, fn, (error) => {
-    if (
-      ![ArgumentError, DTypeError, IndexError, ShapeError].some((kind) => error instanceof kind)
-    ) {
-      return;
-    }
+    if (!refusals.some((kind) => error instanceof kind)) return;
     const { message } = error as Error;
     reword(error as Error, message.replace(/^\w+(?= expects | cannot | has no |: )/, owner));
   });

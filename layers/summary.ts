@@ -25,7 +25,7 @@ export interface SummaryRow {
 const count = (tensors: readonly Parameter[]): number =>
   tensors.reduce((sum, tensor) => sum + tensor.numel(), 0);
 
-const grouped = (value: number): string => String(value).replace(/\B(?=(\d{3})+$)/g, ",");
+const grouped = (value: number): string => value.toLocaleString("en-US");
 
 /** What `nn.summary` finds. Printing it shows the table. */
 export class Summary {

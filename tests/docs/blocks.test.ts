@@ -27,7 +27,7 @@ function blocksOf(page: string, text: string) {
 }
 
 const withoutLeadingComment = (code: string) =>
-  code.replace(/^(\s*(\/\/.*|\/\*[^]*?\*\/))*/, "").trim();
+  code.replace(/^(?:\s|\/\/.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*/, "").trim();
 
 const examples = new Set(list("examples", ".ts").map((file) => withoutLeadingComment(read(file))));
 const blocks = ["README.md", ...list("docs", ".md")].flatMap((page) => blocksOf(page, read(page)));

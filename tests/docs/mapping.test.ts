@@ -43,7 +43,7 @@ function faultOf(snippet: string): string | undefined {
 
 test("every snippet in a right-hand column runs", () => {
   const page = readFileSync(join(ROOT, "docs/mapping.md"), "utf8");
-  const cells = [...page.matchAll(/^\|.*\|(.*)\|\r?$/gm)].map((match) => match[1]);
+  const cells = [...page.matchAll(/^\|.*\|([^|\r\n]*)\|\r?$/gm)].map((match) => match[1]);
   const snippets = new Set(cells.flatMap((cell) => cell.split("`").filter((_, i) => i % 2 === 1)));
   assert.ok(snippets.size > 200, `found only ${snippets.size} snippets`);
   assert.equal([...snippets].map(faultOf).filter(Boolean), []);
