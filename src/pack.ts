@@ -15,7 +15,7 @@ export {
 } from "../autograd";
 export { ArgumentError, FileError, GradsmithError } from "../kernels/errors";
 export { encodeTensors } from "./formats";
-export { readUpTo, type ByteSource } from "./formats/bytes";
+export { memorySource, readBytes, readUpTo, type ByteSource } from "./formats/bytes";
 export { describeContents, messageOf, mismatch, quote } from "./formats/diagnose";
 export {
   besideFile,
@@ -25,9 +25,11 @@ export {
   writeAtomically,
   writeTogether,
 } from "./formats/files";
+export { gunzip, isGzip } from "./formats/inflate";
 export { parseJson, readJson } from "./formats/json";
 export { withSource, type FileOrBytes } from "./formats/source";
-export { markedEncoding } from "./formats/text";
+export { openZipEntry } from "./formats/zip";
+export { listZip, type ZipEntry } from "./formats/zip-directory";
 export { peerError } from "./peers";
 export { chart, chartOptions, NAMED, namesOf, NUMBERS, type ChartOptions } from "./plot/chart";
 export { escapeText, widthOf } from "./plot/markup";

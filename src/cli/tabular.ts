@@ -18,12 +18,17 @@ interface FitFlags extends Reading, Omit<FitTableOptions, "inputs" | "hidden"> {
   readonly hidden?: string;
 }
 
+const TABLE = "a CSV, TSV, JSON, Parquet or .xlsx file";
+
 function withReading(command: Command): Command {
   return command
     .optionsGroup("Reading the table:")
     .option("--encoding <NAME>", "such as shift_jis (default: UTF-8, UTF-16 or Windows-1252)")
     .option("--delimiter <TEXT>", "between fields (default: found from the file)")
     .addOption(numberOption("--skip <LINES>", "lines above the header (default: any title)"))
+    .option("--header", "the first row names the columns (default: unless it is like the others)")
+    .option("--no-header", "it does not: they are column1, column2 and so on")
+    .option("--sheet <NAME>", "of a workbook (default: the first)")
     .addOption(new Option("--decimal <MARK>", "for numbers such as 1,234").choices([".", ","]))
     .addOption(
       new Option("--date-order <ORDER>", "for dates such as 01/02/2024").choices(["dmy", "mdy"]),
@@ -35,7 +40,7 @@ function withReading(command: Command): Command {
 
 const fitCommand = new Command("fit")
   .description("train a model, and write it with its ONNX file and a report")
-  .argument("<TABLE>", "a CSV, TSV, JSON or Parquet file")
+  .argument("<TABLE>", TABLE)
   .requiredOption("--target <COLUMN>", "the column to predict")
   .requiredOption("-o, --output <DIR>", "the folder to write")
   .addOption(numberOption("--seed <N>", "decides the split and the training").default(0))
@@ -60,7 +65,7 @@ const fitCommand = new Command("fit")
 const predictCommand = new Command("predict")
   .description("print a CSV row of predictions for each row of a table")
   .argument("<DIR>", "the folder that fit wrote")
-  .argument("<TABLE>", "a CSV, TSV, JSON or Parquet file")
+  .argument("<TABLE>", TABLE)
   .addOption(repeatable("--keep <COLUMN>", "a column to print before the predictions; repeatable"))
   .action(predict);
 
@@ -77,21 +82,14 @@ async function fit(path: string, flags: FitFlags): Promise<void> {
   const { line } = await import("../plot");
   const { zeros } = await import("../../autograd");
   const { layoutOf } = await import("../tabular/model/features");
-  const { encoding, delimiter, skip, decimal, dateOrder, missing, ...rest } = flags;
+  const { encoding, delimiter, skip, header, sheet, decimal, dateOrder, missing, ...rest } = flags;
   const { target, output, input, category = [], by = [], hidden, ...training } = rest;
   const all = <Value>(names: readonly string[], value: Value): Record<string, Value> =>
     Object.fromEntries(names.map((name) => [name, value]));
 
   const types = all([...category, ...(flags.ignore ?? [])], "text" as const);
-  const table = await readTable(path, {
-    types,
-    encoding,
-    delimiter,
-    skip,
-    decimal,
-    dateOrder,
-    missing,
-  });
+  const reading = { encoding, delimiter, skip, header, sheet, decimal, dateOrder, missing };
+  const table = await readTable(path, { types, ...reading });
   // Whatever would fail after the training fails before it.
   table.find([target, ...by]);
   await line([]).toSVG();

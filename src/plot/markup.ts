@@ -45,7 +45,7 @@ export function canvas(width: number, height: number, parts: readonly string[]):
 
 /** `picture` as a part at some position. Its ids get a `prefix`, as those of two parts may be equal. */
 export function placed({ svg }: Picture, x: number, y: number, prefix: string): string {
-  const own = svg.replace(/<[^>]*>/g, (tag) => tag.replace(/ id="|url\(#/g, `$&${prefix}`));
+  const own = svg.replace(/<[^<>]*>/g, (tag) => tag.replace(/ id="|url\(#/g, `$&${prefix}`));
   return `<g transform="translate(${x} ${y})">${own}</g>`;
 }
 

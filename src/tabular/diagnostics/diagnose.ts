@@ -37,9 +37,7 @@ async function ofColumns(
   const text = columns.find(({ type }) => type !== "number" && type !== "boolean");
   if (text)
     throw new ArgumentError(`diagnose expects numbers in ${quote(text.name)}, got ${text.type}.`);
-  const [observed, outputs] = await Promise.all(
-    columns.map((column) => finiteNumbers(table, column)),
-  );
+  const [observed, outputs] = await finiteNumbers(table, columns);
   const rows = rowsFrom(0, table.rowCount).filter(
     (row) => !Number.isNaN(observed[row] + outputs[row]),
   );

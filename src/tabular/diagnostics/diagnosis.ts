@@ -2,8 +2,8 @@
 
 import { ArgumentError, badArgument, checkNumber, checkOptions, quote } from "../../pack";
 import { confusionMatrix } from "../../plot";
-import { levelFinder } from "../model/columns";
 import { rowsFrom } from "../model/features";
+import { levelFinder } from "../model/levels";
 import type { TabularModel } from "../model/model";
 import { findColumns, listNames } from "../tables/names";
 import type { Table } from "../tables/table";

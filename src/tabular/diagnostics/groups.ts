@@ -45,11 +45,11 @@ export async function byColumn(
   const [column] = table.find([name]);
   const isOrdered = column.type === "number" || column.type === "date";
   if (isOrdered && (await table.describe(column.name, { top: 0 })).distinct > FEW_VALUES) {
-    const values = picked(await numbersOf(table, column), rows);
+    const values = picked((await numbersOf(table, [column]))[0], rows);
     if (column.type === "number") return byQuantile(values, shares);
     return byQuantile(values, shares, (days) => dateOf(Math.floor(days)), dateOf);
   }
-  const { levels, codes } = await levelsOf(table, column);
+  const [{ levels, codes }] = await levelsOf(table, [column]);
   const counts = new Int32Array(levels.length);
   for (const row of rows) counts[codes[row]]++;
   const labelOf = (code: number): string => levels[code] ?? MISSING_LABEL;

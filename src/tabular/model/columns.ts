@@ -3,44 +3,15 @@
 import { ArgumentError, quote } from "../../pack";
 import { checkReadOptions, type ReadOptions } from "../sources/options";
 import { readSource, retyped } from "../sources/read";
-import { MISSING, PERHAPS_MISSING } from "../sources/spellings";
+import type { Typing } from "../sources/typing";
 import { levelsOf, numbersOf, type Levels } from "../tables/arrays";
 import { counted } from "../tables/names";
 import { Table, type Column, type ColumnType } from "../tables/table";
 import { isCategorical, type Categorical, type Continuous, type Feature } from "./features";
+import { levelFinder, withOneMissing } from "./levels";
 
 /** A value this many times the training range away from it is more likely in another unit. */
 const FAR = 10;
-
-/** What a level may differ by and still be the same, where no level has its exact spelling. */
-function fold(level: string, isYesOrNo: boolean): string {
-  const text = level.normalize("NFC").toLowerCase().replace(/\s+/g, " ").trim();
-  const plain = text.replace(/^(-?\d+)[.,]0+$/, "$1").replace(/^(-?\d+),(\d+)$/, "$1.$2");
-  if (!isYesOrNo) return plain;
-  return plain.replace(/^(yes|y|t|1)$/, "true").replace(/^(no|n|f|0)$/, "false");
-}
-
-/** Gives the position of a level among `known`, or -1. */
-export function levelFinder(known: readonly (string | null)[]): (level: string | null) => number {
-  const isYesOrNo = known.every((each) => each === null || /^(true|false)$/.test(fold(each, true)));
-  const exact = new Map(known.map((level, i) => [level, i]));
-  const folded = new Map<string, number>();
-  known.forEach((level, i) => {
-    const key = level === null ? undefined : fold(level, isYesOrNo);
-    if (key !== undefined) folded.set(key, folded.has(key) ? -1 : i);
-  });
-  return (level) =>
-    exact.get(level) ?? (level === null ? -1 : (folded.get(fold(level, isYesOrNo)) ?? -1));
-}
-
-/** The levels of an input, in which all ways of saying that nothing is there are one. */
-export async function inputLevels(table: Table, column: Column): Promise<Levels> {
-  const { levels, codes } = await levelsOf(table, column);
-  const nothing = new Set(["", ...MISSING, ...PERHAPS_MISSING]);
-  const merged = levels.map((level) => (nothing.has(level?.toLowerCase() ?? "") ? null : level));
-  const first = merged.indexOf(null);
-  return { levels: merged, codes: codes.map((code) => (merged[code] === null ? first : code)) };
-}
 
 export function codesOf(feature: Categorical, { levels, codes }: Levels): Float64Array {
   const find = levelFinder(feature.levels);
@@ -48,13 +19,34 @@ export function codesOf(feature: Categorical, { levels, codes }: Levels): Float6
   return new Float64Array(codes).map((code) => ours[code]);
 }
 
-export async function finiteNumbers(table: Table, column: Column): Promise<Float64Array> {
-  const values = await numbersOf(table, column);
-  const row = values.findIndex((value) => Math.abs(value) > 1e150);
-  if (row < 0) return values;
-  throw new ArgumentError(
-    `${table.source}: the column ${quote(column.name)} should hold finite numbers, ` +
-      `but has ${values[row]} on row ${row + 1}.`,
+export async function finiteNumbers(
+  table: Table,
+  columns: readonly Column[],
+): Promise<Float64Array[]> {
+  return (await numbersOf(table, columns)).map((values, i) => {
+    const row = values.findIndex((value) => Math.abs(value) > 1e150);
+    if (row < 0) return values;
+    throw new ArgumentError(
+      `${table.source}: the column ${quote(columns[i].name)} should hold finite numbers, ` +
+        `but has ${values[row]} on row ${row + 1}.`,
+    );
+  });
+}
+
+/** Each of `columns`, as levels if it is a category and otherwise as numbers. */
+export async function readInputs(
+  table: Table,
+  columns: readonly Column[],
+  isCategory: (column: Column, position: number) => boolean,
+): Promise<(Levels | Float64Array)[]> {
+  const levels = await levelsOf(table, columns.filter(isCategory));
+  const numbers = await finiteNumbers(
+    table,
+    columns.filter((each, i) => !isCategory(each, i)),
+  );
+  let [nextLevels, nextNumbers] = [0, 0];
+  return columns.map((each, i) =>
+    isCategory(each, i) ? levels[nextLevels++] : numbers[nextNumbers++],
   );
 }
 
@@ -77,6 +69,22 @@ function noteOddNumbers(feature: Continuous, values: Float64Array, notes: string
     notes.push(`${quote(name)} is far outside its training range in ${counted(far, "row")}.`);
 }
 
+function noteNewLevels(
+  feature: Categorical,
+  read: Levels,
+  codes: Float64Array,
+  notes: string[],
+): void {
+  const first = codes.indexOf(0);
+  if (first < 0) return;
+  const example = read.levels[read.codes[first]];
+  const count = countOf(codes, (code) => code === 0);
+  notes.push(
+    `${quote(feature.name)} has a level that training saw too seldom or never in ${counted(count, "row")}, ` +
+      `such as ${example === null ? "a missing one" : quote(example)}.`,
+  );
+}
+
 /** The values or the codes of each feature. */
 export async function readFeatures(
   table: Table,
@@ -84,28 +92,24 @@ export async function readFeatures(
   notes: string[],
 ): Promise<Float64Array[]> {
   const found = table.find(features.map(({ name }) => name));
-  const columns: Float64Array[] = [];
-  for (const [i, feature] of features.entries()) {
-    if (!isCategorical(feature)) {
-      columns.push(await finiteNumbers(table, found[i]));
-      noteOddNumbers(feature, columns[i], notes);
-      continue;
+  const inputs = await readInputs(table, found, (_, i) => isCategorical(features[i]));
+  return features.map((feature, i) => {
+    if (isCategorical(feature)) {
+      const levels = withOneMissing(inputs[i] as Levels);
+      const codes = codesOf(feature, levels);
+      noteNewLevels(feature, levels, codes, notes);
+      return codes;
     }
-    const read = await inputLevels(table, found[i]);
-    columns.push(codesOf(feature, read));
-    const first = columns[i].indexOf(0);
-    if (first < 0) continue;
-    const example = read.levels[read.codes[first]];
-    const rows = counted(
-      countOf(columns[i], (code) => code === 0),
-      "row",
-    );
-    notes.push(
-      `${quote(feature.name)} has a level that training saw too seldom or never in ${rows}, ` +
-        `such as ${example === null ? "a missing one" : quote(example)}.`,
-    );
-  }
-  return columns;
+    // `readTable` could not know of the model.
+    if (feature.convention?.decimal === "," && table.origin.assumed?.has(found[i].name)) {
+      notes.push(
+        `${quote(feature.name)} had decimal commas in training, but this table was read with ` +
+          "points. Give the path of its file instead, or read it with the option decimal.",
+      );
+    }
+    noteOddNumbers(feature, inputs[i] as Float64Array, notes);
+    return inputs[i] as Float64Array;
+  });
 }
 
 const typeOf = ({ role }: Feature): ColumnType =>
@@ -119,8 +123,9 @@ export async function tableFor(
   options: ReadOptions = {},
 ): Promise<Table> {
   const { types } = checkReadOptions(owner, options);
-  const typed = (some: readonly Feature[]): ReadOptions => ({
+  const typed = (some: readonly Feature[]): Typing => ({
     ...options,
+    remembered: new Map(some.map(({ name, convention = {} }) => [name, convention])),
     types: { ...types, ...Object.fromEntries(some.map((each) => [each.name, typeOf(each)])) },
   });
   if (!(source instanceof Table))

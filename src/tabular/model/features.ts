@@ -2,10 +2,16 @@
 
 import { tensor, type Tensor } from "../../index";
 import type { Levels } from "../tables/arrays";
+import type { Convention } from "../tables/table";
+
+interface Input {
+  readonly name: string;
+  /** How the training file wrote it, which settles a new file that could be read in two ways. */
+  readonly convention?: Convention;
+}
 
 /** A number, or a date as its days since 1970. */
-export interface Continuous {
-  readonly name: string;
+export interface Continuous extends Input {
   readonly role: "continuous" | "date";
   readonly mean: number;
   readonly scale: number;
@@ -17,8 +23,7 @@ export interface Continuous {
   readonly periods: readonly number[];
 }
 
-export interface Categorical {
-  readonly name: string;
+export interface Categorical extends Input {
   readonly role: "oneHot" | "embedding";
   /** The code of a level is its position here plus one, and that of any other is 0. */
   readonly levels: readonly (string | null)[];

@@ -5,7 +5,7 @@ import type { History, Tensor } from "../../index";
 import { badArgument } from "../../pack";
 import { relationOf } from "../tables/arrays";
 import { drop } from "../tables/engine";
-import { checkTable, hold, Table } from "../tables/table";
+import { checkTable, hold, originFrom, Table } from "../tables/table";
 import { readFeatures, tableFor } from "./columns";
 import { encodeRows, momentsOf, type Feature, type Target } from "./features";
 import { learnFeatures } from "./inputs";
@@ -55,7 +55,7 @@ async function rowsOfTable(table: Table, rows: Int32Array): Promise<Table> {
   const relation = await relationOf(marks, 1);
   try {
     const query = `SELECT a.* FROM ${table.relation} a POSITIONAL JOIN ${relation} b WHERE b.c0 = 1`;
-    return await Table.from(query, table.source);
+    return await Table.from(query, table.source, originFrom([table]));
   } finally {
     hold(table);
     await drop(relation);

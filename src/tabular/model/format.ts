@@ -14,6 +14,7 @@ import {
   withSource,
   writeTogether,
 } from "../../pack";
+import { DATE_ORDERS, DECIMALS } from "../sources/spellings";
 import type { Feature, Target } from "./features";
 import { activations, inputSizeOf, type Architecture } from "./network";
 
@@ -24,7 +25,8 @@ export interface Description {
 }
 
 const FORMAT = "gradsmith-tabular";
-const VERSION = 1;
+/** Version 1 is the same, but its features have no `convention`. */
+const VERSION = 2;
 const [DESCRIPTION, WEIGHTS] = ["model.json", "weights.safetensors"];
 const MAX_BYTES = 2 ** 28;
 
@@ -69,6 +71,16 @@ const each = ([expected, holds]: Rule, least = 0): Rule => [
   `an array with ${expected} in each of at least ${least} places`,
   (value) => Array.isArray(value) && value.length >= least && value.every(holds),
 ];
+const optional = ([expected, holds]: Rule): Rule => [
+  expected,
+  (value) => value === undefined || holds(value),
+];
+
+const convention = {
+  decimal: optional(oneOf(...DECIMALS)),
+  dateOrder: optional(oneOf(...DATE_ORDERS)),
+  missing: optional(each(text)),
+};
 
 function checkFields(
   path: string,
@@ -85,9 +97,9 @@ function checkFields(
 function checkDescription(path: string, saved: unknown): Description {
   if (!isPlainObject(saved) || saved.format !== FORMAT)
     throw mismatch(path, "a model from gradsmith/tabular", "other JSON");
-  if (saved.version !== VERSION) {
+  if (saved.version !== 1 && saved.version !== VERSION) {
     const found = `${describe(saved.version)} (is it from a newer gradsmith?)`;
-    throw mismatch(path, `version ${VERSION} of the format`, found);
+    throw mismatch(path, `version 1 or ${VERSION} of the format`, found);
   }
   checkFields(path, "", saved, { target: object, architecture: object, features: each(object, 1) });
   const { features, target, architecture } = saved as unknown as Description;
@@ -115,6 +127,8 @@ function checkDescription(path: string, saved: unknown): Description {
       size: feature.role === "oneHot" ? oneOf(feature.levels?.length) : size,
     };
     checkFields(path, `features[${i}].`, feature, "levels" in feature ? categorical : continuous);
+    checkFields(path, `features[${i}].`, feature, { convention: optional(object) });
+    checkFields(path, `features[${i}].convention.`, feature.convention ?? {}, convention);
   });
   return { features, target, architecture };
 }

@@ -2,34 +2,44 @@
 
 import { ArgumentError, quote } from "../../pack";
 import { retyped } from "../sources/read";
-import { DATE_PATTERN, matches, numberPattern } from "../sources/spellings";
-import { identifier } from "../tables/engine";
+import { DATE, isNumber, VERSION } from "../sources/spellings";
+import type { Levels } from "../tables/arrays";
+import { listNames } from "../tables/names";
 import type { Column, ColumnType, Table } from "../tables/table";
-import { codesOf, finiteNumbers, inputLevels } from "./columns";
+import { codesOf, readInputs } from "./columns";
 import { isCategorical, learnCategorical, learnContinuous, type Feature } from "./features";
+import { alikeIn, merged, noteTotals, withOneMissing } from "./levels";
 import { owner, type FitTableOptions, type Role } from "./options";
 
 const MAX_ONE_HOT_LEVELS = 10_000;
 
 /** What a column that numbers its rows is called, also by pandas and when it has no name. */
-const ROW_NAME = /^(column1|Unnamed: 0)$|(^|[\s_.-])(id|index|row)$/i;
+const ROW_NAME = /^(column1|level_0)$|(^|[\s_.-])(id|index|row)$/i;
+/** An index without a name, as pandas stores it in Parquet and as it reads one from CSV. */
+const PANDAS_INDEX = /^(?:__index_level_\d+__|Unnamed: 0(?:\.\d+)*)$/;
 
 /** Refuses text that is numbers or dates but for a slip, which as a category would say nothing. */
-export async function checkIsText(table: Table, { name }: Column, advice: string): Promise<void> {
-  const value = `${identifier(name)}::VARCHAR`;
-  const kinds = { numbers: `${numberPattern(".")}|${numberPattern(",")}`, dates: DATE_PATTERN };
-  for (const [kind, pattern] of Object.entries(kinds)) {
-    const fits = matches(`lower(${value})`, pattern);
-    const [[distinct, share, codes, misfit]] = await table.select(
-      `count(DISTINCT ${value}) FILTER (${fits}), avg(${fits}::INTEGER), ` +
-        `bool_or(${matches(value, "0\\d+")}), min(${value}) FILTER (NOT ${fits})`,
-    );
-    if (codes || misfit === null || Number(distinct) <= 8 || Number(share) < 0.9) continue;
+export function checkIsText(source: string, name: string, read: Levels, advice: string): void {
+  const { levels, codes } = read;
+  if (levels.some((level) => /^0\d+$/.test(level ?? ""))) return;
+  const isDate = (level: string): boolean => DATE.test(level) && !VERSION.test(level);
+  for (const [kind, holds] of Object.entries({ numbers: isNumber, dates: isDate })) {
+    const fits = levels.map((level) => (level === null ? undefined : holds(level)));
+    const rowsWith = (fit: boolean): number => codes.filter((code) => fits[code] === fit).length;
+    if (!fits.includes(false) || fits.filter(Boolean).length <= 8) continue;
+    if (rowsWith(true) < 9 * rowsWith(false)) continue;
+    const misfit = quote(String(levels[fits.indexOf(false)]));
     throw new ArgumentError(
-      `${table.source}: the column ${quote(name)} holds ${kind}, but also ${quote(String(misfit))}. ` +
+      `${source}: the column ${quote(name)} holds ${kind}, but also ${misfit}. ` +
         `Correct that, or name it in the option missing (--missing).${advice && ` ${advice}.`}`,
     );
   }
+}
+
+/** After `concat` or `sample` its numbers repeat, so an index is known by its name, or its lack of one. */
+function isPandasIndex({ columns }: Table, { name, sqlType }: Column): boolean {
+  if (name !== "column1") return PANDAS_INDEX.test(name);
+  return sqlType === "BIGINT" && columns.some((each) => !/^column\d+$/.test(each.name));
 }
 
 /** Why a feature would teach nothing, if so. */
@@ -45,21 +55,42 @@ function flawOf(feature: Feature, values: Float64Array, rows: Int32Array): strin
   return areIds ? "it numbers the rows" : undefined;
 }
 
-async function learnFeature(
-  table: Table,
+const roleOf = ({ type }: Column, given: Role | undefined): Role =>
+  given ?? (type === "number" ? "continuous" : type === "date" ? "date" : "category");
+
+/** The levels to learn from. A role that was given says that they are codes, to be taken as they are. */
+function checkedLevels(
+  source: string,
+  name: string,
+  raw: Levels,
+  isGiven: boolean,
+  notes: string[],
+): Levels {
+  const advice = 'If they are codes, give it the role "category" (--category)';
+  if (!isGiven) checkIsText(source, name, raw, advice);
+  const read = withOneMissing(raw);
+  noteTotals(name, read, notes);
+  const alike = alikeIn(read.levels);
+  if (alike.length === 0) return read;
+  const example = listNames(alike[0].map((code) => String(read.levels[code])));
+  const spellings = `In ${quote(name)}, spellings such as ${example} are taken as`;
+  notes.push(isGiven ? `${spellings} different levels.` : `${spellings} one level. ${advice}.`);
+  return isGiven ? read : merged(read, alike);
+}
+
+function learnFeature(
+  { source }: Table,
   column: Column,
+  read: Levels | Float64Array,
   given: Role | undefined,
   rows: Int32Array,
-): Promise<[Feature | undefined, Float64Array]> {
-  const { name, type } = column;
-  const role = given ?? (type === "number" ? "continuous" : type === "date" ? "date" : "category");
-  if (role === "continuous" || role === "date") {
-    const values = await finiteNumbers(table, column);
-    return [learnContinuous(name, role, values, rows), values];
-  }
-  const levels = await inputLevels(table, column);
-  if (!given && levels.levels.some((level) => level && /^\W*\d/.test(level)))
-    await checkIsText(table, column, 'If they are codes, give it the role "category" (--category)');
+  notes: string[],
+): [Feature | undefined, Float64Array] {
+  const { name } = column;
+  const role = roleOf(column, given);
+  if (role === "continuous" || role === "date")
+    return [learnContinuous(name, role, read as Float64Array, rows), read as Float64Array];
+  const levels = checkedLevels(source, name, read as Levels, given !== undefined, notes);
   const choice =
     typeof role === "object"
       ? { role: "embedding" as const, size: role.embedding }
@@ -99,17 +130,28 @@ export async function learnFeatures(
   );
   const table = await retyped(raw, { types: Object.fromEntries(types) });
   const [features, columns]: [Feature[], Float64Array[]] = [[], []];
-  for (const column of table.find([...names])) {
+  const candidates = table.find(
+    [...names].filter((name) => name !== target.name && !ignored.has(name)),
+  );
+  const inputs = await readInputs(table, candidates, (column) => {
+    const role = roleOf(column, roles.get(column.name));
+    return role !== "continuous" && role !== "date";
+  });
+  for (const [i, column] of candidates.entries()) {
     const { name } = column;
-    if (name === target.name || ignored.has(name)) continue;
-    const [feature, values] = await learnFeature(table, column, roles.get(name), rows);
     const isAsked = listed !== undefined || roles.has(name);
+    if (!isAsked && isPandasIndex(table, column)) {
+      notes.push(`${quote(name)} is not an input: it is the index of the rows.`);
+      continue;
+    }
+    const [feature, values] = learnFeature(table, column, inputs[i], roles.get(name), rows, notes);
     const flaw = feature ? !isAsked && flawOf(feature, values, rows) : "it has no value";
     if (flaw || !feature) {
       notes.push(`${quote(name)} is not an input: ${flaw}.`);
       continue;
     }
-    features.push(feature);
+    const convention = table.origin.conventions?.get(name) ?? {};
+    features.push(Object.keys(convention).length > 0 ? { ...feature, convention } : feature);
     columns.push(values);
   }
   if (features.length > 0) return { features, columns };

@@ -99,7 +99,7 @@ export class TabularModel extends nn.Module {
         ...Array.from(results, ([name, value]) => `${value} AS ${identifier(name)}`),
       ];
       const from = `${table.relation} a POSITIONAL JOIN ${relation} b`;
-      return await Table.from(`SELECT ${selected} FROM ${from}`, "the predictions", notes);
+      return await Table.from(`SELECT ${selected} FROM ${from}`, "the predictions", { notes });
     } finally {
       hold(table);
       await drop(relation);

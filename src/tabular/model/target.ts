@@ -5,9 +5,10 @@ import { ArgumentError, quote } from "../../pack";
 import { levelsOf } from "../tables/arrays";
 import { counted, listNames } from "../tables/names";
 import type { Column, Table } from "../tables/table";
-import { finiteNumbers, levelFinder } from "./columns";
+import { finiteNumbers } from "./columns";
 import { rowsFrom, type Target } from "./features";
 import { checkIsText } from "./inputs";
+import { alikeIn, levelFinder } from "./levels";
 import { owner, type FitTableOptions } from "./options";
 
 const MAX_GUESSED_CLASSES = 10;
@@ -18,13 +19,14 @@ export async function observedIn(table: Table, target: Target): Promise<Float64A
   const [column] = table.find([target.name]);
   const problem = `${table.source}: the target ${quote(column.name)}`;
   if (!("classes" in target)) {
-    if (column.type === "number" || column.type === "boolean") return finiteNumbers(table, column);
-    await checkIsText(table, column, "");
+    if (column.type === "number" || column.type === "boolean")
+      return (await finiteNumbers(table, [column]))[0];
+    checkIsText(table.source, column.name, (await levelsOf(table, [column]))[0], "");
     throw new ArgumentError(
       `${problem} should hold numbers for a regression, but holds ${column.type}.`,
     );
   }
-  const { levels, codes } = await levelsOf(table, column);
+  const [{ levels, codes }] = await levelsOf(table, [column]);
   const find = levelFinder(target.classes);
   const positions = levels.map((level) => {
     if (level === null || find(level) >= 0) return level === null ? NaN : find(level);
@@ -37,10 +39,11 @@ export async function observedIn(table: Table, target: Target): Promise<Float64A
 
 async function hasClasses(table: Table, column: Column, notes: string[]): Promise<boolean> {
   const advice = 'If it holds classes, give the option task (--task) as "classification"';
-  if (column.type === "text") await checkIsText(table, column, advice);
+  if (column.type === "text")
+    checkIsText(table.source, column.name, (await levelsOf(table, [column]))[0], advice);
   if (column.type !== "number") return column.type !== "date";
   const values = new Set<number>();
-  for (const value of await finiteNumbers(table, column))
+  for (const value of (await finiteNumbers(table, [column]))[0])
     if (!Number.isNaN(value) && values.add(value).size > MAX_GUESSED_CLASSES) return false;
   if (values.size <= 2) return true;
   if (![...values].every(Number.isInteger) || table.rowCount < 3 * values.size) return false;
@@ -61,15 +64,15 @@ export async function findTarget(
   const { name, type } = column;
   if (task ? task === "regression" : !(await hasClasses(table, column, notes)))
     return { name, mean: 0, scale: 1 };
-  const classes = (await levelsOf(table, column)).levels.filter((level) => level !== null);
+  const [{ levels }] = await levelsOf(table, [column]);
+  const classes = levels.filter((level) => level !== null);
   if (classes.length < 2 || classes.length > MAX_CLASSES) {
     throw new ArgumentError(
       `${table.source}: the target ${quote(name)} should have from 2 to ${MAX_CLASSES} classes, ` +
         `but has ${classes.length}.`,
     );
   }
-  const lower = classes.map((each) => each.toLowerCase());
-  const alike = classes.filter((_, i) => lower.indexOf(lower[i]) !== lower.lastIndexOf(lower[i]));
+  const alike = alikeIn(classes).flatMap((group) => group.map((i) => classes[i]));
   if (alike.length > 0) notes.push(`${listNames(alike)} are taken as different classes.`);
   classes.sort(type === "number" ? (a, b) => Number(a) - Number(b) : undefined);
   const numeric = classes.every((each) => /^-?\d{1,18}$/.test(each)) ? "BIGINT" : "DOUBLE";

@@ -1,21 +1,22 @@
-// Cells of text in DuckDB, which is what every source without types of its own becomes first.
+// Cells of text, which is what every source without types of its own becomes first.
 
 import { FileError, mismatch, quote } from "../../pack";
-import { drop, newRelation, withConnection } from "../tables/engine";
 
 export const MAX_COLUMNS = 10_000;
 
-/** A relation with the columns `place`, `c0`, `c1` and so on. An empty cell is NULL. */
-export interface Cells {
-  readonly source: string;
-  readonly relation: string;
-  readonly names: readonly string[];
-  /** What `place` counts. */
-  readonly unit: "line" | "row";
-  readonly delimiter?: string;
+/** A block is closed at either size. */
+const BLOCK = { rows: 4096, letters: 2 ** 24 };
+
+/** A number is one in its source too, as in JSON or a workbook. */
+export type Cell = string | number | null;
+
+/** Some rows. Each column is its cells with NULs between, since millions of strings would fill the heap. */
+interface Block {
+  readonly places: Uint32Array;
+  readonly columns: readonly Buffer[];
 }
 
-export type AddRow = (place: number, cells: readonly (string | undefined)[]) => void;
+const cellsIn = (column: Buffer): string[] => column.toString().split("\0");
 
 /** Names without stray spaces, and one for each column that has none. */
 export function cleanNames(source: string, header: readonly string[]): string[] {
@@ -34,31 +35,60 @@ export function cleanNames(source: string, header: readonly string[]): string[] 
   return names;
 }
 
-/** Stores the rows that `fill` adds, and gives their relation. */
-export async function storeCells(width: number, fill: (add: AddRow) => unknown): Promise<string> {
-  const relation = newRelation();
-  const columns = Array.from({ length: width }, (_, i) => `c${i} VARCHAR`);
-  try {
-    await withConnection(async (connection) => {
-      await connection.run(`CREATE TABLE ${relation} (place UINTEGER, ${columns.join(", ")})`);
-      const appender = await connection.createAppender(relation);
-      try {
-        await fill((place, cells) => {
-          appender.appendUInteger(place);
-          for (let i = 0; i < width; i++) {
-            const cell = cells[i]?.replaceAll("\0", "").trim();
-            if (cell) appender.appendVarchar(cell);
-            else appender.appendNull();
-          }
-          appender.endRow();
-        });
-      } finally {
-        appender.closeSync();
-      }
-    });
-    return relation;
-  } catch (error) {
-    await drop(relation);
-    throw error;
+/** Rows are added first, and then read a column at a time. A cell is trimmed, and may be empty. */
+export class Cells {
+  rowCount = 0;
+  /** The columns in which the source held a fraction as a number, so that a point is its mark. */
+  readonly fractional = new Set<number>();
+  private readonly blocks: Block[] = [];
+  private open: { places: number[]; columns: string[][]; letters: number } | undefined;
+
+  constructor(
+    readonly source: string,
+    readonly names: readonly string[],
+    /** What the place of a row counts. */
+    readonly unit: "line" | "row",
+    readonly delimiter?: string,
+  ) {}
+
+  add(place: number, row: readonly Cell[]): void {
+    const open = (this.open ??= { places: [], columns: this.names.map(() => []), letters: 0 });
+    for (let i = 0; i < open.columns.length; i++) {
+      const cell = row[i];
+      if (typeof cell === "number" && cell % 1) this.fractional.add(i);
+      const text = String(cell ?? "");
+      open.columns[i].push((text.includes("\0") ? text.replaceAll("\0", "") : text).trim());
+      open.letters += text.length + 1;
+    }
+    this.rowCount++;
+    if (open.places.push(place) === BLOCK.rows || open.letters > BLOCK.letters) this.close();
+  }
+
+  private close(): Block[] {
+    if (this.open) {
+      const columns = this.open.columns.map((cells) => Buffer.from(cells.join("\0")));
+      this.blocks.push({ places: Uint32Array.from(this.open.places), columns });
+    }
+    this.open = undefined;
+    return this.blocks;
+  }
+
+  *column(column: number): Generator<string> {
+    for (const { columns } of this.close()) yield* cellsIn(columns[column]);
+  }
+
+  /** The first cell of a column for which `holds` is true, in words that give its place. */
+  find(column: number, holds: (cell: string) => unknown): string | undefined {
+    for (const { places, columns } of this.close()) {
+      const cells = cellsIn(columns[column]);
+      const row = cells.findIndex(holds);
+      if (row >= 0) return `${quote(cells[row])} on ${this.unit} ${places[row]}`;
+    }
+    return undefined;
+  }
+
+  /** The cells of each column, for some rows at a time. */
+  *[Symbol.iterator](): Generator<string[][]> {
+    for (const { columns } of this.close()) yield columns.map(cellsIn);
   }
 }

@@ -1,7 +1,7 @@
 // Arrays of objects, from a program or from a JSON file.
 
 import { describe, kindOf, mismatch, parseJson } from "../../pack";
-import { cleanNames, MAX_COLUMNS, storeCells, type Cells } from "./cells";
+import { Cells, cleanNames, MAX_COLUMNS, type Cell } from "./cells";
 import type { Text } from "./decode";
 
 const MAX_JSON_LENGTH = 2 ** 28;
@@ -11,13 +11,14 @@ const UNSAFE_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\w.+-])(-?\d{16,}|NaN|-?Infi
 
 const isRecord = (value: unknown): value is Record<string, unknown> => kindOf(value) === "Object";
 
-function cellOf(value: unknown): string | undefined {
-  if (value === null || value === undefined) return undefined;
-  if (kindOf(value) === "Date") return (value as Date).toJSON()?.replace("Z", "");
+function cellOf(value: unknown): Cell {
+  if (value === null || value === undefined) return "";
+  if (typeof value === "number") return value;
+  if (kindOf(value) === "Date") return (value as Date).toJSON()?.replace("Z", "") ?? "";
   return typeof value === "object" ? JSON.stringify(value) : String(value);
 }
 
-export async function readObjects(source: string, rows: readonly unknown[]): Promise<Cells> {
+export function readObjects(source: string, rows: readonly unknown[]): Cells {
   const keys = new Set<string>();
   for (const [i, row] of rows.entries()) {
     if (!isRecord(row)) throw mismatch(source, `row ${i + 1} to be an object`, describe(row));
@@ -25,16 +26,14 @@ export async function readObjects(source: string, rows: readonly unknown[]): Pro
   }
   if (rows.length === 0) throw mismatch(source, "at least one row", "none");
   const fields = [...keys];
-  const names = cleanNames(source, fields);
-  const relation = await storeCells(fields.length, (add) =>
-    (rows as Record<string, unknown>[]).forEach((row, i) =>
-      add(
-        i + 1,
-        fields.map((key) => (Object.hasOwn(row, key) ? cellOf(row[key]) : undefined)),
-      ),
+  const cells = new Cells(source, cleanNames(source, fields), "row");
+  (rows as Record<string, unknown>[]).forEach((row, i) =>
+    cells.add(
+      i + 1,
+      fields.map((key) => (Object.hasOwn(row, key) ? cellOf(row[key]) : "")),
     ),
   );
-  return { source, relation, names, unit: "row" };
+  return cells;
 }
 
 /** Reads an array of objects, an object that holds one such array, or an object on each line. */
@@ -52,7 +51,7 @@ export async function readJsonRows(name: string, text: Text): Promise<Cells> {
     .replace(/\r\n?/g, "\n")
     .replace(UNSAFE_TOKEN, (token, bare?: string) => (bare ? `"${bare}"` : token));
   // Lines become an array with nothing moved to another line, so errors keep their places.
-  const isLines = /^\s*\{.*\}[ \t]*(\n\s*\{|\s*$)/.test(safe);
+  const isLines = /^\s*\{.*\}[ \t]*(?:\n\s*(?:\{|$)|$)/.test(safe);
   const value = parseJson(name, isLines ? `[${safe.replace(/\}(?=[ \t]*\n\s*\{)/g, "},")}]` : safe);
   const single = isLines && (value as unknown[]).length === 1 ? (value as unknown[])[0] : value;
   const inner = isRecord(single) ? Object.values(single).filter(Array.isArray) : [];

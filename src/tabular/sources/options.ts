@@ -1,6 +1,13 @@
 // What a user can say about a file, where the file does not say it itself.
 
-import { badArgument, checkChoice, checkInteger, checkOptions, isPlainObject } from "../../pack";
+import {
+  badArgument,
+  checkChoice,
+  checkFlags,
+  checkInteger,
+  checkOptions,
+  isPlainObject,
+} from "../../pack";
 import type { ColumnType } from "../tables/table";
 
 export interface ReadOptions {
@@ -12,6 +19,10 @@ export interface ReadOptions {
   readonly delimiter?: string;
   /** The lines above the header. By default, those that look like a title. */
   readonly skip?: number;
+  /** Whether the first row names the columns. By default it does, unless it is like the others. */
+  readonly header?: boolean;
+  /** The name of a workbook's sheet. By default, the first that is not hidden or empty. */
+  readonly sheet?: string;
   /** The decimal mark, for numbers such as 1,234 that could have either. */
   readonly decimal?: "." | ",";
   /** For dates such as 01/02/2024 that could have either order. */
@@ -22,7 +33,7 @@ export interface ReadOptions {
 
 // prettier-ignore
 export const readOptionNames = [
-  "types", "encoding", "delimiter", "skip", "decimal", "dateOrder", "missing",
+  "types", "encoding", "delimiter", "skip", "header", "sheet", "decimal", "dateOrder", "missing",
 ] as const;
 
 export function checkReadOptions(owner: string, options: ReadOptions): ReadOptions {
@@ -39,6 +50,9 @@ export function checkReadOptions(owner: string, options: ReadOptions): ReadOptio
   if (delimiter !== undefined && !(typeof delimiter === "string" && /^[^"\r\n]+$/.test(delimiter)))
     throw badArgument(owner, 'a delimiter such as ";"', delimiter);
   checkInteger(owner, "skip", skip, 0);
+  checkFlags(owner, options, "header");
+  if (typeof (options.sheet ?? "") !== "string")
+    throw badArgument(owner, "sheet to be a name", options.sheet);
   checkChoice(owner, "decimal", decimal ?? ".", [".", ","]);
   checkChoice(owner, "dateOrder", dateOrder ?? "dmy", ["dmy", "mdy"]);
   if (!Array.isArray(missing) || missing.some((each) => typeof each !== "string"))

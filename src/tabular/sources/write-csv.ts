@@ -1,8 +1,8 @@
 // Tables as CSV in which a spreadsheet computes nothing.
 
 import { checkFlags, checkOptions, toPath, writeAtomically } from "../../pack";
-import { connect, identifier } from "../tables/engine";
-import { checkTable, hold, type Table } from "../tables/table";
+import { textRows } from "../tables/arrays";
+import { checkTable, type Table } from "../tables/table";
 
 export interface WriteCsvOptions {
   /** Starts with a byte-order mark, without which Excel does not take a file for UTF-8. */
@@ -15,19 +15,6 @@ const FORMULA = /^(?![-+]?\d+(\.\d+)?$)['\s]*[-+=@]/;
 function textCell(text: string): string {
   const guarded = FORMULA.test(text) ? `'${text}` : text;
   return /[",;\t\r\n]|^\s|\s$/.test(guarded) ? `"${guarded.replaceAll('"', '""')}"` : guarded;
-}
-
-/** The lines of each row of `table`, with its values as DuckDB prints them. */
-export async function* textRows(table: Table): AsyncGenerator<(string | null)[][]> {
-  const connection = await connect();
-  try {
-    const texts = table.columns.map(({ name }) => `${identifier(name)}::VARCHAR`);
-    const result = await connection.stream(`SELECT ${texts.join(", ")} FROM ${table.relation}`);
-    for await (const chunk of result) yield chunk.getRows() as (string | null)[][];
-  } finally {
-    connection.closeSync();
-    hold(table);
-  }
 }
 
 export async function* csvOf(table: Table, bom = false): AsyncGenerator<Uint8Array> {

@@ -2,7 +2,12 @@
 
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { DuckDBConnection, DuckDBInstance } from "@duckdb/node-api";
+import type {
+  DuckDBAppender,
+  DuckDBConnection,
+  DuckDBDataChunk,
+  DuckDBInstance,
+} from "@duckdb/node-api";
 import { getNumThreads } from "../../index";
 import { badArgument, peerError } from "../../pack";
 
@@ -39,13 +44,13 @@ async function start(): Promise<DuckDBInstance> {
 }
 
 /** Each piece of work has a connection of its own, since a second query would end a streaming one. */
-export async function connect(): Promise<DuckDBConnection> {
+async function connect(): Promise<DuckDBConnection> {
   started ??= start();
   started.catch(() => (started = undefined));
   return (await started).connect();
 }
 
-export async function withConnection<Result>(
+async function withConnection<Result>(
   work: (connection: DuckDBConnection) => Promise<Result>,
 ): Promise<Result> {
   const connection = await connect();
@@ -66,10 +71,45 @@ export async function rowsOf(query: string): Promise<unknown[][]> {
   return reader.getRowsJS().map((row) => row.map(plain));
 }
 
+/** The rows of a query that only scans, a chunk at a time. */
+export async function* scan(query: string): AsyncGenerator<DuckDBDataChunk> {
+  const connection = await connect();
+  try {
+    // A scan leaves the optimizer nothing to gain, and DuckDB 2's is quadratic in the columns.
+    await connection.run("PRAGMA disable_optimizer");
+    yield* await connection.stream(query);
+  } finally {
+    connection.closeSync();
+  }
+}
+
 export const newRelation = (): string => `gradsmith_table_${++names}`;
 
 export async function drop(relation: string): Promise<void> {
   await rowsOf(`DROP TABLE IF EXISTS ${relation}`);
+}
+
+/** A new relation of the rows that `fill` appends. Each of `columns` is a name and a type. */
+export async function store(
+  columns: readonly string[],
+  fill: (appender: DuckDBAppender) => unknown,
+): Promise<string> {
+  const relation = newRelation();
+  try {
+    await withConnection(async (connection) => {
+      await connection.run(`CREATE TABLE ${relation} (${columns.join(", ")})`);
+      const appender = await connection.createAppender(relation);
+      try {
+        await fill(appender);
+      } finally {
+        appender.closeSync();
+      }
+    });
+    return relation;
+  } catch (error) {
+    await drop(relation);
+    throw error;
+  }
 }
 
 export function identifier(name: string): string {

@@ -22,13 +22,16 @@ export function findColumns(
   names: readonly string[],
   wanted: readonly string[],
 ): number[] {
-  const folded = names.map(fold);
+  const exact = new Map(names.map((name, i) => [name, i]));
+  const folded = new Map<string, number[]>();
+  names.map(fold).forEach((key, i) => folded.get(key)?.push(i) ?? folded.set(key, [i]));
   const positions = wanted.map((name) => {
     if (typeof name !== "string") return -1;
-    if (names.includes(name)) return names.indexOf(name);
-    const position = folded.indexOf(fold(name));
-    if (position === folded.lastIndexOf(fold(name))) return position;
-    const candidates = listNames(names.filter((each) => fold(each) === fold(name)));
+    const position = exact.get(name);
+    if (position !== undefined) return position;
+    const alike = folded.get(fold(name)) ?? [-1];
+    if (alike.length === 1) return alike[0];
+    const candidates = listNames(alike.map((i) => names[i]));
     throw new ArgumentError(`${source}: ${quote(name)} could be any of ${candidates}.`);
   });
   const missing = wanted.filter((_, i) => positions[i] < 0).map(String);

@@ -2,7 +2,7 @@
 
 import { ArgumentError, badArgument, kindOf, messageOf } from "../../pack";
 import { identifier, literal } from "./engine";
-import { hold, Table } from "./table";
+import { hold, originFrom, Table } from "./table";
 
 /** The name of a column, for {@link sql}. */
 export class ColumnName {
@@ -45,14 +45,15 @@ export async function sql(parts: TemplateStringsArray, ...values: SqlValue[]): P
   if (!Array.isArray(parts?.raw)) throw badArgument("sql", "a template, as in sql`...`", parts);
   checkPlaces(parts.raw);
   const query = String.raw(parts, ...values.map(written)).replace(/;\s*$/, "");
+  const tables = values.flat().filter((value) => value instanceof Table);
   try {
-    return await Table.from(`FROM (\n${query}\n)`, "the query's result");
+    return await Table.from(`FROM (\n${query}\n)`, "the query's result", originFrom(tables));
   } catch (cause) {
     throw cause instanceof Error && cause.name !== "Error"
       ? cause
       : new ArgumentError(`sql: ${messageOf(cause)}`, { cause });
   } finally {
-    hold(...values.flat());
+    hold(...tables);
   }
 }
 

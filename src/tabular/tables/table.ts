@@ -1,7 +1,7 @@
 // Table: rows that DuckDB holds, in order, and that never change.
 
 import { badArgument, checkInteger, checkOptions } from "../../pack";
-import { drop, identifier, newRelation, rowsOf } from "./engine";
+import { drop, identifier, newRelation, rowsOf, scan } from "./engine";
 import { counted, findColumns } from "./names";
 
 export type ColumnType = "number" | "text" | "date" | "boolean";
@@ -12,6 +12,25 @@ export interface Column {
   /** DuckDB's name for the type, such as `BIGINT`. */
   readonly sqlType: string;
 }
+
+/** How a column's values were written in their file. */
+export interface Convention {
+  readonly decimal?: "." | ",";
+  readonly dateOrder?: "dmy" | "mdy";
+  /** The option `missing`, if it was given. */
+  readonly missing?: readonly string[];
+}
+
+/** @internal Where a table came from, besides the name of its source. */
+export interface Origin {
+  readonly notes?: readonly string[];
+  /** By the name of the column. */
+  readonly conventions?: ReadonlyMap<string, Convention>;
+  /** The columns whose convention is a default, since their file could be read in either way. */
+  readonly assumed?: ReadonlySet<string>;
+}
+
+type Texts = readonly (readonly (string | null)[])[];
 
 /** What {@link Table.describe} says of a column. Numbers and categories have different parts. */
 export interface ColumnSummary {
@@ -28,6 +47,11 @@ export interface ColumnSummary {
 
 const SHOWN = { rows: 6, width: 24 };
 
+/** What DuckDB takes for a column of any length, and for a value besides its text. */
+const BYTES = { column: 2 ** 14, value: 8 };
+/** Enough to start a collection at once. */
+const MAX_BALLAST = 2 ** 28;
+
 const abandoned = new FinalizationRegistry<string>((relation) => void drop(relation));
 
 function typeOf(sqlType: string): ColumnType {
@@ -37,8 +61,23 @@ function typeOf(sqlType: string): ColumnType {
   return sqlType === "BOOLEAN" ? "boolean" : "text";
 }
 
+/**
+ * The garbage collector cannot see DuckDB's memory, and so would have no cause to run. This buffer
+ * has about the table's size, which it does count. Being never touched, it takes no real memory.
+ */
+function ballastFor(preview: Texts, rowCount: number, width: number): Uint8Array {
+  const letters = preview.flat().reduce((sum, text) => sum + (text?.length ?? 0), 0);
+  const row = BYTES.value * width + Math.ceil(letters / SHOWN.rows);
+  return Buffer.allocUnsafeSlow(Math.min(BYTES.column * width + rowCount * row, MAX_BALLAST));
+}
+
 /** Rows with named and typed columns. `readTable` makes one, and `sql` makes one of others. */
 export class Table {
+  /** What was skipped, assumed or left unknown in making it. */
+  readonly notes: readonly string[];
+  /** @internal */
+  readonly ballast: Uint8Array;
+
   private constructor(
     /** @internal Its name in DuckDB. */
     readonly relation: string,
@@ -46,27 +85,31 @@ export class Table {
     readonly source: string,
     readonly columns: readonly Column[],
     readonly rowCount: number,
-    /** What was skipped, assumed or left unknown in making it. */
-    readonly notes: readonly string[],
-    private readonly preview: readonly (readonly (string | null)[])[],
+    /** @internal */
+    readonly origin: Origin,
+    private readonly preview: Texts,
   ) {
+    this.notes = origin.notes ?? [];
+    this.ballast = ballastFor(preview, rowCount, columns.length);
     abandoned.register(this, relation);
   }
 
   /** @internal Takes over a table that is in DuckDB. */
-  static async of(relation: string, source: string, notes: readonly string[] = []): Promise<Table> {
+  static async of(relation: string, source: string, origin: Origin = {}): Promise<Table> {
     const described = (await rowsOf(`DESCRIBE ${relation}`)) as string[][];
     const columns = described.map(([name, sqlType]) => ({ name, type: typeOf(sqlType), sqlType }));
     const [[count]] = await rowsOf(`SELECT count(*) FROM ${relation}`);
-    const preview = await rowsOf(`SELECT COLUMNS(*)::VARCHAR FROM ${relation} LIMIT ${SHOWN.rows}`);
-    return new Table(relation, source, columns, Number(count), notes, preview as string[][]);
+    const head = `SELECT COLUMNS(*)::VARCHAR FROM (FROM ${relation} LIMIT ${SHOWN.rows})`;
+    const preview: unknown[] = [];
+    for await (const chunk of scan(head)) preview.push(...chunk.getRows());
+    return new Table(relation, source, columns, Number(count), origin, preview as Texts);
   }
 
   /** @internal */
-  static async from(query: string, source: string, notes?: readonly string[]): Promise<Table> {
+  static async from(query: string, source: string, origin?: Origin): Promise<Table> {
     const relation = newRelation();
     await rowsOf(`CREATE TABLE ${relation} AS ${query}`);
-    return Table.of(relation, source, notes);
+    return Table.of(relation, source, origin);
   }
 
   /** @internal */
@@ -125,7 +168,8 @@ export class Table {
     );
     const widths = this.columns.map((_, i) => Math.max(...cells.map((row) => row[i].length)));
     const lines = cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  "));
-    return [`Table of ${counted(this.rowCount, "row")}`, ...lines].join("\n").replace(/ +$/gm, "");
+    const title = `Table of ${counted(this.rowCount, "row")}`;
+    return [title, ...lines].map((line) => line.trimEnd()).join("\n");
   }
 
   /** @internal */
@@ -135,8 +179,16 @@ export class Table {
 }
 
 /** Call after the last use of a table's name, so that it is not collected and dropped before. */
-export function hold(...tables: readonly unknown[]): void {
-  for (const table of tables) if (table instanceof Table) new WeakRef(table).deref();
+export function hold(...tables: readonly Table[]): void {
+  for (const table of tables) new WeakRef(table).deref();
+}
+
+/** What a table that is made of `tables` keeps: how the columns of the same names were written. */
+export function originFrom(tables: readonly Table[]): Origin {
+  return {
+    conventions: new Map(tables.flatMap(({ origin }) => [...(origin.conventions ?? [])])),
+    assumed: new Set(tables.flatMap(({ origin }) => [...(origin.assumed ?? [])])),
+  };
 }
 
 export function checkTable(owner: string, table: unknown): Table {
