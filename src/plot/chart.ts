@@ -1,5 +1,6 @@
 // Drawing Vega-Lite specifications.
 
+import type { SignalRef, Spec, Title } from "vega" with { "resolution-mode": "import" };
 import { checkInteger, checkOptions } from "../../autograd";
 import { peerError } from "../peers";
 import { FONT, pictureOf, shorten, type Picture } from "./markup";
@@ -65,6 +66,25 @@ export function decadesOf(values: readonly number[]): object {
   return length >= 2 ? { values: Array.from({ length }, (_, i) => Number(`1e${low + i}`)) } : {};
 }
 
+/**
+ * Vega takes a title such as "constructor" for a signal, which it looks up in a plain object. As
+ * the value of a signal, a title is never parsed.
+ */
+function withTitlesAsSignals(spec: Spec): Spec {
+  const signals = [...(spec.signals ?? [])];
+  const signalOf = (value: unknown): SignalRef => {
+    const name = `title${signals.length}`;
+    signals.push({ name, value });
+    return { signal: name };
+  };
+  const axes = spec.axes?.map((axis) =>
+    axis.title ? { ...axis, title: signalOf(axis.title) } : axis,
+  );
+  const heading = spec.title as Title | undefined;
+  const title = heading && { ...heading, text: signalOf(heading.text) };
+  return { ...spec, signals, axes, title };
+}
+
 async function render(specification: object): Promise<Picture> {
   let vega, vegaLite;
   try {
@@ -75,7 +95,7 @@ async function render(specification: object): Promise<Picture> {
   }
   const logger = vega.logger(vega.Error);
   const { spec } = vegaLite.compile(specification as never, { logger });
-  const view = new vega.View(vega.parse(spec), { renderer: "none", logger });
+  const view = new vega.View(vega.parse(withTitlesAsSignals(spec)), { renderer: "none", logger });
   try {
     return pictureOf(await view.toSVG());
   } finally {

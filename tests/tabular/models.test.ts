@@ -88,6 +88,107 @@ test("a saved model predicts from raw columns in any order and spelling", async 
   await rejects(loaded.predict([{ ...clean[0], amount: Infinity }]), "finite numbers");
 });
 
+const DOUBTFUL = "km,sold,doors\n2.500,01/02/2024,-1\n";
+
+test("predict reads a doubtful file as the training file was written", async () => {
+  const lines = rows
+    .slice(0, 40)
+    .map((_, i) => `${1 + (i % 9)}.${100 + i};${1 + (i % 28)}/3/2024;${(i % 5) - 1};${i},5`);
+  const path = saved("cars.csv", `km;sold;doors;price\n${lines.join("\n")}`);
+  const table = await sql`FROM ${await readTable(path, { missing: ["-1"] })} WHERE km > 0`;
+  await (
+    await fitTable(table, "price", { ...QUIET, epochs: 1, hidden: [2] })
+  ).model.save(join(folder, "cars"));
+  const model = await loadTabularModel(join(folder, "cars"));
+  const encoded = async (source, options?) => (await model.encode(source, options)).toArray();
+  const clean = { km: 2500, sold: "2024-02-01", doors: null };
+  const doubtful = saved("doubtful.csv", DOUBTFUL);
+  assert.equal(await encoded(doubtful), await encoded([clean]));
+  assert.match(
+    (await model.predict(doubtful)).notes.join(),
+    /"2.500".*as in training.*"01.02.2024"/,
+  );
+
+  // An option, the file's own evidence and a true number each come first.
+  const other = await encoded([{ ...clean, km: 2.5, sold: "2024-01-02" }]);
+  assert.equal(await encoded(doubtful, { decimal: ".", dateOrder: "mdy" }), other);
+  assert.equal(
+    await encoded([{ km: "2.500", sold: "1/2/2024", doors: null, a: "0.5", b: "1/13/2024" }]),
+    other,
+  );
+  assert.equal(
+    await encoded([{ ...clean, km: 2.125 }]),
+    await encoded([{ ...clean, km: "2,1250" }]),
+  );
+  const unaware = await readTable(doubtful, { dateOrder: "dmy" });
+  assert.match((await model.predict(unaware)).notes.join(), '"km" had decimal commas in training');
+});
+
+test("spellings of a level are one input, and totals are named", async () => {
+  const towns = [
+    "York",
+    "York",
+    "YORK",
+    "Le\u00a0Puy",
+    "Le Puy",
+    "Le Puy",
+    "Z\u00fcrich",
+    "Z\u00fcrich",
+    "Zu\u0308rich",
+  ];
+  const table = await readTable(
+    rows.slice(0, 45).map(({ loss }, i) => ({ town: i === 20 ? "Subtotal" : towns[i % 9], loss })),
+  );
+  const options = { ...QUIET, epochs: 1, validation: 0 };
+  const { model, notes } = await fitTable(table, "loss", options);
+  assert.equal([...model.features[0].levels].sort(), ["Le Puy", "Subtotal", "York", "Z\u00fcrich"]);
+  assert.match(notes.join(), /"Subtotal" on row 21.*"York", "YORK" are taken as one level/);
+  assert.equal(
+    await predictions(model, [{ town: "YORK" }]),
+    await predictions(model, [{ town: "York" }]),
+  );
+  const codes = await fitTable(table, "loss", { ...options, roles: { town: "category" } });
+  assert.is(codes.model.features[0].size, 7);
+});
+
+test("pandas' index is no input, even where it repeats", async () => {
+  const text = `,Unnamed: 0,x,y\n${rows
+    .slice(0, 12)
+    .map((_, i) => `${i % 6},${i % 4},${i % 5},${i}.5\n`)
+    .join("")}`;
+  for (const path of [saved("joined.csv", text), join(FIXTURES, "joined.parquet")]) {
+    const { model, notes } = await fitTable(await readTable(path), "y", { ...QUIET, epochs: 1 });
+    assert.equal(
+      model.features.map(({ name }) => name),
+      ["x"],
+    );
+    assert.match(notes.join(), "it is the index of the rows");
+  }
+});
+
+test("names and levels may be those of an object's own members", async () => {
+  const words = ["__proto__", "constructor", "toString", "then", "rowid"];
+  const lines = rows
+    .slice(0, 40)
+    .map((_, i) => `${words[i % 5]},${i % 7}.5,${words[i % 3]},${i % 4},${i % 9}`);
+  const table = await readTable(saved("members.csv", `${words}\n${lines.join("\n")}`));
+  assert.equal(
+    Object.keys((await (await readTable(await table.toObjects())).toObjects())[0]),
+    words,
+  );
+  const roles = Object.fromEntries([["__proto__", "embedding" as const]]);
+  const fitted = await fitTable(table, "toString", { ...QUIET, epochs: 1, roles });
+  await fitted.model.save(join(folder, "members"));
+  const model = await loadTabularModel(join(folder, "members"));
+  assert.equal([model.features[0].name, model.features[0].role], ["__proto__", "embedding"]);
+  assert.equal(
+    await predictions(model, join(folder, "members.csv")),
+    await predictions(fitted.model, table),
+  );
+  await writeReport(fitted, join(folder, "members.html"), { by: ["__proto__"] });
+  assert.match(fs.readFileSync(join(folder, "members.html"), "utf8"), /<text[^<>]*>__proto__</);
+});
+
 test("a classifier exports to ONNX", async () => {
   const { model, validation } = await fitTable(await readTable(rows), "grade", {
     ...QUIET,
@@ -104,6 +205,14 @@ test("a classifier exports to ONNX", async () => {
   assertClose((await onnx.load(path)).forward(encoded).toArray(), probabilities, 1e-5);
 });
 
+test("version 2 of the format opens, with its conventions", async () => {
+  const model = await loadTabularModel(join(FIXTURES, "version-2"));
+  const wanted = await (
+    await readTable(join(FIXTURES, "version-2/predictions.csv"))
+  ).column("prediction");
+  assertClose(await predictions(model, saved("doubtful.csv", DOUBTFUL)), wanted, 1e-5);
+});
+
 test("version 1 of the format opens, and a damaged one is refused", async () => {
   const old = join(FIXTURES, "version-1");
   const wanted = await (await readTable(join(old, "predictions.csv"))).toObjects();
@@ -115,7 +224,7 @@ test("version 1 of the format opens, and a damaged one is refused", async () => 
   const text = fs.readFileSync(join(old, "model.json"), "utf8");
   fs.copyFileSync(join(old, "weights.safetensors"), join(folder, "weights.safetensors"));
   for (const [from, to, message] of [
-    ['"version": 1', '"version": 2', "newer gradsmith"],
+    ['"version": 1', '"version": 3', "newer gradsmith"],
     [/"scale": [\d.]+/, '"scale": 0', "features[0].scale to be a number above 0"],
     [/"hidden": \[\s*4/, '"hidden": [4000000000', "weights of"],
   ]) {

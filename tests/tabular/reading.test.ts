@@ -1,9 +1,11 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { column, readTable, sql, writeCsv } from "../../src/tabular";
+import { dateReader } from "../../src/tabular/sources/spellings";
 import { rejects } from "../support/rejects";
 import { assertClose, folder, saved } from "./support";
 
@@ -28,6 +30,8 @@ const SAVED = {
   "UTF-16": utf16,
   "UTF-16, big-endian and unmarked": Buffer.from(utf16.subarray(2)).swap16(),
   "Windows-1252": Buffer.from(CLEAN.replace("€", "\x80"), "latin1"),
+  gzip: gzipSync(CLEAN),
+  "UTF-16 in gzip": gzipSync(utf16),
   "CRLF, and none at the end": CLEAN.trim().replaceAll("\n", "\r\n"),
   "CR alone": CLEAN.replaceAll("\n", "\r"),
   tabs: CLEAN.replaceAll(",", "\t"),
@@ -80,6 +84,113 @@ test("what was skipped or assumed is noted", async () => {
   );
   assert.equal((await read(SAVED["blank rows"])).notes, ["Skipped 6 blank rows."]);
   assert.match((await read(SAVED["Windows-1252"])).notes.join(), /Windows-1252.*Zürich €.*line 2/);
+});
+
+test("one accent, early or late, decides the encoding", async () => {
+  const filler = "Bern,1\n".repeat(40_000);
+  const encoders = [
+    (text: string) => Buffer.from(text),
+    (text: string) => Buffer.from(text.replace("€", "\x80").replace("’", "\x92"), "latin1"),
+    (text: string) => Buffer.from(text, "utf16le"),
+    (text: string) => Buffer.from(`\ufeff${text}`, "utf16le").swap16(),
+  ];
+  for (const encode of encoders) {
+    for (const [word, before] of [
+      ["café", ""],
+      ["€ Bar", ""],
+      ["it’s", ""],
+      ["São", filler],
+    ]) {
+      const towns = await (await read(encode(`town,n\n${before}${word},2\n`))).column("town");
+      assert.is(towns.at(-1), word);
+    }
+  }
+  assert.equal(await rows("BMI,é\n1,\ufffd\n"), [{ BMI: 1, é: "\ufffd" }]);
+  const cyrillic = Buffer.from("a\n\xcc\xee\xf1\xea\xe2\xe0\n", "latin1");
+  assert.match((await read(cyrillic)).notes.join(), /on line 2.*--encoding/);
+  assert.equal(await rows(cyrillic, { encoding: "cp1251" }), [{ a: "Москва" }]);
+});
+
+test("a first row that is like the others is no header", async () => {
+  const names = async (text: string, options = {}) =>
+    (await read(text, options)).columns.map(({ name }) => name).join();
+  for (const text of ["1,2\n3,4", "2024-01-01,5\n2024-01-02,6", "5.1,a\n4.9,a", "a,x\nb,x\na,y"]) {
+    const table = await read(text);
+    assert.equal([table.columns[1].name, table.rowCount], ["column2", text.split("\n").length]);
+    assert.match(table.notes.join(), /Line 1.*taken as data.*--header/);
+  }
+  for (const header of ["land,2019,2021", "0,1,2", "id,400.5,410,420", "2019,2020"]) {
+    const table = await read(`${header}\n${header.replace(/[\d.]+/g, "7").replace(/[a-z]+/, "x")}`);
+    assert.equal([table.columns.map(({ name }) => name).join(), table.rowCount], [header, 1]);
+    assert.match(table.notes.join(), /taken as the header.*--no-header/);
+  }
+  assert.is(await names("a,b\nx,y\na,b\nz,w"), "a,b");
+  assert.is(await names("a,b\nx,y", { header: false }), "column1,column2");
+  assert.is(await names("5,3\n1,2", { header: true }), "5,3");
+  await rejects(readTable(WANTED, { header: false }), "the option header");
+});
+
+test("a last row of totals is left out, and a doubtful one is named", async () => {
+  const body = `day;n;sum\n${[1, 2, 3, 4, 5].map((i) => `2024-01-0${i};${i};${i},5\n`).join("")}`;
+  const summed = await read(`${body}Grand total;3;17,5`);
+  assert.equal([summed.rowCount, summed.columns[0].type], [5, "date"]);
+  assert.match(summed.notes.join(), /Line 7.*holds the totals/);
+  for (const last of [";15;17,5", "Total Recall;1;2"]) {
+    const table = await read(body + last);
+    assert.is(table.rowCount, 6);
+    assert.match(table.notes.join(), /Line 7.*may hold totals/);
+  }
+  assert.equal((await read(`${body};15;1`)).notes, []);
+});
+
+test("version numbers are no dates", async () => {
+  const read1 = (name: string, cells: string[], options = {}) =>
+    read([name, ...cells].join("\n"), options);
+  for (const [name, cells, type] of [
+    ["app", ["1.2.10", "2.10.13"], "text"],
+    ["app", ["13.1.10", "1.13.10"], "text"],
+    ["ide_version", ["2024.1.3", "2023.2.1"], "text"],
+    ["sold", ["1.2.24", "17.11.23"], "date"],
+  ] as [string, string[], string][]) {
+    const table = await read1(name, cells);
+    assert.is(table.columns[0].type, type, String(cells));
+    assert.match(table.notes.join(), /was read as a (?:version|date)/);
+  }
+  for (const table of [
+    await read1("Datum", ["1.2.10"]),
+    await read1("app", ["01.02.10"]),
+    await read1("app", ["1.2.10"], { types: { app: "date" } }),
+  ])
+    assert.equal(
+      [(await table.toObjects()).flatMap(Object.values), table.notes],
+      [[new Date("2010-02-01")], []],
+    );
+});
+
+test("a number stays itself beside text with decimal commas", async () => {
+  assert.equal(await (await readTable([{ a: 2.125, b: "1,5" }])).toObjects(), [
+    { a: 2.125, b: 1.5 },
+  ]);
+});
+
+test("any time reads back from its usual spellings", () => {
+  const times = fc.date({
+    min: new Date("1000-01-01"),
+    max: new Date("9999-01-01"),
+    noInvalidDate: true,
+  });
+  const spelled = fc.property(times, (time) => {
+    const [micros, whole] = [Number(time), Math.floor(Number(time) / 1000) * 1000].map(
+      (ms) => BigInt(ms) * 1000n,
+    );
+    assert.is(dateReader("mdy")(time.toISOString()), micros);
+    assert.is(dateReader("mdy")(time.toUTCString()), whole);
+    assert.is(dateReader("mdy")(time.toLocaleString("en-US", { timeZone: "UTC" })), whole);
+    assert.is(dateReader("dmy")(time.toLocaleString("de-DE", { timeZone: "UTC" })), whole);
+  });
+  fc.assert(spelled, { seed: 1 });
+  for (const text of ["2023-02-29", "2024-13-01", "2024-01-01 25:00", "1/1/2024 13:00 pm"])
+    assert.is(dateReader("dmy")(text), undefined, text);
 });
 
 test("spellings of numbers", async () => {
@@ -149,11 +260,10 @@ test("broken files name the line and the cause", async () => {
     ["a,b\n1,2\n1,2\n3,4,5\n", /line 4: expected 2 fields/],
     ['a,b\n1,2\n3,"4\n5,6\n', /line 3: a quote is not closed/],
     ["a,b\nx,1,2\ny,3,4\n", /line 2: expected 2 fields/],
-    ["1,2\n3,4\n", /a header that names the columns/],
     ["a,A\n1,2\n", /columns 1 and 2 are both named/],
     ["", /an empty file/],
     ["<!doctype html>", /an HTML page/],
-    [Buffer.from("a\n\xcc\xee\xf1\xea\xe2\xe0\n", "latin1"), /on line 2.*--encoding/],
+    [gzipSync(CLEAN).subarray(0, 40), /intact compressed data/],
     [Buffer.concat([Buffer.from("a\né\n"), Buffer.from("é\n", "latin1")]), /on line 3.*--encoding/],
     ['[{"a": 1},\n{"a": }]', /line 2, column 7/],
   ];

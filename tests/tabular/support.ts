@@ -1,6 +1,7 @@
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { unzipSync, zipSync } from "fflate";
 import * as assert from "uvu/assert";
 import { ROOT } from "../support/process";
 
@@ -46,3 +47,11 @@ export function loans(count: number) {
 }
 
 export const INPUTS = ["amount", "region", "branch", "opened", "rate"];
+
+export const workbookParts = () => unzipSync(fs.readFileSync(join(FIXTURES, "sales.xlsx")));
+
+/** The bytes of sales.xlsx with some of its parts replaced. */
+export function workbookWith(parts: Record<string, string | Uint8Array>) {
+  const replaced = Object.entries(parts).map(([path, part]) => [path, Buffer.from(part)]);
+  return zipSync({ ...workbookParts(), ...Object.fromEntries(replaced) }, { level: 0 });
+}
