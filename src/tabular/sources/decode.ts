@@ -19,8 +19,18 @@ const ENCODINGS = ["ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "window
 /** Text that can be read several times, a piece at a time. */
 export type Text = () => AsyncGenerator<string>;
 
-async function* decoded(source: ByteSource, encoding: string): AsyncGenerator<string> {
-  const decoder = (await import("iconv-lite")).default.getDecoder(encoding);
+interface Decoder {
+  write(bytes: Buffer): string;
+  end(): string | undefined;
+}
+
+/** The option `encoding` has the web's names, of which iconv-lite lacks a few. */
+function webDecoder(encoding: string): Decoder {
+  const decoder = new TextDecoder(encoding);
+  return { write: (bytes) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() };
+}
+
+async function* decoded(source: ByteSource, decoder: Decoder): AsyncGenerator<string> {
   for (let position = 0; position < source.size; position += PIECE_LENGTH) {
     const piece = decoder.write(Buffer.from(await readUpTo(source, position, PIECE_LENGTH)));
     yield position === 0 ? piece.replace(/^\ufeff+/, "") : piece;
@@ -47,13 +57,14 @@ export async function openText(
   notes: string[],
 ): Promise<Text> {
   const { name } = source;
-  const { chardet } = await import("jschardet");
+  const [{ chardet }, { default: iconv }] = await Promise.all([
+    import("jschardet"),
+    import("iconv-lite"),
+  ]);
   const bytes = await readUpTo(source, 0, MAX_EXAMINED_BYTES);
   const choices = { includeEncodings: ENCODINGS, maxBytes: MAX_EXAMINED_BYTES };
-  const encoding = given
-    ? new TextDecoder(given).encoding
-    : (chardet.detect(bytes, choices).encoding ?? "utf-8");
-  const text = (): AsyncGenerator<string> => decoded(source, encoding);
+  const encoding = given ?? chardet.detect(bytes, choices).encoding ?? "utf-8";
+  const text: Text = () => decoded(source, given ? webDecoder(given) : iconv.getDecoder(encoding));
 
   const start: string = (await text().next()).value;
   // A few NULs are the padding of fixed-width exports.
@@ -67,7 +78,7 @@ export async function openText(
     const problem = `expected text in ${encoding.toUpperCase()}, found ${broken}`;
     throw new FileError(`${name}: ${problem}. Save it as UTF-8, or ${remedy}.`);
   }
-  const example = encoding === "Windows-1252" && (await locate(text, /[^\0-\x7f]/));
+  const example = !given && encoding === "Windows-1252" && (await locate(text, /[^\0-\x7f]/));
   if (example)
     notes.push(
       `${name} was read as ${encoding}, which gives ${example}. If that is wrong, ${remedy}.`,
