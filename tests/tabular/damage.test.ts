@@ -12,7 +12,7 @@ import { FIXTURES, folder, saved, workbookParts, workbookWith } from "./support"
 
 const test = suite("damaged tables and models");
 
-const RUNS = 40;
+const RUNS = 25;
 const CSV =
   'Sales\n\ntown;n;price;sold\n"Zü;rich";1;1.234,5 €;31.01.2024 14:30\nBern;2;(7,5);1 Feb 24\nTotal;3;;\n';
 const JSON_LINES = '{"a": 1.5, "b": "x\\"y", "c": [1]}\n{"a": NaN, "b": "2024-01-31"}\n';

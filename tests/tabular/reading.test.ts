@@ -184,6 +184,7 @@ test("any time reads back from its usual spellings", () => {
       (ms) => BigInt(ms) * 1000n,
     );
     assert.is(dateReader("mdy")(time.toISOString()), micros);
+    assert.is(dateReader("mdy")(time.toISOString().slice(0, 19)), whole);
     assert.is(dateReader("mdy")(time.toUTCString()), whole);
     assert.is(dateReader("mdy")(time.toLocaleString("en-US", { timeZone: "UTC" })), whole);
     assert.is(dateReader("dmy")(time.toLocaleString("de-DE", { timeZone: "UTC" })), whole);

@@ -113,7 +113,8 @@ export class ColumnReader {
 
   private number(): Pending {
     const { options, evidence } = this;
-    if (!this.wanted && this.find((value) => /^(?:0\d+|\d{19,})$/.test(value))) return this.text();
+    if (!this.wanted && this.find((value) => /^(?:0\d+|[1-9]\d{18,})$/.test(value)))
+      return this.text();
     if (!this.misfit(/^[-+]?\d{1,18}$/)) {
       const append: Reading["append"] = (to, cell) => to.appendBigInt(BigInt(cell));
       return () => this.reading("BIGINT", append, this.ofFile("decimal"));
@@ -219,12 +220,9 @@ export class ColumnReader {
 
   private date(): Pending {
     const { options, evidence } = this;
-    const misfit = this.find(
-      (value) => !DATE.test(value) && !(this.wanted && spelling.COMPACT_DATE.test(value)),
-    );
-    if (misfit) return this.orText("dates", misfit);
     if (this.holdsVersions()) return this.text();
-    const readers = { dmy: dateReader("dmy"), mdy: dateReader("mdy") };
+    const takesCompact = this.wanted !== undefined;
+    const readers = { dmy: dateReader("dmy", takesCompact), mdy: dateReader("mdy", takesCompact) };
     const isYearFirst = !this.misfit(/^\d{4}/);
     const given = options.dateOrder ?? (isYearFirst ? "dmy" : undefined);
     const possible = given ? [given] : spelling.DATE_ORDERS;
@@ -260,7 +258,7 @@ export class ColumnReader {
 
   /** Nothing if the order makes no difference. */
   private chooseOrder(): DateOrder | undefined {
-    const [dmy, mdy] = spelling.DATE_ORDERS.map(dateReader);
+    const [dmy, mdy] = spelling.DATE_ORDERS.map((order) => dateReader(order));
     const differing = this.find((value) => dmy(value) !== mdy(value));
     if (!differing) return undefined;
     const order = this.settle(

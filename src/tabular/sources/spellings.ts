@@ -86,7 +86,10 @@ const DAYS = [
 export const DATE = whole(`(?:${WEEKDAY})?(${DAYS.join("|")})(?:${TIME})?`, "i");
 
 /** 20240131, which is a date only where one is expected. */
-export const COMPACT_DATE = /^([12]\d{3})([01]\d)([0-3]\d)$/;
+const COMPACT_DATE = /^([12]\d{3})([01]\d)([0-3]\d)$/;
+
+const ZERO = "0".charCodeAt(0);
+const ISO_TIME = /^\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
 
 /** 1.2.10 or 2024.1.3: with no leading zero and no year at the end, it may be no date. */
 export const VERSION = /^(?:0|[1-9]\d*)\.(?:0|[1-9]\d*)\.(?:0|[1-9]\d{0,2})$/;
@@ -105,20 +108,32 @@ function dayFrom(text: string, order: DateOrder): number {
 }
 
 /** Gives the microseconds since 1970 in UTC of a text, or `undefined` if there is no such time. */
-export function dateReader(order: DateOrder): (text: string) => bigint | undefined {
+export function dateReader(
+  order: DateOrder,
+  takesCompact = false,
+): (text: string) => bigint | undefined {
   // Neighbouring rows are often of one day.
   let last = { day: "", start: NaN };
+  const startOf = (day: string): number =>
+    (day === last.day ? last : (last = { day, start: dayFrom(day, order) })).start;
   return (text) => {
-    const match = DATE.exec(text.length === 8 ? text.replace(COMPACT_DATE, "$1-$2-$3") : text);
+    // Most long files have this form, which needs no groups.
+    if (ISO_TIME.test(text)) {
+      const pair = (at: number): number =>
+        10 * text.charCodeAt(at) + text.charCodeAt(at + 1) - 11 * ZERO;
+      const time = startOf(text.slice(0, 10)) + 1000 * (3600 * pair(11) + 60 * pair(14) + pair(17));
+      return Number.isNaN(time) ? undefined : BigInt(time) * 1000n;
+    }
+    const match = DATE.exec(takesCompact ? text.replace(COMPACT_DATE, "$1-$2-$3") : text);
     if (!match) return undefined;
     const [, day, hours = 0, minutes = 0, seconds = 0, fraction = "", half, sign, ...zone] = match;
-    if (day !== last.day) last = { day, start: dayFrom(day, order) };
+    const start = startOf(day);
     const isMidnight = +hours === 24 && +minutes + +seconds === 0;
     const isClock = half ? +hours >= 1 && +hours <= 12 : +hours < 24 || isMidnight;
-    if (Number.isNaN(last.start) || !isClock || +minutes > 59 || +seconds > 59) return undefined;
+    if (Number.isNaN(start) || !isClock || +minutes > 59 || +seconds > 59) return undefined;
     const hour = half ? (+hours % 12) + (half.toLowerCase() === "pm" ? 12 : 0) : +hours;
     const offset = sign ? Number(`${sign}1`) * (60 * +zone[0] + +(zone[1] ?? 0)) : 0;
-    const time = last.start + 1000 * (60 * (60 * hour + +minutes - offset) + +seconds);
+    const time = start + 1000 * (60 * (60 * hour + +minutes - offset) + +seconds);
     return BigInt(time) * 1000n + (fraction ? BigInt(fraction.padEnd(6, "0").slice(0, 6)) : 0n);
   };
 }

@@ -13,13 +13,15 @@ export function isTotals(row: readonly string[], above: Cells, isNamed: boolean)
   const kind = isNamed ? "named" : "unnamed";
   const addsUp = (column: number, mark: Decimal): boolean => {
     if (!NUMBER[mark].test(row[column])) return false;
+    const total = numberFrom(row[column], mark);
     let [sum, terms] = [0, 0];
     for (const cell of above.column(column)) {
       const value = NUMBER[mark].test(cell) ? numberFrom(cell, mark) : 0;
+      // An ordinary last row is told apart here, without a pass over the file.
+      if (!isNamed && Math.abs(value) > Math.abs(total)) return false;
       sum += value;
       terms += Number(value !== 0);
     }
-    const total = numberFrom(row[column], mark);
     return terms >= MIN_ROWS[kind] && Math.abs(sum - total) <= TOLERANCE[kind] * Math.abs(sum);
   };
   const numbers = [...row.keys()].filter((column) => isNumber(row[column]));
