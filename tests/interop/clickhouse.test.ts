@@ -3,8 +3,10 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer, type AddressInfo } from "node:net";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { join } from "node:path";
+import { text as textOf } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
@@ -208,6 +210,9 @@ function testOn(label: string, start: typeof startOld) {
       await append(sql`FROM ${both} LIMIT 1`, `narrow${i}`);
       assert.equal(await rows(`SELECT v FROM narrow${i}`), [{ v: good }]);
     }
+    await run("CREATE TABLE money (v Decimal(5, 2)) ENGINE = Memory");
+    await append(readTable([{ v: 0.7 - 0.4 }]), "money");
+    assert.equal(await rows("SELECT v FROM money"), [{ v: 0.3 }]);
     await rejects(append(sql`SELECT 1 AS w`, "narrow0"), 'cannot append "w"');
   });
 
@@ -233,5 +238,38 @@ function testOn(label: string, start: typeof startOld) {
 if (probe("test", ["-x", SERVER], "Install Debian's clickhouse-server.") !== undefined)
   testOn("18.16", startOld);
 if (hasPython("chdb")) testOn("chdb", startCurrent);
+
+// Neither server can hold a Replicated database, so this one only says that it does.
+test("in a Replicated database, the rows are replicated and one table is renamed at a time", async () => {
+  const statements: string[] = [];
+  const server = createServer(async (request, response) => {
+    const statement = await textOf(request);
+    statements.push(statement);
+    const isSecond = statements.filter((each) => each.startsWith("RENAME")).length === 2;
+    const isRefused = isSecond || statement.startsWith("EXCHANGE");
+    if (isRefused) response.writeHead(501).end("Code: 48. DB::Exception: No. (NOT_IMPLEMENTED)");
+    else response.end(/^EXISTS|^SELECT count/.test(statement) ? "1\n" : "");
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const writing = writeClickHouse(
+    await readTable([{ a: 1 }]),
+    "t",
+    { url },
+    { ifExists: "replace" },
+  );
+  await rejects(
+    writing.finally(() => server.close()),
+    "No.",
+  );
+  assert.match(statements.join(), "ENGINE = ReplicatedMergeTree");
+  // The second renaming failed, so the old table has its name again.
+  const renamings = statements.filter((each) => each.startsWith("RENAME"));
+  assert.equal(
+    renamings.map((each) => each.replace(/`gradsmith-[\w-]+`/, "other")),
+    ["RENAME TABLE `t` TO other", "RENAME TABLE other TO `t`", "RENAME TABLE other TO `t`"],
+  );
+  assert.match(statements.at(-1)!, /^DROP TABLE IF EXISTS `gradsmith/);
+});
 
 test.run();

@@ -18,8 +18,10 @@ export interface Transfer {
 type Conversion = [text: string, fits: string];
 
 const MAX_FLOAT32 = 3.4028235e38;
+/** DuckDB's. */
+const MAX_DECIMAL_DIGITS = 38;
 
-/** The days that each type holds. Servers without Date32 end Date with DateTime, and print 1970-01-01 as zeros. */
+/** The days that each type holds. On a server without Date32, Date ends where DateTime does. */
 const DAYS: Readonly<Record<string, readonly [first: string, last: string]>> = {
   Date: ["1970-01-01", "2149-06-06"],
   Date32: ["1900-01-01", "2299-12-31"],
@@ -62,7 +64,12 @@ function conversionTo(type: string, value: string, isOld: boolean): Conversion {
   const integer = /^(U?)Int(\d+)$/.exec(family);
   if (integer) return toInteger(value, integer[1] === "U", Number(integer[2]));
   if (Object.hasOwn(DAYS, family)) return toTime(value, family, precision, isOld);
-  if (family === "Decimal") return [value, `abs(${number}) < 1e${precision - scale}`];
+  if (family === "Decimal") {
+    if (precision > MAX_DECIMAL_DIGITS) return [value, `abs(${number}) < 1e${precision - scale}`];
+    // The server would cut off further digits, and not round them.
+    const rounded = `try_cast(${value} AS DECIMAL(${precision}, ${scale}))`;
+    return [rounded, `${rounded} IS NOT NULL`];
+  }
   if (family !== "Float32" && family !== "BFloat16") return [value, "true"];
   return [value, `NOT isfinite(${number}) OR abs(${number}) <= ${MAX_FLOAT32}`];
 }

@@ -14,7 +14,7 @@ const PIECE_LENGTH = 2 ** 20;
 const MAX_EXAMINED_BYTES = 2 ** 30;
 
 /** Among all code pages, a file with few accents would be taken for the wrong one. */
-const ENCODINGS = ["ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "windows-1252"];
+const ENCODINGS = ["ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "windows-1252"];
 
 /** Text that can be read several times, a piece at a time. */
 export type Text = () => AsyncGenerator<string>;

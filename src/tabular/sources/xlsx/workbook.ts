@@ -73,7 +73,8 @@ function formatOf(code: string, isFrom1904: boolean): Format | undefined {
   // A duration, such as [h]:mm, stays a number of days.
   if (/\[[hms]+\]/i.test(code)) return undefined;
   const letters = code.replace(/"[^"]*"|\[[^[\]]*\]|[\\_*]./g, "");
-  if (!/[dmyhs]/i.test(letters)) return undefined;
+  // A unit may stand unquoted, as in 0.0 m. A time has zeros only after its seconds.
+  if (!/[dmyhs]/i.test(letters) || /standard|[#?]|^[^s0]*0/i.test(letters)) return undefined;
   const isClock = /[hs]/i.test(letters) && !/[dy]/i.test(letters);
   return (value) => {
     const time = timeOf(value, isFrom1904).replace(/\.000$/, "");
