@@ -227,7 +227,7 @@ test("gradsmith inspect --svg draws a model before and after the passes", async 
 test("a title or a label may be the name of an object's own member", async () => {
   for (const word of ["constructor", "__proto__", "toString"]) {
     const series = Object.fromEntries([[word, [1, 2]]]);
-    const svg = await line(series, { title: word, xLabel: word, yLabel: word }).toSVG();
+    const svg = await plot.line(series, { title: word, xLabel: word, yLabel: word }).toSVG();
     assert.is(svg.split(`>${word}<`).length - 1, 4, word);
   }
 });

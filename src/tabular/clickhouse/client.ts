@@ -2,15 +2,7 @@
 
 import type { ClickHouseClient, ClickHouseSettings } from "@clickhouse/client";
 import { badArgument, GradsmithError, isPlainObject, messageOf, peerError } from "../../pack";
-
-/** The settings of `createClient` in `@clickhouse/client`. */
-export interface ClickHouseConnection {
-  readonly url: string | URL;
-  readonly username?: string;
-  readonly password?: string;
-  readonly database?: string;
-  readonly [setting: string]: unknown;
-}
+import type { ClickHouseConnection } from "./connection";
 
 /** A server that cannot be reached, or that refuses a statement. */
 export class ClickHouseError extends GradsmithError {}

@@ -8,7 +8,7 @@ import { drop, identifier, store } from "../tables/engine";
 import { counted } from "../tables/names";
 import { Table } from "../tables/table";
 import { ask, innerType, isRefusal, linesOf, theirName, unescaped, withClient } from "./client";
-import type { ClickHouseConnection } from "./client";
+import type { ClickHouseConnection } from "./connection";
 
 const SOURCE = "the ClickHouse query";
 const FORMAT = "TabSeparatedWithNamesAndTypes";

@@ -17,8 +17,8 @@ import {
   theirText,
   withClient,
 } from "./client";
-import type { ClickHouseConnection } from "./client";
 import { findMisfits, newColumns, transferOf, type Transfer } from "./columns";
+import type { ClickHouseConnection } from "./connection";
 
 export interface WriteClickHouseOptions {
   /** What to do if the table is there. Default `"fail"`. */

@@ -21,7 +21,7 @@ export interface Convention {
   readonly missing?: readonly string[];
 }
 
-/** @internal Where a table came from, besides the name of its source. */
+/** Where a table came from, besides the name of its source. */
 export interface Origin {
   readonly notes?: readonly string[];
   /** By the name of the column. */
