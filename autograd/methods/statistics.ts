@@ -1,7 +1,13 @@
 // Tensor methods that measure spread and size, and that keep running totals.
 
 import { sizeOf } from "../../kernels/shape";
-import { checkNumber, checkOptions, commonFloat, type DimOption } from "../checks";
+import {
+  checkNumber,
+  checkOptions,
+  checkOptionsLast,
+  commonFloat,
+  type DimOption,
+} from "../checks";
 import * as ops from "../ops";
 import { pointwise } from "../pointwise";
 import { asTensor, floatType } from "../promote";
@@ -67,10 +73,11 @@ export class Statistics {
   /** `sum(|x| ** p) ** (1 / p)` over `dim`, by default over all. A leading number is `p`. */
   norm(this: Tensor, options?: NormOptions): Tensor;
   norm(this: Tensor, p: number, options?: Omit<NormOptions, "p">): Tensor;
-  norm(this: Tensor, first: number | NormOptions = {}, second: NormOptions = {}): Tensor {
+  norm(this: Tensor, first: number | NormOptions = {}, second?: NormOptions): Tensor {
+    if (typeof first !== "number") checkOptionsLast("norm", second);
     const { p = 2, ...rest } =
       typeof first === "number"
-        ? { ...checkOptions("norm", second, ["dim", "keepDim"]), p: first }
+        ? { ...checkOptions("norm", second ?? {}, ["dim", "keepDim"]), p: first }
         : checkOptions("norm", first, ["p", "dim", "keepDim"]);
     const { dims, keepDim } = readReduction("norm", this, rest, undefined);
     const dtype = commonFloat("norm", [this]);

@@ -54,8 +54,8 @@ test("none is dropped", async () => {
     }
   }
   assert.ok(tried.size > 600, `tried only ${tried.size} calls`);
-  // PyTorch's Identity takes anything too, and `norm` reads only the first of two options objects.
-  for (const title of ["new Identity", "x.norm"]) dropping.delete(title);
+  // PyTorch's Identity takes anything too.
+  dropping.delete("new Identity");
   assert.equal([...dropping], []);
 });
 

@@ -105,6 +105,7 @@ test("one accent, early or late, decides the encoding", async () => {
       assert.is(towns.at(-1), word);
     }
   }
+  assert.equal(await rows(Buffer.from("BMI,é\n1,2\n", "latin1")), [{ BMI: 1, é: 2 }]);
   assert.equal(await rows("BMI,é\n1,\ufffd\n"), [{ BMI: 1, é: "\ufffd" }]);
   const cyrillic = Buffer.from("a\n\xcc\xee\xf1\xea\xe2\xe0\n", "latin1");
   assert.match((await read(cyrillic)).notes.join(), /on line 2.*--encoding/);

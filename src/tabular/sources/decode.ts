@@ -63,7 +63,11 @@ export async function openText(
   ]);
   const bytes = await readUpTo(source, 0, MAX_EXAMINED_BYTES);
   const choices = { includeEncodings: ENCODINGS, maxBytes: MAX_EXAMINED_BYTES };
-  const encoding = given ?? chardet.detect(bytes, choices).encoding ?? "utf-8";
+  // The detector would take a header that starts with BMI, for one, for the signature of a picture.
+  const examined = bytes.subarray(
+    /^[A-Za-z]{2}/.test(String.fromCharCode(bytes[0], bytes[1])) ? 2 : 0,
+  );
+  const encoding = given ?? chardet.detect(examined, choices).encoding ?? "utf-8";
   const text: Text = () => decoded(source, given ? webDecoder(given) : iconv.getDecoder(encoding));
 
   const start: string = (await text().next()).value;
