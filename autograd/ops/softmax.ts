@@ -6,6 +6,7 @@ import { badShape, commonFloat } from "../checks";
 import { arange } from "../create";
 import { apply } from "../dispatch";
 import { defineOp } from "../op";
+import { pointwise } from "../pointwise";
 import { checkIndexType } from "./indexing";
 
 function alongDim(inputs: readonly Spec[], { dim }: DimAttrs, name: string): Spec {
@@ -21,10 +22,22 @@ export const softmaxGrad = defineOp<DimAttrs>("softmaxGrad", {
   decompose: ([g, y], { dim }) => [y.mul(g.sub(g.mul(y).sum(dim, { keepDim: true })))],
 });
 
-export const softmax = defineOp<DimAttrs>("softmax", {
+interface SoftmaxAttrs extends DimAttrs {
+  /**
+   * Whether a row of NaN that no gradient reaches gives back zeros, and not NaN. A later operator can
+   * then replace such a row, as attention does for a query that sees no key.
+   */
+  readonly mayDropRows?: boolean;
+}
+
+const withoutDropped = pointwise((g, y) => y.maskedFill(y.isnan().logicalAnd(g.eq(0)), 0));
+
+export const softmax = defineOp<SoftmaxAttrs>("softmax", {
   infer: alongDim,
   reads: "outputs",
-  grad: (g, _inputs, [y], attrs) => [() => apply(softmaxGrad, [g, y], attrs)],
+  grad: (g, _inputs, [y], { dim, mayDropRows }) => [
+    () => apply(softmaxGrad, [g, mayDropRows ? withoutDropped(g, y) : y], { dim }),
+  ],
 });
 
 export const logSoftmaxGrad = defineOp<DimAttrs>("logSoftmaxGrad", {

@@ -1,22 +1,28 @@
 // Softmax and its relatives.
 
-import { arange, checkDim, type Tensor } from "../../../../autograd";
+import { apply, arange, checkDim, isGradEnabled, ops, type Tensor } from "../../../../autograd";
 import { sizeOf } from "../../../../kernels/shape";
 import * as F from "../../../../layers/functional";
 import type { Operator, OperatorTable } from "../operator";
 
 /** Before opset 13, these work on all of the axes from `axis` on as if they were one. */
-function alongAxis(apply: (x: Tensor, dim: number) => Tensor): Operator {
+function alongAxis(compute: (x: Tensor, dim: number) => Tensor): Operator {
   return {
     since: 1,
     run(node) {
       const x = node.input(0);
       const axis = checkDim("axis", node.int("axis", node.version < 13 ? 1 : -1), x.ndim);
-      if (node.version >= 13 || axis === x.ndim - 1) return apply(x, axis);
+      if (node.version >= 13 || axis === x.ndim - 1) return compute(x, axis);
       const rows = x.reshape([...x.shape.slice(0, axis), sizeOf(x.shape, axis)]);
-      return apply(rows, axis).reshape(x.shape);
+      return compute(rows, axis).reshape(x.shape);
     },
   };
+}
+
+/** PyTorch writes attention as a Softmax, and nodes after it that zero the rows which are all masked. */
+function softmax(x: Tensor, dim: number): Tensor {
+  if (!isGradEnabled() || x.ndim === 0) return F.softmax(x, dim);
+  return apply(ops.softmax, [x], { dim, mayDropRows: true });
 }
 
 function hardmax(x: Tensor, dim: number): Tensor {
@@ -25,7 +31,7 @@ function hardmax(x: Tensor, dim: number): Tensor {
 }
 
 export const softmaxOperators: OperatorTable = {
-  Softmax: alongAxis((x, dim) => F.softmax(x, dim)),
+  Softmax: alongAxis(softmax),
   LogSoftmax: alongAxis((x, dim) => F.logSoftmax(x, dim)),
   Hardmax: alongAxis(hardmax),
 };
