@@ -5,13 +5,14 @@ import { extname, parse } from "node:path";
 import { noGrad, Tensor } from "../../autograd";
 import { ArgumentError, GradsmithError } from "../../kernels/errors";
 import { ready } from "../../kernels/registry";
+import type { Shape } from "../../kernels/shape";
 import type { Graph } from "../../passes/graph/graph";
 import { trace } from "../../passes/trace";
 import { readUpTo } from "../formats/bytes";
 import { describeContents, HEAD_LENGTH, mismatch, quote } from "../formats/diagnose";
 import { isFolder, withFile } from "../formats/files";
 import { declarationsOf, examplesFor, type Declared } from "../formats/onnx/export/placeholder";
-import { graphsIn } from "../formats/onnx/graph";
+import { graphsIn, type Axis } from "../formats/onnx/graph";
 import { readUnchecked } from "../formats/onnx/read";
 import { checkSupported } from "../formats/onnx/registry";
 import { isJson } from "../formats/tensorflow/read";
@@ -64,30 +65,41 @@ export function hasOpenSizes({ shape }: Declared): boolean {
   return !shape || shape.slice(1).some((axis) => typeof axis !== "number");
 }
 
+/** The shapes that `--shape` gives, by input. */
+function givenShapes({ inputs }: OpenedModel, shapes?: readonly string[]): Map<string, Shape> {
+  const names = inputs.map(({ name }) => name);
+  return readShapes(shapes, names);
+}
+
+/** The inputs with those shapes. A size also fixes every axis of the same name, unless another differs. */
+function withShapes(inputs: readonly Declared[], given: ReadonlyMap<string, Shape>): Declared[] {
+  const sizeOfAxis = (axis: Axis): Axis => {
+    if (typeof axis !== "string") return axis;
+    const sizes = inputs.flatMap(
+      ({ name, shape }) => given.get(name)?.filter((_, dim) => shape?.[dim] === axis) ?? [],
+    );
+    return new Set(sizes).size === 1 ? sizes[0] : axis;
+  };
+  return inputs.map((input) => ({
+    ...input,
+    shape: given.get(input.name) ?? input.shape?.map(sizeOfAxis),
+  }));
+}
+
 /** For what keeps its sizes for good, and so must not get them from a guess. */
-export function checkShapesKnown({ inputs }: OpenedModel, shapes?: readonly string[]): void {
-  const given = readShapes(
-    shapes,
-    inputs.map(({ name }) => name),
-  );
-  const open = inputs.find((input) => hasOpenSizes(input) && !given.has(input.name));
+export function checkShapesKnown(opened: OpenedModel, shapes?: readonly string[]): void {
+  const open = withShapes(opened.inputs, givenShapes(opened, shapes)).find(hasOpenSizes);
   if (!open) return;
+  const name = opened.inputs.length > 1 ? `${open.name}=` : "";
   const sizes = open.shape?.map((axis) => axis ?? "?").join() ?? "SIZES";
   throw new ArgumentError(
-    `the input ${quote(open.name)} has dynamic sizes. Fix them with --shape ${sizes}.`,
+    `the input ${quote(open.name)} has dynamic sizes. Fix them with --shape ${name}${sizes}.`,
   );
 }
 
 /** Inputs without values: of the shapes that `--shape` gives, or else of sizes that the model takes. */
-export function examplesOf({ model, inputs }: OpenedModel, shapes?: readonly string[]): Tensor[] {
-  return examplesFor(
-    model,
-    inputs,
-    readShapes(
-      shapes,
-      inputs.map(({ name }) => name),
-    ),
-  );
+export function examplesOf(opened: OpenedModel, shapes?: readonly string[]): Tensor[] {
+  return examplesFor(opened.model, opened.inputs, givenShapes(opened, shapes));
 }
 
 /** The graph of a model, for the inputs of {@link examplesOf}. */
