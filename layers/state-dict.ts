@@ -18,6 +18,21 @@ export interface IncompatibleKeys {
 /** As in PyTorch, since checkpoints from before BatchNorm had this counter are common. */
 const mayBeMissing = (key: string): boolean => /(^|\.)num_batches_tracked$/.test(key);
 
+/** How a tensor of an imported model became a parameter. What was saved before then lacks it. */
+export interface Thawed {
+  readonly by: "importer" | "user";
+  /** The values that it had then, unless it was a buffer and so was saved all along. */
+  readonly constant?: Tensor;
+}
+
+const thawings = new WeakMap<Tensor, Thawed>();
+
+export function markThawed(parameter: Tensor, how: Thawed): void {
+  thawings.set(parameter, how);
+}
+
+export const thawingOf = (parameter: Tensor): Thawed | undefined => thawings.get(parameter);
+
 const isSizedBy = (target: Tensor, { shape }: Tensor): target is LazyParameter =>
   target instanceof LazyParameter && target.admits(shape) && !shape.includes(0);
 
@@ -58,9 +73,10 @@ export function loadInto(
 ): IncompatibleKeys {
   checkStateDict(owner, state);
   const present = [...targets].filter(([key]) => Object.hasOwn(state, key));
-  const missingKeys = [...targets.keys()].filter(
-    (key) => !Object.hasOwn(state, key) && !mayBeMissing(key),
-  );
+  const absent = [...targets].filter(([key]) => !Object.hasOwn(state, key));
+  const missingKeys = absent
+    .filter(([key, target]) => !mayBeMissing(key) && !thawingOf(target)?.constant)
+    .map(([key]) => key);
   const unexpectedKeys = Object.keys(state).filter((key) => !targets.has(key));
   reportProblems(owner, [
     ...(strict && missingKeys.length > 0 ? [`it lacks ${missingKeys.join(", ")}`] : []),
@@ -70,5 +86,10 @@ export function loadInto(
     ...present.flatMap(([key, target]) => misfit(key, target, state[key]) ?? []),
   ]);
   noGrad(() => present.forEach(([key, target]) => load(target, state[key])));
+  // A whole state that lacks a thawed parameter was trained with the constant in its place.
+  for (const [, target] of missingKeys.length === 0 ? absent : []) {
+    const constant = thawingOf(target)?.constant;
+    if (constant) noGrad(() => load(target, constant));
+  }
   return { missingKeys, unexpectedKeys };
 }

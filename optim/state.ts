@@ -3,7 +3,7 @@
 import { describe, noGrad, tensor, Tensor, type NestedValues } from "../autograd";
 import { formatShape, sameShape } from "../kernels/shape";
 import { inSnakeCase } from "../layers/settings";
-import { checkStateDict, reportProblems, type StateDict } from "../layers/state-dict";
+import { checkStateDict, reportProblems, thawingOf, type StateDict } from "../layers/state-dict";
 
 /** The tensors that an optimizer keeps for one parameter. */
 export type ParameterState = Readonly<Record<string, Tensor>>;
@@ -53,6 +53,18 @@ export function flattenState(
   return flat;
 }
 
+/**
+ * Those of `params` that a group of `count` had when it was saved: all, or all but those that were
+ * thawed since, by name or by the importer too.
+ */
+function savedAmong(params: readonly Tensor[], count: number | undefined): readonly Tensor[] {
+  const earlier = [
+    params.filter((parameter) => thawingOf(parameter)?.by !== "user"),
+    params.filter((parameter) => !thawingOf(parameter)),
+  ];
+  return earlier.find(({ length }) => length === count) ?? params;
+}
+
 /** New settings and state from `saved`, for the parameters that `groups` hold now. */
 export function readState<Settings extends Group>(
   owner: string,
@@ -72,8 +84,11 @@ export function readState<Settings extends Group>(
     return undefined;
   };
 
+  const savedParams = groups.map(({ params }, index) =>
+    savedAmong(params, saved[`param_groups.${index}.params`]?.shape?.[0]),
+  );
   const loadedGroups = groups.map((group, index) => {
-    take(`param_groups.${index}.params`, [group.params.length]);
+    take(`param_groups.${index}.params`, [savedParams[index].length]);
     const settings = settingsOf(group, index).map(([key, name, old]): [string, unknown] => {
       // PyTorch has added flags over time, so an older checkpoint may lack one.
       if (typeof old === "boolean" && !unread.has(key)) return [name, old];
@@ -84,8 +99,8 @@ export function readState<Settings extends Group>(
   });
 
   const state = new Map<Tensor, ParameterState>();
-  const members = loadedGroups.flatMap((group) =>
-    group.params.map((parameter) => ({ parameter, group })),
+  const members = loadedGroups.flatMap((group, index) =>
+    savedParams[index].map((parameter) => ({ parameter, group })),
   );
   members.forEach(({ parameter, group }, position) => {
     const entries = initialState(parameter, group);

@@ -48,6 +48,8 @@ export interface OnnxNode {
   readonly attributes: ReadonlyMap<string, Attribute>;
   /** The path of the module that it came from, if the exporter noted that. */
   readonly layer?: string;
+  /** The tensors that PyTorch's call took, such as `p_fc_weight`, if the exporter noted those. */
+  readonly arguments?: readonly string[];
 }
 
 export interface OnnxGraph {
@@ -60,7 +62,15 @@ export interface OnnxGraph {
   readonly nodes: readonly OnnxNode[];
   /** The values of enclosing graphs that it reads. */
   readonly captures: readonly string[];
+  /** The initializers that the file calls parameters, if it tells them from the others. */
+  readonly parameters?: ReadonlySet<string>;
 }
+
+/** The axes that a tensor is declared with. Any other value has none. */
+export const declaredShape = ({ type }: ValueInfo): readonly Axis[] =>
+  (type?.kind === "tensor" && type.shape) || [];
+
+export const isRecurrent = ({ type }: OnnxNode): boolean => ["RNN", "GRU", "LSTM"].includes(type);
 
 export function describeNode({ type, name }: Pick<OnnxNode, "type" | "name">): string {
   return `${type} node ${quote(name)}`;

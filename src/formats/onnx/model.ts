@@ -8,10 +8,12 @@ import {
   markedAll,
   Tensor,
 } from "../../../autograd";
+import type { DType } from "../../../kernels/dtype";
 import { ArgumentError } from "../../../kernels/errors";
 import type { Adapter, Adaptable } from "../../../layers/lora/adapter";
 import { Module } from "../../../layers/module";
 import { matching, type NamePattern } from "../../../layers/name-pattern";
+import { Parameter } from "../../../layers/parameter";
 import { quote } from "../diagnose";
 import { factorsOf, withChanges } from "./adapters";
 import { Batching } from "./batch";
@@ -19,9 +21,11 @@ import { declarationsOf, type Declared } from "./export/placeholder";
 import { readsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import { toValue } from "./inputs";
 import { runGraph } from "./interpreter";
+import { PARAMETER_KEY } from "./learned";
 import { prune } from "./sort";
+import { chosenIn, thawed, withTensors } from "./thaw";
 import { Sequence, type Value } from "./values";
-import { aliasesOf, membersOf } from "./weights";
+import { aliasesOf, membersOf, wasConstant } from "./weights";
 
 /** What a file says besides its graph. */
 export interface ModelInfo {
@@ -34,7 +38,7 @@ export interface ModelInfo {
 /** What an exporter sees of a call. */
 export interface ImportedCall {
   readonly model: OnnxModel;
-  /** If a model for one sample ran on several: for each input, the axis that held them. */
+  /** If a model for one batch size ran on another: for each input, the axis that held the samples. */
   readonly batchAxes?: readonly (number | undefined)[];
 }
 
@@ -48,8 +52,10 @@ export class OnnxModel extends Module {
   /** The inputs that a call must give, in the order of `forward`. */
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
-  readonly #graph: OnnxGraph;
-  readonly #members: readonly [string, Tensor][];
+  #graph: OnnxGraph;
+  #members: readonly [string, Tensor][];
+  /** The dtype of the weights before any `to()`. */
+  readonly #storedFloats: DType | undefined;
   readonly #batching: Batching;
   readonly #adapters = new Map<OnnxNode, Adapter>();
   /** The same adapters, by the names of their weights. */
@@ -65,13 +71,17 @@ export class OnnxModel extends Module {
     this.#graph = graph;
     this.#info = info;
     this.#members = [...membersOf(graph)];
-    this.#batching = new Batching(graph, (inputs, training) => {
-      const floats = this.#members[0]?.[1].dtype;
+    this.#storedFloats = this.#floats;
+    this.#batching = new Batching(graph, (inputs, training, chosen = this.#graph) => {
       const values = graph.inputs.map(({ name, type }, i) =>
-        toValue(name, type, inputs[i], floats),
+        toValue(name, type, inputs[i], this.#floats),
       );
-      return runGraph(graph, values, { training, adapters: this.#adapters });
+      return runGraph(chosen, values, { training, adapters: this.#adapters });
     });
+  }
+
+  get #floats(): DType | undefined {
+    return this.#members[0]?.[1].dtype;
   }
 
   /** @internal Its initializers are the module's own tensors, or their sums with adapters. */
@@ -84,14 +94,17 @@ export class OnnxModel extends Module {
     return this.#graph;
   }
 
-  /** @internal */
+  /** @internal The batch axes of such inputs, if the model's nodes are written for one batch size. */
   batchAxesOf(inputs: readonly Tensor[]): ImportedCall["batchAxes"] {
-    return this.#batching.split(inputs)?.[1];
+    return this.#batching.axesOf(inputs);
   }
 
-  /** @internal */
+  /** @internal Its metadata names the parameters that a reader would take for constants. */
   get info(): ModelInfo {
-    return this.#info;
+    const noted = this.#members
+      .filter(([, tensor]) => wasConstant(tensor))
+      .map(([name]): [string, string] => [PARAMETER_KEY + name, "true"]);
+    return { ...this.#info, metadata: new Map([...this.#info.metadata, ...noted]) };
   }
 
   /** The name, dtype and shape of each input. A dynamic axis is its name, or `null` without one. */
@@ -126,7 +139,7 @@ export class OnnxModel extends Module {
     const isPlain = ports.every(({ type }) => (type?.kind ?? "tensor") === "tensor");
     if (!activeTracer()?.mark || !isPlain || !inputs.every((x) => x instanceof Tensor))
       return run();
-    const call: ImportedCall = { model: this, batchAxes: this.batchAxesOf(inputs) };
+    const call: ImportedCall = { model: this, batchAxes: this.#batching.split(inputs)?.axes };
     return markedAll("imported", inputs, call, () => run() as Tensor[]);
   }
 
@@ -200,12 +213,30 @@ export class OnnxModel extends Module {
     return part;
   }
 
-  /** As for any module. A parameter also answers to the path of the layer that it came from. */
+  /** Puts a parameter in the place of each of these constants and buffers. */
+  #thaw(tensors: readonly Tensor[]): void {
+    const dtype = this.#floats === this.#storedFloats ? undefined : this.#floats;
+    const changes = new Map(tensors.map((tensor) => [tensor, thawed(tensor, "user", dtype)]));
+    this.#graph = withTensors(this.#graph, changes);
+    this.#members = [...membersOf(this.#graph)];
+  }
+
+  /**
+   * As for any module. A parameter also answers to the path of the layer that it came from. Any other
+   * float tensor of the file becomes a parameter when `only` has its name.
+   */
   override requiresGrad_(wanted = true, options: { readonly only?: NamePattern } = {}): this {
     const { only } = checkOptions("requiresGrad_", options, ["only"]);
     if (only === undefined) return super.requiresGrad_(wanted);
     const named = [...this.namedParameters(), ...aliasesOf(this.#graph)];
-    for (const parameter of matching("requiresGrad_", named, only)) parameter.requiresGrad = wanted;
+    // A subclass runs other graphs too, which would keep the constants.
+    const chosen =
+      this.constructor === OnnxModel
+        ? chosenIn(this.#graph, named, only)
+        : matching("requiresGrad_", named, only);
+    const frozen = chosen.filter((tensor) => !(tensor instanceof Parameter));
+    for (const tensor of chosen) if (tensor instanceof Parameter) tensor.requiresGrad = wanted;
+    if (wanted && frozen.length > 0) this.#thaw(frozen);
     return this;
   }
 

@@ -6,6 +6,7 @@ import { mismatch, quote } from "../diagnose";
 import { customOperator, normalizeDomain } from "./custom";
 import { blame, describeNode } from "./graph";
 import type { Attribute, Axis, OnnxGraph, OnnxNode, ValueInfo, ValueType } from "./graph";
+import { declaredParameters } from "./learned";
 import { NodeCall } from "./operator";
 import { constantOperators } from "./ops/constant";
 import { dataTypeOf, describeCode } from "./proto/data-types";
@@ -78,6 +79,15 @@ const text = (bytes: Uint8Array): string => new TextDecoder().decode(Uint8Array.
 function layerOf({ metadataProps }: proto.NodeProto): string | undefined {
   const scopes = metadataProps.find(({ key }) => key === "pkg.torch.onnx.name_scopes");
   return scopes?.value.split("'").at(-4);
+}
+
+/** It also quotes the call: `%mul : ... (args = (%x, %p_gain, 2.0), kwargs = {})`. */
+function argumentsOf({ metadataProps }: proto.NodeProto): string[] | undefined {
+  const call = metadataProps.find(({ key }) => key === "pkg.torch.onnx.fx_node");
+  return call?.value
+    .match(/%\w+/g)
+    ?.slice(1)
+    .map((name) => name.slice(1).toLowerCase());
 }
 
 class Parser {
@@ -202,6 +212,7 @@ class Parser {
       outputs: output.map(site.rename),
       attributes: this.attributes(title, message.attribute, site),
       layer: layerOf(message),
+      arguments: argumentsOf(message),
     };
     return callee && !customOperator(domain, type) ? this.inline(node, callee, site) : [node];
   }
@@ -258,5 +269,5 @@ export function parseGraph(file: string, model: proto.ModelProto, tensors: Tenso
     rename: (name) => name,
   });
   checkClosed(file, graph);
-  return graph;
+  return { ...graph, parameters: declaredParameters(model) };
 }

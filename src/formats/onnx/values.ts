@@ -14,7 +14,7 @@ export type Value = Tensor | Sequence | null;
 const widenedFrom = new WeakMap<Tensor, DataType>();
 
 /** Notes that `tensor` stands for a type that has no dtype, such as float16 or int4. */
-export function withDataType(tensor: Tensor, type: DataType): Tensor {
+export function withDataType<Kind extends Tensor>(tensor: Kind, type: DataType): Kind {
   if (type !== tensor.dtype) widenedFrom.set(tensor, type);
   return tensor;
 }

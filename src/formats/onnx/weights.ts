@@ -3,10 +3,14 @@
 import type { Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
+import { thawingOf } from "../../../layers/state-dict";
 import { mismatch } from "../diagnose";
+import { tieExpanded } from "./expanded";
 import { isMask, isUniform, sinusoidsAmong } from "./fixed";
 import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import { looksLearned, separateNumbers } from "./learned";
 import { separateCopies, type Copy } from "./merged";
+import { thawed } from "./thaw";
 import { dataTypeOfTensor, withDataType } from "./values";
 
 type Slots = ReadonlyMap<string, readonly number[]>;
@@ -118,6 +122,39 @@ function followModes(graph: OnnxGraph, stored: ReadonlySet<string>, copy: Copy):
   return { ...graph, initializers, nodes };
 }
 
+/**
+ * `graph` with a `Parameter` for each single number that was learned. `reached` has the values that a
+ * gradient reaches.
+ */
+function withLearnedNumbers(
+  graph: OnnxGraph,
+  producer: string,
+  reached: ReadonlySet<string>,
+  copy: Copy,
+): OnnxGraph {
+  const { parameters, nodes } = graph;
+  // An exponent can be learned, as in GeM pooling. So can a limit, but only a file's word shows that.
+  const settings = new Set(
+    nodes.flatMap((node) =>
+      isStandard(node, "Pow") || (parameters && isStandard(node, "Clip")) ? node.inputs : [],
+    ),
+  );
+  const isLearned = ([name, tensor]: [string, Tensor]): boolean => {
+    if (!isFloat(tensor.dtype) || isMember(tensor)) return false;
+    if (parameters && producer !== "pytorch") return parameters.has(name);
+    if (tensor.numel() !== 1 || !(reached.has(name) || settings.has(name))) return false;
+    return parameters?.has(name) ?? (producer === "pytorch" && looksLearned(name, tensor));
+  };
+  const learned = new Set([...graph.initializers].filter(isLearned).map(([name]) => name));
+  if (learned.size === 0) return graph;
+  const separated = separateNumbers(graph, learned, copy);
+  const entries = Array.from(separated.initializers, ([name, tensor]): [string, Tensor] => [
+    name,
+    learned.has(name) ? thawed(tensor, "importer") : tensor,
+  ]);
+  return { ...separated, initializers: new Map(entries) };
+}
+
 /** `graph` with a `Parameter` for each weight, and a `Buffer` for each running statistic. */
 export function withWeights(file: string, given: OnnxGraph, producer: string): OnnxGraph {
   const copy = copier(file);
@@ -170,7 +207,7 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
   };
   // Calls of a function that are given one tensor as an attribute share it.
   const made = new Map<Tensor, Tensor>();
-  return mapGraphs(graph, (each) => {
+  const classified = mapGraphs(graph, (each) => {
     const entries = [...each.initializers].map(([name, tensor]): [string, Tensor] => {
       const member = classify(name, tensor);
       if (member === tensor) return [name, tensor];
@@ -179,16 +216,26 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
     });
     return { ...each, initializers: new Map(entries) };
   });
+  tieExpanded(classified, factors);
+  return withLearnedNumbers(classified, producer, reached, copy);
 }
 
 export function isMember(tensor: Tensor | undefined): tensor is Parameter | Buffer {
   return tensor instanceof Parameter || tensor instanceof Buffer;
 }
 
-/** The parameters and buffers, under the names that the file gives them. */
+/** Whether `tensor` is a parameter that a saved state dict may lack. */
+export const wasConstant = (tensor: Tensor): boolean => thawingOf(tensor)?.constant !== undefined;
+
+/**
+ * The parameters and buffers, under the names that the file gives them. Those that were constants come
+ * last, so that the others keep their keys and positions.
+ */
 export function membersOf(graph: OnnxGraph): Map<string, Parameter | Buffer> {
   const members = new Map<string, Parameter | Buffer>();
-  for (const [name, tensor] of graphsIn(graph).flatMap(({ initializers }) => [...initializers])) {
+  const stored = graphsIn(graph).flatMap(({ initializers }) => [...initializers]);
+  stored.sort(([, a], [, b]) => Number(wasConstant(a)) - Number(wasConstant(b)));
+  for (const [name, tensor] of stored) {
     if (!isMember(tensor)) continue;
     // Two subgraphs may use one name.
     let key = name;

@@ -1,28 +1,31 @@
-// Runs a model that was exported for one sample on many. Each gets what it would get alone.
+// Runs a model that was exported for one batch size on another.
 
-import { noGrad, stack, Tensor, withTracer } from "../../../../autograd";
-import { GradsmithError, ShapeError } from "../../../../kernels/errors";
-import { formatShape, sameShape, type Shape } from "../../../../kernels/shape";
-import { trace } from "../../../../passes/trace";
+import { Tensor, withTracer } from "../../../../autograd";
+import { GraphError, ShapeError } from "../../../../kernels/errors";
+import { formatShape } from "../../../../kernels/shape";
 import { quote } from "../../diagnose";
-import { describeNode, graphsIn, type Axis, type OnnxGraph, type ValueInfo } from "../graph";
-import type { Value } from "../values";
-import { unfolded } from "./rules";
-import { BatchTracer } from "./tracer";
+import { placeholder } from "../export/placeholder";
+import { declaredShape, isRecurrent, type OnnxGraph, type ValueInfo } from "../graph";
+import { Sequence, type Value } from "../values";
+import { HiddenBatch, shapesOf, withCount, type Axes, type Run } from "./hidden";
+import { ResizingTracer, TiedToBatch } from "./resizing";
+import { SingleSamples } from "./singles";
 
 /** How many input shapes are remembered as fitting a dynamic batch axis or not. */
 const MAX_VERDICTS = 256;
 
-/** Checks the inputs, and runs the graph. */
-export type Run = (inputs: readonly unknown[], training: boolean) => Value[];
+/** A call with `count` samples, of a model that is written for `exported`. */
+interface Split {
+  readonly count: number;
+  readonly exported: number;
+  readonly axes: Axes;
+}
 
-const isRecurrent = ({ type }: { type: string }): boolean => ["RNN", "GRU", "LSTM"].includes(type);
+const areTensors = (inputs: readonly unknown[]): inputs is Tensor[] =>
+  inputs.every((input) => input instanceof Tensor);
 
 /** The operators between a recurrent node and the model's input or output of its state. */
 const JOINING = ["Concat", "Identity", "Slice", "Split", "Cast"];
-
-const declaredShape = ({ type }: ValueInfo): readonly Axis[] =>
-  (type?.kind === "tensor" && type.shape) || [];
 
 /** The values that have their batch second: the sequences and states of recurrent nodes. */
 function timeMajorValues({ nodes }: OnnxGraph): Set<string> {
@@ -41,147 +44,180 @@ function timeMajorValues({ nodes }: OnnxGraph): Set<string> {
 
 export class Batching {
   private readonly timeMajor: ReadonlySet<string>;
-  /** Whether a Reshape has a 1 written into it that may be the batch. */
-  private readonly mayHideBatch: boolean;
-  private readonly verdicts = new Map<string, boolean>();
+  private readonly hidden: HiddenBatch;
+  private readonly singles: SingleSamples;
+  private readonly verdicts = new Map<string, number | undefined>();
 
   constructor(
     private readonly graph: OnnxGraph,
     private readonly runOnce: Run,
   ) {
     this.timeMajor = timeMajorValues(graph);
-    this.mayHideBatch = graph.nodes.some(({ type, inputs: [data, target] }) => {
-      const sizes = type === "Reshape" && graph.initializers.get(target)?.storage.values;
-      return sizes instanceof BigInt64Array && sizes.includes(1n) && !graph.initializers.has(data);
-    });
+    this.hidden = new HiddenBatch(graph, runOnce);
+    this.singles = new SingleSamples(graph, runOnce, this.timeMajor);
   }
 
-  /** Whether the graph fails on these inputs, or gives one row where it declares a batch. */
-  private hidesBatch(inputs: readonly unknown[]): boolean {
-    if (!this.mayHideBatch || !inputs.every((input) => input instanceof Tensor)) return false;
-    const key = inputs.map(({ shape }) => shape).join(";");
+  /** Where an input or an output would have its batch. */
+  private usualAxis(info: ValueInfo): number {
+    return declaredShape(info).length === 3 && this.timeMajor.has(info.name) ? 1 : 0;
+  }
+
+  /** What `find` gives, which depends only on `question` and the shapes of the inputs. */
+  private remembered(
+    question: string,
+    inputs: readonly Tensor[],
+    find: () => number | undefined,
+  ): number | undefined {
+    const key = [question, ...inputs.map(({ shape }) => shape)].join(";");
     if (this.verdicts.size > MAX_VERDICTS) this.verdicts.clear();
-    if (!this.verdicts.has(key)) {
-      const batches = this.graph.inputs.map((input) => declaredShape(input)[0]);
-      const losesBatch = (value: Value, i: number): boolean => {
-        const [axis] = declaredShape(this.graph.outputs[i]);
-        const isBatch = typeof axis === "string" && batches.includes(axis);
-        return isBatch && value instanceof Tensor && value.shape[0] === 1;
-      };
-      const probe = (...given: Tensor[]): void => {
-        this.verdicts.set(key, this.runOnce(given, false).some(losesBatch));
-      };
-      try {
-        noGrad(() => trace(probe, inputs));
-      } catch (error) {
-        this.verdicts.set(key, error instanceof ShapeError);
-      }
-    }
-    return this.verdicts.get(key) === true;
+    if (!this.verdicts.has(key)) this.verdicts.set(key, find());
+    return this.verdicts.get(key);
   }
 
-  /** The number of samples and each input's batch axis, unless the graph takes the inputs as they are. */
-  split(inputs: readonly unknown[]): [number, (number | undefined)[]] | undefined {
+  /** The split for a model that declares a batch of 1, or a dynamic one. */
+  private splitOpen(inputs: readonly unknown[]): Split | undefined {
     const open = this.graph.inputs.map((info, i) => {
-      const [given, declared] = [inputs[i], declaredShape(info)];
+      const [given, declared, axis] = [inputs[i], declaredShape(info), this.usualAxis(info)];
       if (!(given instanceof Tensor) || given.ndim !== declared.length) return undefined;
-      const axis = given.ndim === 3 && this.timeMajor.has(info.name) ? 1 : 0;
       const [size, fixed] = [given.shape[axis], typeof declared[axis] === "number"];
-      return size > 1 && (!fixed || declared[axis] === 1) ? { axis, size, fixed } : undefined;
+      return (fixed ? declared[axis] === 1 && size > 1 : size > 0)
+        ? { axis, size, fixed }
+        : undefined;
     });
-    const first = open.find((each) => each?.fixed) ?? open.find(Boolean);
-    if (!first || (!first.fixed && !this.hidesBatch(inputs))) return undefined;
-    return [first.size, open.map((each) => (each?.size === first.size ? each.axis : undefined))];
-  }
-
-  private refusal(output: number, count: number, problem: string): ShapeError {
-    const { name } = this.graph.outputs[output];
-    const node = this.graph.nodes.find(({ outputs }) => outputs.includes(name));
-    return new ShapeError(
-      `${node ? `${describeNode(node)}: ` : ""}the model was exported for a batch of 1, and cannot ` +
-        `run on ${count}: its output ${quote(name)} ${problem}. Run the samples one at a time, or ` +
-        "cut() the model before this node.",
+    const first =
+      open.find((each) => each?.fixed) ??
+      open.find((each) => each && each.size > 1) ??
+      open.find(Boolean);
+    if (!first) return undefined;
+    const count = first.size;
+    const axes = open.map((each) => (each?.size === count ? each.axis : undefined));
+    if (first.fixed) return { count, exported: 1, axes };
+    if (this.hidden.guesses.length === 0 || !areTensors(inputs)) return undefined;
+    const exported = this.remembered("hidden", inputs, () =>
+      this.hidden.sizeFor(inputs, axes, count),
     );
+    return exported === undefined ? undefined : { count, exported, axes };
   }
 
-  /** From `[count, ...shape]`, the output with `count` in place of its batch of 1. */
-  private join(output: number, all: Tensor): Tensor {
-    const [count, ...shape] = all.shape;
-    const isState = shape.length === 3 && this.timeMajor.has(this.graph.outputs[output].name);
-    const axis = isState ? 1 : shape.indexOf(1);
-    if (shape[axis] !== 1 || (axis > 0 && axis === shape.length - 1)) {
-      throw this.refusal(output, count, `of shape ${formatShape(shape)} has no batch axis`);
+  /** The axes of the inputs that are declared with the size that the first input has along `dim`. */
+  private axesLikeFirst(dim: number): Axes {
+    const size = declaredShape(this.graph.inputs[0])[dim];
+    return this.graph.inputs.map((info) => {
+      const usual = this.usualAxis(info);
+      return [usual || dim, 0].find((axis) => declaredShape(info)[axis] === size);
+    });
+  }
+
+  /** Whether a model that declares `exported` samples along `axes` can run on more of them. */
+  private resizes(inputs: readonly Tensor[], exported: number, axes: Axes): boolean {
+    const split = { count: exported + 1, exported, axes };
+    const more = withCount(inputs, axes, split.count);
+    const shapes = (): unknown => shapesOf((given) => this.resized(given, split, false), more);
+    return this.remembered(`axes ${axes}`, more, () => Number(!(shapes() instanceof Error))) === 1;
+  }
+
+  /**
+   * The batch axes of a model that declares a batch above 1 and can take another: the usual ones or,
+   * if the model mixes those as attention does with steps, the second.
+   */
+  private fixedAxes(inputs: readonly Tensor[]): Axes | undefined {
+    const [first] = this.graph.inputs;
+    const declared = first ? declaredShape(first) : [];
+    const examples = inputs.map(({ shape, dtype }, i) => {
+      const sizes = declaredShape(this.graph.inputs[i]);
+      const fixed = shape.map((size, dim) => (typeof sizes[dim] === "number" ? sizes[dim] : size));
+      return placeholder({ shape: fixed, dtype });
+    });
+    for (let dim = first ? this.usualAxis(first) : 0; dim < 2; dim++) {
+      const size = declared[dim];
+      if (typeof size !== "number" || size < 2) return undefined;
+      if (this.resizes(examples, size, this.axesLikeFirst(dim))) return this.axesLikeFirst(dim);
     }
-    return axis === 0 ? all.flatten(0, 1) : all.squeeze(axis + 1).movedim(0, axis);
+    return undefined;
   }
 
-  /** Each output as `[count, ...shape]`, unless it is not a tensor. */
-  private together(
-    inputs: readonly unknown[],
-    count: number,
-    axes: readonly (number | undefined)[],
-    training: boolean,
-  ): (Tensor | undefined)[] {
-    const tracer = new BatchTracer(count);
-    const samples = inputs.map((input, i) => {
-      const axis = axes[i];
-      if (axis === undefined) return input;
-      const { shape } = input as Tensor;
-      const batch = axis === 0 ? (input as Tensor) : (input as Tensor).movedim(axis, 0);
-      return tracer.standIn(batch, shape.with(axis, 1));
-    });
-    return withTracer(tracer, () => this.runOnce(samples, training)).map((value) =>
-      value instanceof Tensor ? unfolded(count, tracer.operand(value)) : undefined,
-    );
-  }
-
-  /** The same for a model whose shapes or branches depend on values. */
-  private inTurn(
-    inputs: readonly unknown[],
-    count: number,
-    axes: readonly (number | undefined)[],
-    training: boolean,
-  ): (Tensor | undefined)[] {
-    const results = Array.from({ length: count }, (_, sample) => {
-      const pick = (input: unknown, axis: number | undefined): unknown =>
-        axis === undefined ? input : (input as Tensor).narrow(axis, sample, 1);
-      return this.runOnce(
-        inputs.map((input, i) => pick(input, axes[i])),
-        training,
+  /** The split for a model that declares a batch above 1, if the inputs differ in just that. */
+  private splitFixed(inputs: readonly unknown[]): Split | undefined {
+    const changes = this.graph.inputs.flatMap((info, input) => {
+      const [given, declared] = [inputs[input], declaredShape(info)];
+      if (!(given instanceof Tensor) || given.ndim !== declared.length) return [];
+      return declared.flatMap((exported, dim) =>
+        typeof exported === "number" && exported !== given.shape[dim]
+          ? { input, dim, exported, count: given.shape[dim] }
+          : [],
       );
     });
-    return results[0].map((_, output) => {
-      const values = results.map((each) => each[output]);
-      if (!values.every((value) => value instanceof Tensor)) return undefined;
-      const shapes: Shape[] = values.map(({ shape }) => shape);
-      if (shapes.every((shape) => sameShape(shape, shapes[0]))) return stack(values);
-      throw this.refusal(output, count, "has another shape for each sample");
+    if (changes.length === 0) return undefined;
+    const [{ input, dim, exported, count }] = changes;
+    const isAlike = changes.every(
+      (each, i) =>
+        each.exported === exported && each.count === count && each.input !== changes[i - 1]?.input,
+    );
+    if (!isAlike || exported < 2 || count === 0) return undefined;
+    const isBatch =
+      dim === this.usualAxis(this.graph.inputs[input]) ||
+      (areTensors(inputs) && this.fixedAxes(inputs)?.[input] === dim);
+    if (!isBatch) return undefined;
+    const axes = this.graph.inputs.map((info, i) => {
+      const [given, usual] = [inputs[i], this.usualAxis(info)];
+      const isOpen = typeof declaredShape(info)[usual] !== "number";
+      const follows = isOpen && given instanceof Tensor && given.shape[usual] === count;
+      return changes.find((each) => each.input === i)?.dim ?? (follows ? usual : undefined);
+    });
+    return { count, exported, axes };
+  }
+
+  /** How the inputs hold their samples, unless the graph takes them as they are. */
+  split(inputs: readonly unknown[]): Split | undefined {
+    return this.splitFixed(inputs) ?? this.splitOpen(inputs);
+  }
+
+  /** The batch axes, if the graph is written for one batch size, be it that of `inputs` or another. */
+  axesOf(inputs: readonly Tensor[]): Axes | undefined {
+    const more = inputs.map(({ shape, dtype }, i) => {
+      const isOpen = typeof declaredShape(this.graph.inputs[i])[0] !== "number";
+      return placeholder({
+        shape: shape.map((size, dim) => (isOpen && dim === 0 ? size + 1 : size)),
+        dtype,
+      });
+    });
+    return this.fixedAxes(inputs) ?? (this.splitOpen(inputs) ?? this.splitOpen(more))?.axes;
+  }
+
+  /** The outputs of a model that was exported for several samples. */
+  private resized(
+    inputs: readonly unknown[],
+    { count, exported, axes }: Split,
+    training: boolean,
+  ): Value[] {
+    const tracer = new ResizingTracer(exported, count);
+    const standIns = inputs.map((x, i) => (x instanceof Tensor ? tracer.input(x, axes[i]) : x));
+    return withTracer(tracer, () => this.runOnce(standIns, training)).map((value, i) => {
+      const result = (y: Tensor): Tensor => tracer.output(y, this.usualAxis(this.graph.outputs[i]));
+      return value instanceof Sequence
+        ? new Sequence(value.items.map(result))
+        : value && result(value);
     });
   }
 
   run(inputs: readonly unknown[], training: boolean): Value[] {
-    const batch = this.split(inputs);
-    if (!batch) return this.runOnce(inputs, training);
-    let outputs: (Tensor | undefined)[];
+    const split = this.split(inputs);
+    if (!split) return this.runOnce(inputs, training);
+    const { count, exported, axes } = split;
+    if (exported === 1) return this.singles.run(inputs, count, axes, training);
     try {
-      outputs = this.together(inputs, ...batch, training);
-    } catch (error) {
-      // In training, BatchNorm would see each sample alone, and give other numbers.
-      const hasNorm = graphsIn(this.graph).some(({ nodes }) =>
-        nodes.some(({ type }) => type === "BatchNormalization"),
+      return this.resized(inputs, split, training);
+    } catch (cause) {
+      if (!(cause instanceof TiedToBatch || cause instanceof GraphError)) throw cause;
+      const input = axes.findIndex((axis) => axis !== undefined);
+      const { shape } = inputs[input] as Tensor;
+      const expected = formatShape(shape.with(axes[input] ?? 0, exported));
+      throw new ShapeError(
+        `input ${quote(this.graph.inputs[input].name)} expects the shape ${expected}, got ` +
+          `${formatShape(shape)}. The model was exported for a batch of ${exported}, and cannot ` +
+          `run on ${count}: ${cause.message}`,
+        { cause },
       );
-      if (!(error instanceof GradsmithError) || error instanceof ShapeError) throw error;
-      if (!training || !hasNorm) outputs = this.inTurn(inputs, ...batch, training);
-      else {
-        error.message +=
-          " The model was exported for a batch of 1, so this node makes it run one sample at a " +
-          "time, which BatchNormalization cannot do in training mode.";
-        throw error;
-      }
     }
-    return outputs.map((all, i) => {
-      if (all) return this.join(i, all);
-      throw this.refusal(i, batch[0], "is not a tensor");
-    });
   }
 }

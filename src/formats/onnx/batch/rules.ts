@@ -8,7 +8,7 @@ import { elementwiseFunctions } from "../../../../kernels/elementwise";
 import { sameShape, type Shape, type Spec } from "../../../../kernels/shape";
 
 /** The attributes that refer to dimensions. */
-interface Attrs {
+export interface Attrs {
   readonly dim?: number;
   readonly dims?: readonly number[];
   readonly shape?: Shape;

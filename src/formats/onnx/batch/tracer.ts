@@ -1,4 +1,4 @@
-// The tracer under which code for one sample runs on a whole batch.
+// The tracers under which code for one batch size runs on another.
 
 import {
   activeTracer,
@@ -20,12 +20,10 @@ import { applyToBatch, folded, isRandom, shaped, type Operand } from "./rules";
 
 const differs = (): Error => new GraphError("it has to read values that differ between samples.");
 
-/** The code sees tensors without values, in the shape of one sample. Each stands for all of them. */
-export class BatchTracer implements Tracer {
-  private readonly outer = activeTracer();
-  private readonly batches = new WeakMap<Storage, Tensor>();
-
-  constructor(readonly count: number) {}
+/** The code sees tensors without values, in the shapes that it expects. Each stands for a `Batch`. */
+export abstract class StandInTracer<Batch> implements Tracer {
+  protected readonly outer = activeTracer();
+  protected readonly batches = new WeakMap<Storage, Batch>();
 
   get prefix(): string | undefined {
     return this.outer?.prefix;
@@ -35,39 +33,35 @@ export class BatchTracer implements Tracer {
     if (this.outer) this.outer.prefix = prefix;
   }
 
+  abstract record<Attrs extends object>(
+    op: Op<Attrs>,
+    given: readonly Tensor[],
+    attrs: Attrs,
+    specs: readonly Spec[],
+  ): Tensor[];
+
+  /** See {@link acrossSamples}. */
+  abstract across(x: Tensor, fn: (all: Tensor) => Tensor): Tensor;
+
   /** Runs `fn` as if this tracer were not there. */
   outside<Result>(fn: () => Result): Result {
     return withTracer(this.outer, fn);
   }
 
-  /** What stands for `batch`, which holds samples of `shape` one after the other. */
-  standIn(batch: Tensor, shape: Shape): Tensor {
+  protected standInFor(batch: Batch, spec: Spec): Tensor {
     const storage = new Storage(differs);
     this.batches.set(storage, batch);
-    return new Tensor(storage, { shape, dtype: batch.dtype });
+    return new Tensor(storage, spec);
   }
 
-  operand(given: Tensor): Operand {
-    const { shape, storage } = given;
-    const batch = this.batches.get(storage);
-    const tensor = batch ? this.outside(() => shaped(batch, folded(this.count, shape))) : given;
-    return { shape, tensor, varies: batch !== undefined };
-  }
-
-  record<Attrs extends object>(
+  /** Applies an operator whose inputs all samples share. */
+  protected passOn<Attrs extends object>(
     op: Op<Attrs>,
     given: readonly Tensor[],
     attrs: Attrs,
     specs: readonly Spec[],
   ): Tensor[] {
-    const inputs = given.map((input) => this.operand(input));
-    if (!inputs.some(({ varies }) => varies) && !isRandom(op)) {
-      return this.outer?.record(op, given, attrs, specs) ?? execute(op, given, attrs, specs);
-    }
-    const outputs = this.outside(() =>
-      applyToBatch({ op, inputs, attrs, specs, count: this.count }),
-    );
-    return outputs.map((batch, i) => this.standIn(batch, specs[i].shape));
+    return this.outer?.record(op, given, attrs, specs) ?? execute(op, given, attrs, specs);
   }
 
   assign(target: Tensor, value: Tensor): void {
@@ -105,11 +99,49 @@ export class BatchTracer implements Tracer {
   }
 }
 
+/** Runs code for one sample on `count` of them. */
+export class BatchTracer extends StandInTracer<Tensor> {
+  constructor(readonly count: number) {
+    super();
+  }
+
+  /** What stands for `batch`, which holds samples of `shape` one after the other. */
+  standIn(batch: Tensor, shape: Shape): Tensor {
+    return this.standInFor(batch, { shape, dtype: batch.dtype });
+  }
+
+  operand(given: Tensor): Operand {
+    const { shape, storage } = given;
+    const batch = this.batches.get(storage);
+    const tensor = batch ? this.outside(() => shaped(batch, folded(this.count, shape))) : given;
+    return { shape, tensor, varies: batch !== undefined };
+  }
+
+  record<Attrs extends object>(
+    op: Op<Attrs>,
+    given: readonly Tensor[],
+    attrs: Attrs,
+    specs: readonly Spec[],
+  ): Tensor[] {
+    const inputs = given.map((input) => this.operand(input));
+    if (!inputs.some(({ varies }) => varies) && !isRandom(op)) {
+      return this.passOn(op, given, attrs, specs);
+    }
+    const outputs = this.outside(() =>
+      applyToBatch({ op, inputs, attrs, specs, count: this.count }),
+    );
+    return outputs.map((batch, i) => this.standIn(batch, specs[i].shape));
+  }
+
+  across(x: Tensor, fn: (all: Tensor) => Tensor): Tensor {
+    const { tensor, varies } = this.operand(x);
+    const y = this.outside(() => acrossSamples(tensor, fn));
+    return varies ? this.standIn(y, y.shape.with(0, x.shape[0])) : y;
+  }
+}
+
 /** Applies `fn`, which keeps the first axis, to all samples of `x` together, as BatchNorm needs. */
 export function acrossSamples(x: Tensor, fn: (all: Tensor) => Tensor): Tensor {
   const tracer = activeTracer();
-  if (!(tracer instanceof BatchTracer)) return fn(x);
-  const { tensor, varies } = tracer.operand(x);
-  const y = tracer.outside(() => acrossSamples(tensor, fn));
-  return varies ? tracer.standIn(y, y.shape.with(0, x.shape[0])) : y;
+  return tracer instanceof StandInTracer ? tracer.across(x, fn) : fn(x);
 }
