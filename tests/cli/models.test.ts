@@ -21,6 +21,11 @@ const pair = bytesOfModel({
 const cwd = scratch({
   "pair.bin": pair,
   "odd.onnx": bytesOfModel({ inputs: { x: ["n"] }, nodes: ["h = Relu x", "y = Bend h"] }),
+  "text.onnx": bytesOfModel({
+    inputs: { ids: ["n", "length"], mask: ["n", "length"], extra: ["n", "length", "width"] },
+    nodes: ["y = Mul ids mask", "z = Relu extra"],
+    outputs: ["y", "z"],
+  }),
   "page.onnx": "<!DOCTYPE html>",
   "notes.txt": "a model",
 });
@@ -51,6 +56,13 @@ test("inspect describes a model, at the sizes that it is given", async () => {
   assert.match(text, "input input: float32[batch, 1, height, width]\n");
   assert.match(text, "parameters: 24\nnodes: 3 (Conv 1, BatchNormalization 1, Relu 1)\n");
   assert.match(text, /float32\[3, 2, 7, 6\] = relu/);
+});
+
+test("--shape for one input fixes the axes of the same name in the others", async () => {
+  assert.match(await succeeds("inspect text.onnx --shape mask=2,5"), /ids: float32\[2, 5\]/);
+  await succeeds("compile text.onnx --shape extra=2,5,3 --emit c -o text.c");
+  const { stderr } = await gradsmith("compile text.onnx --shape ids=2,5 --emit c -o never.c");
+  assert.match(stderr, "Fix them with --shape extra=2,5,width.");
 });
 
 test("inspect draws the optimized graph", async () => {

@@ -96,6 +96,15 @@ export function readsOf(node: OnnxNode): string[] {
   return [...node.inputs.filter(Boolean), ...subgraphsOf(node).flatMap(({ captures }) => captures)];
 }
 
+/** How often the nodes and the outputs of `graph` read each value. */
+export function countReads({ nodes, outputs }: OnnxGraph): Map<string, number> {
+  const reads = new Map<string, number>();
+  for (const name of [...nodes.flatMap(readsOf), ...outputs.map((output) => output.name)]) {
+    reads.set(name, (reads.get(name) ?? 0) + 1);
+  }
+  return reads;
+}
+
 /** `graph`, and the graphs in its nodes at any depth. */
 export function graphsIn(graph: OnnxGraph): OnnxGraph[] {
   return [graph, ...graph.nodes.flatMap(subgraphsOf).flatMap(graphsIn)];

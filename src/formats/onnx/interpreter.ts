@@ -5,6 +5,7 @@ import { GraphError } from "../../../kernels/errors";
 import type { Adapter } from "../../../layers/lora/adapter";
 import { adapted } from "./adapters";
 import { blame, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import { maskedRowFixes } from "./masked-rows";
 import { NodeCall, type Operator, type Surroundings } from "./operator";
 import { operatorOf } from "./registry";
 import { asConstant, isKnown, Sequence, type Value } from "./values";
@@ -41,8 +42,12 @@ function programOf(graph: OnnxGraph): Program {
   const constants = new Map([...graph.initializers].filter(([, tensor]) => !isMember(tensor)));
   const fixed = new Set(["", ...constants.keys()]);
   const [early, late]: Omit<Step, "releases">[][] = [[], []];
-  for (const node of graph.nodes) {
-    const operator = operatorOf(node);
+  const fixes = maskedRowFixes(graph);
+  for (const original of graph.nodes) {
+    const { node, operator } = fixes.get(original) ?? {
+      node: original,
+      operator: operatorOf(original),
+    };
     const pure = !operator.random && subgraphsOf(node).length === 0;
     const isFixed = pure && node.inputs.every((name) => fixed.has(name));
     if (isFixed) node.outputs.forEach((name) => fixed.add(name));

@@ -18,7 +18,7 @@ const COMPUTED_NAME = new RegExp(
     "val|const|tmp|tensor|scalar_tensor|lifted_tensor|sym_float|arange|(new_)?(full|ones|zeros)(_like)?",
     "add|r?sub|mul|div|neg|abs|pow|r?sqrt|reciprocal|exp|log|sin|cos|tanh|sigmoid|softplus|relu",
     "clamp(_min|_max)?|minimum|maximum|sum|mean|where|masked_fill|clone|detach|to|to_copy|type_as",
-    "convert_element_type|view|reshape|(un)?squeeze|expand|repeat|select|slice|getitem",
+    "convert_element_type|view|reshape|(un)?squeeze|expand|repeat|select|slice|getitem|embedding",
   ].join("|")})(_default)?(_\\d+)?$`,
 );
 

@@ -7,7 +7,14 @@ import { thawingOf } from "../../../layers/state-dict";
 import { mismatch } from "../diagnose";
 import { tieExpanded } from "./expanded";
 import { isMask, isUniform, sinusoidsAmong } from "./fixed";
-import { graphsIn, mapGraphs, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import {
+  countReads,
+  graphsIn,
+  mapGraphs,
+  subgraphsOf,
+  type OnnxGraph,
+  type OnnxNode,
+} from "./graph";
 import { looksLearned, separateNumbers } from "./learned";
 import { separateCopies, type Copy } from "./merged";
 import { thawed } from "./thaw";
@@ -87,10 +94,7 @@ function followGradients(graph: OnnxGraph, reached: Set<string>): Set<string> {
  * Statistics that several nodes share, because they happened to be equal, are copied for each.
  */
 function followModes(graph: OnnxGraph, stored: ReadonlySet<string>, copy: Copy): OnnxGraph {
-  const reads = new Map<string, number>();
-  for (const name of [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]) {
-    reads.set(name, (reads.get(name) ?? 0) + 1);
-  }
+  const reads = countReads(graph);
   const initializers = new Map(graph.initializers);
   const ownCopy = (name: string, base: string): string => {
     const [tensor, count] = [graph.initializers.get(name), reads.get(name) ?? 0];
@@ -216,7 +220,7 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
     });
     return { ...each, initializers: new Map(entries) };
   });
-  tieExpanded(classified, factors);
+  if (producer === "pytorch") tieExpanded(classified, factors);
   return withLearnedNumbers(classified, producer, reached, copy);
 }
 

@@ -104,7 +104,12 @@ export class HiddenBatch {
     const given = guesses.length > 0 ? shapesAt(count) : [];
     if (given instanceof Error) {
       if (!(given instanceof ShapeError)) return undefined;
-      return guesses.find((size) => !(shapesAt(size) instanceof Error));
+      return guesses.find((size) => {
+        const shapes = shapesAt(size);
+        const isLost = ([rows]: Shape, output: number): boolean =>
+          rows > size && guesses.includes(rows) && this.nameOfRows(output) !== undefined;
+        return !(shapes instanceof Error) && !shapes.some(isLost);
+      });
     }
     return given.find(([rows], output) => {
       const name = guesses.includes(rows) && this.nameOfRows(output);
