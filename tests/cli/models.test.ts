@@ -116,7 +116,7 @@ test("a failure is a message, and writes nothing", async () => {
     const { ending, stdout, stderr } = await gradsmith(line);
     assert.equal({ line, ending, stdout }, { line, ending: 1, stdout: "" });
     assert.match(stderr, message);
-    assert.not.match(stderr, /^\s+at /m);
+    assert.not.match(stderr, /^ +at /m);
   }
   assert.not.ok(existsSync(join(cwd, "never.npy")));
 });

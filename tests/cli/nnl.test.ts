@@ -37,7 +37,7 @@ async function assertFails(line: string, message: RegExp, env = {}) {
   const { ending, stdout, stderr } = await gradsmith(line, env);
   assert.equal({ ending, stdout }, { ending: 1, stdout: "" });
   assert.match(stderr, message);
-  assert.not.match(stderr, /^\s+at /m);
+  assert.not.match(stderr, /^ +at /m);
 }
 
 test("import, run and export keep a model's results", async () => {

@@ -109,7 +109,7 @@ test("the fine-tuning example learns, and ONNX Runtime runs what it exports", as
   const output = await succeed(process.execPath, ["--import", "tsx", ...script], {
     env: { TSX_TSCONFIG_PATH: "examples/tsconfig.json", GRADSMITH_THREADS: "1" },
   });
-  const [, before, after] = /before: (\S+)[^]*after: (\S+)/.exec(output).map(Number);
+  const [, before, after] = /before: (\S+)\s[^]*after: (\S+)/.exec(output).map(Number);
   assert.ok(before < 0.2 && after > 0.7, output);
   await compare(path, [[randn([1, 3, 48, 24])], [randn([4, 3, 48, 24])]]);
 });

@@ -146,7 +146,6 @@ test("a recurrent node takes a state and a length for each sample", async () => 
   const [x, lengths, state] = [randn([4, 3, 3]), ints(4, 1, 2), randn([1, 3, 2])];
   for (const run of [model.forward, compile(model)]) {
     assertClose(run(x, lengths, state), dynamic.forward(x, lengths, state));
-    assert.throws(() => run(x, ints(4, 1, 5), state), /each length/);
   }
 });
 

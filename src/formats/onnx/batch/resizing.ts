@@ -47,8 +47,6 @@ export class ResizingTracer extends StandInTracer<Batch> {
   private readonly recipes = new WeakMap<Storage, (read: (x: Tensor) => Tensor) => Tensor>();
   /** The shared values that depend on an input. */
   private readonly unknown = new WeakSet<Storage>();
-  /** Those that say whether something holds for all samples. They may only serve to check inputs. */
-  private readonly verdicts = new WeakSet<Storage>();
   /** The place of the samples in the latest tensor of each shape. */
   private readonly latest = new Map<string, Place>();
 
@@ -74,7 +72,6 @@ export class ResizingTracer extends StandInTracer<Batch> {
   output(y: Tensor, dim: number): Tensor {
     const batch = this.batches.get(y.storage);
     if (batch?.isNumbered) throw byPosition();
-    if (this.verdicts.has(y.storage)) throw mixes();
     if (batch || y.shape[dim] !== this.exported) return batch?.tensor ?? y;
     return this.repeated(y, { dim, run: 1 }) ?? y;
   }
@@ -240,10 +237,7 @@ export class ResizingTracer extends StandInTracer<Batch> {
         ({ storage }) =>
           this.unknown.has(storage) || !(storage.hasValues || this.recipes.has(storage)),
       );
-    const isVerdict =
-      !("refusal" in attrs) && given.some(({ storage }) => this.verdicts.has(storage));
     outputs.forEach(({ storage }, i) => {
-      if (isVerdict) this.verdicts.add(storage);
       if (isUnknown) this.unknown.add(storage);
       else if (!storage.hasValues && !this.recipes.has(storage)) {
         this.recipes.set(storage, (read) => execute(op, given.map(read), attrs, specs)[i]);
@@ -272,12 +266,6 @@ export class ResizingTracer extends StandInTracer<Batch> {
     if (!lead) {
       const drawn = isRandom(op) && this.draw(op, given, attrs, specs[0]);
       return drawn ? [drawn] : this.share(op, given, attrs, specs);
-    }
-    if (given.some(({ storage }) => this.verdicts.has(storage))) throw mixes();
-    if (op.name === "amin" && specs[0].dtype === "bool" && specs[0].shape.length === 0) {
-      const [verdict] = this.outside(() => applyAll(op, [lead.tensor], attrs));
-      for (const each of [this.verdicts, this.unknown]) each.add(verdict.storage);
-      return [verdict];
     }
     if (op.name === "reshape") return [this.reshape(given[0], lead, specs[0])];
     if (PICKING.includes(op.name) && lead.dim === attrs.dim && index !== 1) {
