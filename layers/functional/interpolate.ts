@@ -169,12 +169,14 @@ export function interpolate(x: Tensor, options: InterpolateOptions): Tensor {
   if (!mode.startsWith("nearest")) commonFloat(owner, [x]);
   const axes = axesOf(x, options);
   if (mode === "area") {
-    return dims === 3
-      ? axes.reduce(averageAlong, x)
-      : adaptiveAvgPool(
-          x,
-          axes.map(({ to }) => to),
-        );
+    return marked("areaResize", [x], { ...options, axes }, () =>
+      dims === 3
+        ? axes.reduce(averageAlong, x)
+        : adaptiveAvgPool(
+            x,
+            axes.map(({ to }) => to),
+          ),
+    );
   }
   const sampled = axes.map((axis) =>
     ignoresFactor(axis, dims, options) ? { ...axis, factor: undefined } : axis,

@@ -133,16 +133,18 @@ export function avgPool(x: Tensor, attrs: AvgPoolAttrs & PoolAttrs): Tensor {
 export function adaptiveAvgPool(x: Tensor, sizes: readonly (number | null)[]): Tensor {
   return withBatch(`adaptiveAvgPool${sizes.length}d`, sizes.length, x, (batch) => {
     const outputSize = sizes.map((size, dim) => size ?? batch.shape[dim + 2]);
-    if (outputSize.every((size) => size === 1)) {
-      return batch.mean(
-        sizes.map((_, dim) => dim + 2),
-        { keepDim: true },
+    return marked("adaptiveAvgPool", [batch], { outputSize }, () => {
+      if (outputSize.every((size) => size === 1)) {
+        return batch.mean(
+          sizes.map((_, dim) => dim + 2),
+          { keepDim: true },
+        );
+      }
+      if (sizes.length < 3) return apply(ops.avgPool, [batch], { outputSize });
+      return poolVolume(batch, (images, choose) =>
+        adaptiveAvgPool(images, choose(outputSize, images.shape[3])),
       );
-    }
-    if (sizes.length < 3) return apply(ops.avgPool, [batch], { outputSize });
-    return poolVolume(batch, (images, choose) =>
-      adaptiveAvgPool(images, choose(outputSize, images.shape[3])),
-    );
+    });
   });
 }
 

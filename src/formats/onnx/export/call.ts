@@ -4,7 +4,8 @@ import { isDeepStrictEqual } from "node:util";
 import type { Tensor } from "../../../../autograd";
 import type { DType } from "../../../../kernels/dtype";
 import type { Spec } from "../../../../kernels/shape";
-import { NotDynamic, type Size } from "./sizes";
+import { dtypeOf, type DataType } from "../proto/data-types";
+import { NotDynamic, type Scaling, type Size } from "./sizes";
 import type { Wire, Writer } from "./writer";
 
 /** A value of the traces. It stands for the wire that its translation gives. */
@@ -16,6 +17,11 @@ export interface Operand extends Wire {
   producer?: Call;
   /** Whether the results depend on it. */
   isNeeded?: boolean;
+}
+
+/** The type that an imported model `declared`, such as float16, if that is what `value` stands for. */
+export function fileTypeOf({ dtype }: Operand, declared: DataType = dtype): DataType {
+  return dtypeOf(declared) === dtype ? declared : dtype;
 }
 
 export class Call<Attrs = object> {
@@ -58,6 +64,8 @@ export interface Translation<Attrs = object> {
   write?(call: Call<Attrs>, graph: Writer): Wire | readonly Wire[];
   /** Whether `write` serves. If not, the file gets what the function, or `lower`, is made of. */
   when?(call: Call<Attrs>): boolean;
+  /** The sizes that it scales, by factors that no search would find. */
+  scalings?(call: Call<Attrs>): Scaling[];
   /** The shapes and dtypes of the outputs, for a marked function that cannot be traced. */
   declare?(inputs: readonly Tensor[], attrs: Attrs): Spec[] | undefined;
   /** The same results from other operators, in steps that do not depend on a dynamic size. */

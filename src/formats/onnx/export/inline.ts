@@ -49,6 +49,9 @@ function typesIn(graph: OnnxGraph): DataType[] {
 export const hasWidenedTypes = (graph: OnnxGraph): boolean =>
   typesIn(graph).some((type) => type !== dtypeOf(type));
 
+const hasOtherFloats = (graph: OnnxGraph): boolean =>
+  typesIn(graph).some((type) => type !== "float32" && isFloat(dtypeOf(type)));
+
 /** Whether the nodes of `model` can stand in a file of `opset`, and mean there what they do here. */
 export function canInline(model: OnnxModel, opset: number): boolean {
   const graph = model.originalGraph;
@@ -59,8 +62,10 @@ export function canInline(model: OnnxModel, opset: number): boolean {
   const [weight] = [...graph.initializers.values()].filter(isMember);
   // After `to()`, the weights are of another type than the constants and the inputs.
   const isConverted = weight && floats.length > 0 && !floats.includes(weight.dtype);
+  const isMixed = hasOtherFloats(graph);
   return (
-    !isConverted && nodesIn(graph).every((node) => !isForeign(node) && canUpgrade(node, opset))
+    !isConverted &&
+    nodesIn(graph).every((node) => !isForeign(node) && canUpgrade(node, opset, isMixed))
   );
 }
 
@@ -139,9 +144,7 @@ export function inline(
   placement: Placement,
 ): Wire[] {
   const { scope } = writer;
-  writer.hasOtherFloats = typesIn(graph).some(
-    (type) => type !== "float32" && isFloat(dtypeOf(type)),
-  );
+  writer.hasOtherFloats = hasOtherFloats(graph);
   const outputs = new Inliner(writer, placement).graph(graph, inputs);
   writer.scope = scope;
   return outputs;

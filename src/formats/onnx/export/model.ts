@@ -8,8 +8,10 @@ import { trains } from "../../../../passes/graph/ir";
 import { OnnxModel } from "../model";
 import { encodeGraph } from "./encode";
 import { writeModel } from "./file";
+import { tensorTypeOf } from "./inline";
 import { checkSaveOptions, MAX_INLINE_BYTES, owner, type SaveOptions } from "./options";
 import { declarationsOf, examplesFor, placeholder } from "./placeholder";
+import type { Target } from "./recorder";
 import { writeTraced } from "./traced";
 import { writeVerbatim } from "./verbatim";
 import type { Written } from "./writer";
@@ -42,6 +44,14 @@ function writeGraph(graph: Graph, options: SaveOptions): Written {
   );
 }
 
+/** The element types that a file declares. A model that was cut has outputs without one, and keeps none. */
+function interfaceOf({ originalGraph: graph }: OnnxModel): Target["types"] {
+  const [inputs, outputs] = [graph.inputs, graph.outputs].map((side) =>
+    side.map((info) => tensorTypeOf(info)?.type),
+  );
+  return outputs.includes(undefined) ? undefined : { inputs, outputs };
+}
+
 function write(model: Traceable | Graph, options: SaveOptions): Written {
   if (model instanceof Graph) return writeGraph(model, options);
   const fn = asFunction(owner, model as Traceable<unknown[]>);
@@ -58,7 +68,8 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   }
   if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
   const name = typeof model === "function" ? model.name : model.constructor.name;
-  return writeTraced({ name, fn, args: listOf(inputs) }, options);
+  const types = model instanceof OnnxModel ? interfaceOf(model) : undefined;
+  return writeTraced({ name, fn, args: listOf(inputs), types }, options);
 }
 
 /** A model that was made for one sample stays so, if it cannot be written for several. */

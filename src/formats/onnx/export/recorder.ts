@@ -23,6 +23,7 @@ import type { Node, Source } from "../../../../passes/graph/ir";
 import { StepRecorder } from "../../../../passes/graph/step-recorder";
 import { within } from "../../../../passes/trace";
 import { mapTensors } from "../../../../passes/tree";
+import type { DataType } from "../proto/data-types";
 import { translations } from "./operators";
 import { placeholder } from "./placeholder";
 
@@ -46,6 +47,8 @@ export interface Target {
   readonly args: readonly unknown[];
   /** The names of weights that belong to no module that it runs. */
   readonly names?: ReadonlyMap<Storage, string>;
+  /** The types that its own file has for its inputs and outputs, if it was imported. */
+  readonly types?: Readonly<Record<"inputs" | "outputs", readonly (DataType | undefined)[]>>;
 }
 
 /** The separate steps of what a pass has fused into one kernel. */

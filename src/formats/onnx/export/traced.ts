@@ -8,15 +8,19 @@ import { lookUp } from "../../../../passes/graph/ir";
 import { mapTensors } from "../../../../passes/tree";
 import { quote } from "../../diagnose";
 import type { Axis } from "../graph";
+import type { DataType } from "../proto/data-types";
 import { batchAxes, groupAxes, namedAxes, spread } from "./axes";
-import type { Operand } from "./call";
+import { fileTypeOf, type Operand } from "./call";
 import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
 import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
-import { axesBehind, cannotBeDynamic, probe, type DynamicAxis, type Subject } from "./probes";
+import { cannotBeDynamic, Probes, type DynamicAxis, type Subject } from "./probes";
 import { record, type Target, type Terminal } from "./recorder";
 import { isFixed, NotDynamic } from "./sizes";
 import { Translator } from "./translate";
 import { Writer, type Port, type Written } from "./writer";
+
+/** With this many traces, no more are made to choose between formulas. */
+const MAX_TRACES = 300;
 
 /** The keys that an object gave, or else the names of an imported model, or else numbered ones. */
 function defaultNames(
@@ -98,20 +102,28 @@ class TracedExport {
     return dynamicBatch ? [...axes, ...batchAxes(this.subject, axes)] : axes;
   }
 
-  private port(name: string, wire: Operand, named: ReadonlyMap<string, string>): Port {
+  private port(
+    name: string,
+    wire: Operand,
+    named: ReadonlyMap<string, string>,
+    declared?: DataType,
+  ): Port {
     const labels = namedAxes(this.options.dynamicAxes ?? {}, name, wire.dims);
     const shape = wire.dims.map((size, dim): Axis =>
       isFixed(size) ? size[0] : (labels.get(dim) ?? named.get(size.join()) ?? `${name}_${dim}`),
     );
-    return { name, wire, type: { kind: "tensor", type: wire.dtype, shape } };
+    return { name, wire, type: { kind: "tensor", type: fileTypeOf(wire, declared), shape } };
   }
 
-  write(axes: readonly DynamicAxis[], subject = this.subject): Written {
-    const probes = probe(subject, axes);
+  write(
+    axes: readonly DynamicAxis[],
+    subject = this.subject,
+    probes = new Probes(subject, axes),
+  ): Written {
     const writer = new Writer(this.options.opset ?? Math.max(DEFAULT_OPSET, this.inherited.opset));
     const translator = new Translator(probes.traces, writer);
     try {
-      translator.run();
+      translator.run(subject.types?.inputs);
     } catch (error) {
       if (!(error instanceof NotDynamic)) throw error;
       // A model that was imported for one sample takes other steps for several, which serve for one too.
@@ -123,19 +135,23 @@ class TracedExport {
         return this.write(moved, { ...subject, example, shapes, accepts: splitsBatch });
       }
       const reason = `At node ${quote(translator.current)}, ${error.message}.`;
-      throw cannotBeDynamic(axesBehind(axes, probes, error.differs), reason);
+      throw cannotBeDynamic(probes.axesBehind(error.differs), reason);
     }
+    if (probes.traces.length < MAX_TRACES && probes.settle(writer.doubts))
+      return this.write(axes, subject, probes);
     const named = new Map(
       axes.map(({ name }, i) => [probes.sizes.map((sizes) => sizes[i]).join(), name]),
     );
-    const inputs = translator.inputs.map((x, i) => this.port(this.inputNames[i], x, named));
-    const outputs = translator.outputs.map((y, i) => this.port(this.outputNames[i], y, named));
-    const graph = {
-      name: subject.name,
-      inputs,
-      outputs: writer.ownOutputs(outputs),
-      nodes: writer.nodes,
-    };
+    const inputs = translator.inputs.map((x, i) => ({
+      ...this.port(this.inputNames[i], x, named, subject.types?.inputs[i]),
+      wire: translator.ports[i],
+    }));
+    const outputs = translator.outputs.map((y, i) => {
+      const type = fileTypeOf(y, subject.types?.outputs[i]);
+      const wire = type === y.dtype ? y : writer.cast(y, type);
+      return { ...this.port(this.outputNames[i], y, named, type), wire };
+    });
+    const graph = writer.finish(subject.name, inputs, outputs);
     return { graph, opset: writer.opset, metadata: this.inherited.metadata };
   }
 }

@@ -5,7 +5,8 @@ import type { Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/errors";
 import { formatSpec } from "../../../../kernels/shape";
 import { lookUp, type Node, type Source } from "../../../../passes/graph/ir";
-import { Call, type Operand } from "./call";
+import type { DataType } from "../proto/data-types";
+import { Call, fileTypeOf, type Operand } from "./call";
 import { writeChanging } from "./constants";
 import { translations } from "./operators";
 import type { ExportRecorder } from "./recorder";
@@ -36,6 +37,8 @@ const BRANCH = " (a file holds no JavaScript loop or branch on a size)";
 export class Translator {
   readonly inputs: Operand[] = [];
   readonly outputs: Operand[] = [];
+  /** The wire that the file takes for each input. */
+  readonly ports: Wire[] = [];
   /** The node that an error is about. */
   current = "";
   private readonly operands = new Map<string, { operand: Operand; names: Names }>();
@@ -51,7 +54,8 @@ export class Translator {
     this.sourcesIn = traces.map(({ draft }) => new Map(draft.sources.map((s) => [s.name, s])));
   }
 
-  run(): void {
+  /** @param declared The types of the inputs in an imported model. */
+  run(declared: readonly (DataType | undefined)[] = []): void {
     const { traces } = this;
     this.current = traces[0].results[0].value;
     checkAlike(traces, ({ results }) => `${results.length} outputs`, BRANCH);
@@ -72,7 +76,13 @@ export class Translator {
       visited.add(this.current);
       this.visit(names);
     }
-    this.inputs.forEach((input) => this.graph.offer(input));
+    this.inputs.forEach((input, i) => {
+      const type = fileTypeOf(input, declared[i]);
+      this.ports.push(type === input.dtype ? input : { name: input.name });
+      this.graph.scope = input.name;
+      if (type !== input.dtype) input.alias = this.graph.widen(this.ports[i], type);
+      this.graph.offer(input);
+    });
     for (const node of traces[0].draft.nodes) {
       this.current = this.graph.scope = node.name;
       this.steps.get(node)?.();
@@ -147,7 +157,10 @@ export class Translator {
       nodes.map(({ attrs }) => attrs),
       this.graph.opset,
     );
-    const { write, when } = Object.hasOwn(translations, node.op) ? translations[node.op] : {};
+    const { write, when, scalings } = Object.hasOwn(translations, node.op)
+      ? translations[node.op]
+      : {};
+    for (const scaling of scalings?.(call) ?? []) this.graph.define(scaling);
     const parts = this.traces[0].parts.get(node);
     if (write && (when?.(call) ?? true)) {
       this.pending.push(...inputs);

@@ -22,6 +22,8 @@ interface Change {
   apply?(node: Rewritten, old: NodeSettings, graph: Writer): void;
 }
 
+const CAST_LIKE_SINCE = 15;
+
 /** Attributes that became the inputs from `first` on. A float takes the type of the first input. */
 function moved(since: number, first: number, ...names: string[]): Change {
   const apply: Change["apply"] = ({ inputs, attributes }, _old, graph) => {
@@ -31,7 +33,7 @@ function moved(since: number, first: number, ...names: string[]): Change {
       if (typeof attribute !== "object" || !("kind" in attribute)) return;
       if (attribute.kind === "float") {
         const value = graph.scalar(attribute.value, "float32");
-        const mayDiffer = graph.hasOtherFloats && graph.opset >= 15;
+        const mayDiffer = graph.hasOtherFloats && graph.opset >= CAST_LIKE_SINCE;
         inputs[first + i] = mayDiffer ? graph.add("CastLike", [value, inputs[0]]) : value;
       } else if (attribute.kind === "floats") {
         inputs[first + i] = graph.constant(tensor(attribute.value));
@@ -127,7 +129,7 @@ function changesFor({ type, version }: OnnxNode, opset: number): Change[] {
 }
 
 /** Whether `node` is a standard operator that {@link upgrade} can write in `opset`. */
-export function canUpgrade(node: OnnxNode, opset: number): boolean {
+export function canUpgrade(node: OnnxNode, opset: number, hasOtherFloats: boolean): boolean {
   const { type, domain, version, outputs } = node;
   if (domain || customOperator(domain, type) || version > opset) return false;
   if (version === opset) return true;
@@ -135,8 +137,10 @@ export function canUpgrade(node: OnnxNode, opset: number): boolean {
     type === "BatchNormalization" &&
     version < 14 &&
     (outputs.length > 1 || !new NodeSettings(node).flag("spatial", true));
+  const needsCastLike = hasOtherFloats && version < 11 && ["Clip", "Pad"].includes(type);
   return (
     version >= FIRST_UPGRADABLE &&
+    (!needsCastLike || opset >= CAST_LIKE_SINCE) &&
     !isOldBatchNorm &&
     changesFor(node, opset).every(({ apply }) => apply)
   );

@@ -52,11 +52,13 @@ export function writeVerbatim(model: OnnxModel, options: SaveOptions): Written |
     inputs.map(({ wire }) => wire),
     { prefix: "", isResized: false },
   );
-  const outputs = writer.ownOutputs(
-    graph.outputs.map(({ type }, i) => ({ name: outputNames[i], wire: wires[i], type })),
-  );
+  const outputs = graph.outputs.map(({ type }, i) => ({
+    name: outputNames[i],
+    wire: wires[i],
+    type,
+  }));
   return {
-    graph: { name: graph.name, inputs, outputs, nodes: writer.nodes },
+    graph: writer.finish(graph.name, inputs, outputs),
     opset: writer.opset,
     metadata: info.metadata,
   };

@@ -4,9 +4,11 @@ import { asTensor, fromValues, type Tensor } from "../../../../autograd";
 import { bytesOf, isFloat, type DType } from "../../../../kernels/dtype";
 import { formatSpec } from "../../../../kernels/shape";
 import type { Attribute as LoadedAttribute, ValueType } from "../graph";
-import { codeOf, type DataType } from "../proto/data-types";
+import { codeOf, dtypeOf, type DataType } from "../proto/data-types";
+import { withBarriers } from "./barriers";
 import type { Operand } from "./call";
-import { findFraction, findWhole, isFixed, varies, type Formula, type Size } from "./sizes";
+import { findFraction, findWhole, type Doubt, type Formula, type Term } from "./formulas";
+import { isFixed, varies, type Scaling, type Size } from "./sizes";
 
 /** A value in the file. */
 export interface Wire {
@@ -80,7 +82,11 @@ export class Writer {
   scope = "";
   /** Whether an imported model has floats other than `float32`. */
   hasOtherFloats = false;
+  /** What more traces would have to settle about the formulas that it has used. */
+  readonly doubts: Doubt[] = [];
   private readonly known = new Map<string, Wire>();
+  private readonly narrowOf = new Map<Wire, { wire: Wire; type: DataType }>();
+  private readonly scalings = new Map<string, Scaling>();
   private readonly shapes = new Map<Wire, Wire>();
   /** Where the file can measure each dynamic size. */
   private readonly measurable = new Map<string, { operand: Operand; dim: number }>();
@@ -115,11 +121,17 @@ export class Writer {
     const first = this.nodes.length;
     const graph = write();
     const outputs = this.ownOutputs(graph.outputs, first);
-    return { ...graph, outputs, nodes: this.nodes.splice(first) };
+    return { ...graph, outputs, nodes: withBarriers(this.nodes.splice(first)) };
+  }
+
+  /** The graph of the file, with all the nodes so far. */
+  finish(name: string, inputs: readonly Port[], outputs: readonly Port[]): WrittenGraph {
+    const own = this.ownOutputs(outputs);
+    return { name, inputs, outputs: own, nodes: withBarriers(this.nodes) };
   }
 
   /** `outputs`, each on a wire that only it names and that a node from `first` on gives. */
-  ownOutputs(outputs: readonly Port[], first = 0): Port[] {
+  private ownOutputs(outputs: readonly Port[], first = 0): Port[] {
     const free = new Set(this.nodes.slice(first).flatMap((node) => node.outputs));
     return outputs.map((port) => {
       const wire = resolved(port.wire);
@@ -149,7 +161,20 @@ export class Writer {
   }
 
   cast(x: Wire, type: DataType): Wire {
-    return this.add("Cast", [x], { to: codeOf(type) });
+    const narrow = this.narrowOf.get(resolved(x));
+    return narrow?.type === type ? narrow.wire : this.add("Cast", [x], { to: codeOf(type) });
+  }
+
+  /** `x`, of a `type` such as float16, in the dtype that holds it. A cast back gives `x` itself. */
+  widen(x: Wire, type: DataType): Wire {
+    const wide = this.cast(x, dtypeOf(type));
+    this.narrowOf.set(wide, { wire: x, type });
+    return wide;
+  }
+
+  /** Notes how a size comes about, so that it need not be guessed. */
+  define(scaling: Scaling): void {
+    this.scalings.set(scaling.to.join(), scaling);
   }
 
   /** Notes that the dimensions of `operand` can be measured from here on. */
@@ -174,8 +199,23 @@ export class Writer {
     if (!("op" in formula)) {
       return dtype === "int64" ? this.measure(formula) : this.cast(this.measure(formula), dtype);
     }
+    if (formula.op === "Floor" || formula.op === "Ceil") {
+      const [whole, ratio] = formula.operands;
+      const factors = [
+        this.cast(this.compute(whole, dtype), "float64"),
+        this.compute(ratio, "float64"),
+      ];
+      return this.cast(this.add(formula.op, [this.add("Mul", factors)]), dtype);
+    }
     const operands = formula.operands.map((operand) => this.compute(operand, dtype));
     return this.add(formula.op, operands);
+  }
+
+  /** The formula that was defined for `size`, if the file can measure what it starts from. */
+  private scaled(size: Size): Term | undefined {
+    const { from = size, factor = 1 } = this.scalings.get(size.join()) ?? {};
+    if (this.measurable.has(size.join()) || !this.measurable.has(from.join())) return undefined;
+    return { formula: { op: "Floor", operands: [from, factor] }, size, doubts: [] };
   }
 
   /** A tensor without dimensions that holds `value`, at whatever size the file is run. */
@@ -184,14 +224,16 @@ export class Writer {
     if (isFixed(value)) return this.scalar(value[0], dtype);
     return this.once(`${dtype} ${value.join()}`, () => {
       const dims = Array.from(this.measurable.values(), ({ operand, dim }) => operand.dims[dim]);
-      const whole = findWhole(value, dims);
+      const whole =
+        this.scaled(value) ?? findWhole(value, dims, dtype === "float32" ? Math.fround : Number);
       if (whole) {
-        const wire = this.compute(whole, "int64");
+        this.doubts.push(...whole.doubts);
+        const wire = this.compute(whole.formula, "int64");
         return dtype === "int64" ? wire : this.cast(wire, dtype);
       }
       const tolerance = dtype === "float64" ? 1e-12 : 1e-6;
       const fraction = isFloat(dtype) && findFraction(value, dims, tolerance);
-      if (fraction) return this.compute(fraction, dtype);
+      if (fraction) return this.compute(fraction.formula, dtype);
       throw varies("no formula of the sizes was found for a number that", value);
     });
   }
@@ -216,7 +258,8 @@ export class Writer {
   }
 
   /** `0, 1, ...` up to but without `count`, as `int64`. */
-  range(count: Size): Wire {
-    return this.add("Range", [this.scalar(0), this.scalar(count), this.scalar(1)]);
+  range(count: Size | Wire): Wire {
+    const end = "name" in count ? count : this.scalar(count);
+    return this.add("Range", [this.scalar(0), end, this.scalar(1)]);
   }
 }

@@ -1,10 +1,10 @@
 // Activations, as the operators that ONNX has for them.
 
 import { ops } from "../../../../../autograd";
-import { isFloat } from "../../../../../kernels/dtype";
 import type { DimAttrs } from "../../../../../kernels/signatures";
 import { translation, type Call, type Translation, type Translations } from "../call";
-import { direct, isFloat32, narrowed, numberIn, widened } from "./shared";
+import { logSoftmax } from "./doubles";
+import { direct, isFloat32, narrowed, numberIn, widened, wideType } from "./shared";
 
 /**
  * An activation whose further inputs are numbers, which `attributes` turns into those of `type`, or
@@ -36,8 +36,9 @@ function alongDim(type: string): Translation {
 export const activations: Translations = {
   relu: {
     write: ({ inputs: [x] }, graph) => {
-      if (isFloat(x.dtype)) return graph.add("Relu", [x]);
-      const zero = graph.scalar(0, x.dtype === "int64" ? "int64" : "int32");
+      // ONNX Runtime fails as it fuses a Relu of `float64` with a Clip.
+      if (x.dtype === "float32") return graph.add("Relu", [x]);
+      const zero = graph.scalar(0, wideType(x));
       return narrowed(graph, graph.add("Max", [widened(graph, x), zero]), x);
     },
   },
@@ -49,12 +50,12 @@ export const activations: Translations = {
   // The formulas have the order of steps that runtimes recognise, and fuse again.
   gelu: {
     ...direct("Gelu"),
-    when: ({ opset }) => opset >= 20,
+    when: (call) => isFloat32(call) && call.opset >= 20,
     lower: ([x]) => x.mul(x.div(Math.SQRT2).erf().add(1)).mul(0.5),
   },
   geluTanh: {
     ...direct("Gelu", { approximate: "tanh" }),
-    when: ({ opset }) => opset >= 20,
+    when: (call) => isFloat32(call) && call.opset >= 20,
     lower: ([x]) => {
       const inner = x.add(x.square().mul(x).mul(ops.GELU_CUBIC)).mul(ops.GELU_SCALE);
       return x.mul(0.5).mul(inner.tanh().add(1));
@@ -101,5 +102,10 @@ export const activations: Translations = {
   },
 
   softmax: alongDim("Softmax"),
-  logSoftmax: alongDim("LogSoftmax"),
+  // In `float64`, ONNX Runtime takes the logarithm of a softmax that it keeps from being tiny.
+  logSoftmax: translation<DimAttrs>({
+    ...alongDim("LogSoftmax"),
+    when: isFloat32,
+    lower: ([x], { dim }) => (x.dtype === "float32" ? undefined : logSoftmax(x, dim)),
+  }),
 };

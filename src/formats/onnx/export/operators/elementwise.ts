@@ -5,7 +5,8 @@ import { isFloat } from "../../../../../kernels/dtype";
 import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { translation, type Translation, type Translations } from "../call";
 import { resolved } from "../writer";
-import { direct, narrowed, numberIn, unchanged, widened } from "./shared";
+import { doubles } from "./doubles";
+import { direct, isFloat32, narrowed, numberIn, unchanged, widened } from "./shared";
 
 /** @param logical The operator that it is on `bool`. */
 function arithmetic(type: string, logical?: string): Translation {
@@ -47,6 +48,16 @@ function rounding(type: string): Translation {
   return { write: ({ inputs: [x] }, graph) => (isFloat(x.dtype) ? graph.add(type, [x]) : x) };
 }
 
+function namesake(type: string): Translation {
+  const formula = doubles[type.toLowerCase()];
+  if (!formula) return direct(type);
+  return {
+    ...direct(type),
+    when: isFloat32,
+    lower: ([x]) => (x.dtype === "float64" ? formula(x) : undefined),
+  };
+}
+
 // prettier-ignore
 const namesakes = [
   "Exp", "Log", "Sqrt", "Erf", "Sin", "Cos", "Tan", "Asin", "Acos", "Atan",
@@ -54,7 +65,7 @@ const namesakes = [
 ];
 
 export const elementwise: Translations = {
-  ...Object.fromEntries(namesakes.map((type) => [type.toLowerCase(), direct(type)])),
+  ...Object.fromEntries(namesakes.map((type) => [type.toLowerCase(), namesake(type)])),
   // These two keep their accuracy near 0, which `exp(x) - 1` and `log(1 + x)` would lose.
   expm1: { lower: ([x]) => x.mul(0.5).tanh().mul(x.exp().add(1)) },
   log1p: {
@@ -105,8 +116,11 @@ export const elementwise: Translations = {
   clamp: translation<{ hasMin: boolean }>({
     when: ({ inputs: [x, ...bounds] }) =>
       isFloat(x.dtype) && bounds.length > 0 && bounds.every(({ dims }) => dims.length === 0),
-    write: ({ inputs: [x, ...bounds], attrs }, graph) =>
-      graph.add("Clip", attrs.hasMin ? [x, ...bounds] : [x, undefined, ...bounds]),
+    write: ({ inputs: [x, ...bounds], attrs }, graph) => {
+      // A bound that is left out would be the largest finite number.
+      const [min, max] = attrs.hasMin ? bounds : [graph.scalar(-Infinity, x.dtype), ...bounds];
+      return graph.add("Clip", [x, min, max ?? graph.scalar(Infinity, x.dtype)]);
+    },
   }),
   fused: translation<KernelAttrs["fused"]>({
     lower: (inputs, { program }) => replayProgram(program, inputs),

@@ -69,7 +69,10 @@ export const imported: Translations = {
       return outputs.map((y, i) => {
         const { dtype } = call.outputs[i];
         const declared = tensorTypeOf(graph.outputs[i])?.type;
-        return (declared ? declared !== dtype : hasWidenedTypes(graph)) ? writer.cast(y, dtype) : y;
+        if (declared ? declared === dtype : !hasWidenedTypes(graph)) return y;
+        return declared && dtypeOf(declared) === dtype
+          ? writer.widen(y, declared)
+          : writer.cast(y, dtype);
       });
     },
   }),

@@ -4,7 +4,7 @@ import { full } from "../../../../../autograd";
 import type { ConvAttrs } from "../../../../../kernels/signatures";
 import { translation, type Operand, type Translations } from "../call";
 import type { Wire, Writer } from "../writer";
-import { convAttributes } from "./windows";
+import { convAttributes } from "./convolutions";
 
 const MIDDLE = 128;
 

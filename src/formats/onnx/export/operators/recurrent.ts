@@ -5,6 +5,7 @@ import type { Cell, RecurrentAttrs } from "../../../../../kernels/signatures";
 import { translation, type Operand, type Translations } from "../call";
 import { fixed } from "../sizes";
 import type { Wire, Writer } from "../writer";
+import { scanLayer } from "./scan";
 
 /** The operator of each cell, and which of PyTorch's gates comes in each of its places. */
 const cells = {
@@ -14,7 +15,7 @@ const cells = {
   lstm: { type: "LSTM", order: [0, 3, 1, 2] },
 };
 
-interface Layer {
+export interface Layer {
   readonly cell: Cell;
   readonly direction: "forward" | "reverse" | "bidirectional";
   readonly size: number;
@@ -30,7 +31,8 @@ interface Layer {
  * Gives the output `[steps, directions, batch, size]`, and each part of the final state. The weights
  * keep their names and layout, and a runtime folds the nodes that rearrange them as it loads.
  */
-function writeLayer(graph: Writer, x: Wire, layer: Layer): Wire[] {
+function writeLayer(graph: Writer, x: Operand, layer: Layer): Wire[] {
+  if (x.dtype === "float64") return scanLayer(graph, x, layer);
   const { cell, direction, size, weights, biases, state, lengths } = layer;
   const { type, order } = cells[cell];
   const directions = weights[0].length;
@@ -82,7 +84,7 @@ export const recurrent: Translations = {
         size,
         weights: [input, hidden],
         biases: inputBias.flatMap((bias, i) => [bias, hiddenBias[i]]),
-        state: state.map((part) => (isBlank(part) ? undefined : part)),
+        state: state.map((part) => (x.dtype === "float32" && isBlank(part) ? undefined : part)),
         lengths,
       });
       if (directions === 1) return [graph.add("Squeeze", [y, graph.ints([1])]), ...final];

@@ -3,9 +3,10 @@
 import { arange, tensor, type Tensor } from "../../../../../autograd";
 import type { DType } from "../../../../../kernels/dtype";
 import type { Axis, InterpolateOptions } from "../../../../../layers/functional/interpolate";
-import { translation, type Call, type Translations } from "../call";
-import { isFixed, type Size } from "../sizes";
+import { translation, type Call, type Operand, type Translations } from "../call";
+import { isFixed, type Scaling, type Size } from "../sizes";
 import type { Attributes } from "../writer";
+import { adaptivePool } from "./pools";
 
 type Attrs = InterpolateOptions & { readonly axes: readonly Axis[] };
 
@@ -22,7 +23,7 @@ function scalesOf({ traced, attrs, inputs: [x] }: Call<Attrs>): number[] | undef
   if (attrs.scaleFactor === undefined) return undefined;
   const scales = x.dims.slice(2).map((_, i) => factorOf(attrs, i));
   const roundsAlike = (size: Size, i: number): boolean =>
-    (isFixed(size) ? size : Array.from({ length: CHECKED_SIZES }, (_, from) => from)).every(
+    (isFixed(size) ? size : [...size, ...Array(CHECKED_SIZES).keys()]).every(
       (from) => floor(fround(from * fround(scales[i]))) === floor(from * scales[i]),
     );
   const samplesByIt = ({ from, to, factor = to / from }: Axis, i: number): boolean =>
@@ -44,19 +45,56 @@ function picksAlike({ from, to, factor }: Axis, scale: number, exact: boolean): 
   return true;
 }
 
+/** Axis `i` at sizes that stand for all those that it can have, unless there are no such few. */
+function variantsOf(call: Call<Attrs>, i: number, scale?: number): Axis[] | undefined {
+  const traced = call.traced.map(({ axes }) => axes[i]);
+  const ratios = traced.map(({ from, to }) => to / from);
+  if (isFixed(traced.map(({ from }) => from)) && (isFixed(ratios) || traced[0].from === 1))
+    return traced;
+  // At one ratio, a long axis has the positions of every shorter one.
+  const ratio = scale ?? (isFixed(ratios) ? ratios[0] : undefined);
+  if (ratio === undefined) return undefined;
+  const to = floor(CHECKED_SIZES * ratio);
+  return [...traced, { ...traced[0], from: CHECKED_SIZES, to, factor: ratio }];
+}
+
+/** ONNX Runtime copies an input whose shape stays, although the `scales` would move its pixels. */
+function mayBeCopied(sizes: readonly Size[], scales: readonly number[]): boolean {
+  const staysAt = (least: number, i: number): number => {
+    const from = isFixed(sizes[i]) ? sizes[i][0] : least;
+    return floor(from * scales[i]) === from ? from : 0;
+  };
+  return (
+    scales.every((_, i) => staysAt(1, i) > 0) &&
+    scales.some((scale, i) => scale !== 1 && staysAt(2, i) > 1)
+  );
+}
+
+/** Whether ONNX Runtime may move a Transpose from before `x` to after the node that reads it. */
+function followsTranspose({ producer, dims }: Operand): boolean {
+  if (!producer || producer.op === "conv") return false;
+  const earlier = producer.inputs.find((input) => input.dims.length === dims.length);
+  return producer.op === "permute" || (earlier !== undefined && followsTranspose(earlier));
+}
+
 function samplesAlike(call: Call<Attrs>): boolean {
   const { mode = "nearest", antialias, alignCorners } = call.attrs;
+  const [x] = call.inputs;
   const scales = scalesOf(call);
-  const isAlike = (axis: Axis, i: number): boolean => {
-    const scale = scales?.[i] ?? axis.to / axis.from;
-    if (mode.startsWith("nearest")) return picksAlike(axis, scale, mode === "nearest-exact");
-    return (
-      alignCorners === true ||
-      axis.from === 1 ||
-      Math.abs(scale / (axis.factor ?? scale) - 1) < 1e-7
-    );
-  };
-  return !antialias && call.traced.every(({ axes }) => axes.every(isAlike));
+  // Its cubic Resize then fails, as the channels are no longer second.
+  if (antialias || (mode === "bicubic" && followsTranspose(x))) return false;
+  const spatial = x.dims.slice(2);
+  if (scales && !alignCorners && mayBeCopied(spatial, scales)) return false;
+  return spatial.every((_, i) => {
+    const scaleOf = ({ from, to }: Axis): number => scales?.[i] ?? to / from;
+    if (mode.startsWith("nearest")) {
+      const isAlike = (axis: Axis): boolean => picksAlike(axis, scaleOf(axis), mode !== "nearest");
+      return variantsOf(call, i, scales?.[i])?.every(isAlike) ?? false;
+    }
+    const isAlike = (axis: Axis): boolean =>
+      axis.from === 1 || Math.abs(scaleOf(axis) / (axis.factor ?? scaleOf(axis)) - 1) < 1e-7;
+    return alignCorners === true || call.traced.every(({ axes }) => isAlike(axes[i]));
+  });
 }
 
 function resizeAttributes({ mode = "nearest", alignCorners }: Attrs): Attributes {
@@ -72,31 +110,81 @@ function resizeAttributes({ mode = "nearest", alignCorners }: Attrs): Attributes
 
 /** The distance between samples. At some sizes PyTorch ignores the factor, so the graph decides. */
 function stepOf({ dim, from, to }: Axis, attrs: Attrs, dtype: DType): Tensor {
-  const { mode = "nearest", scaleFactor, recomputeScaleFactor, axes } = attrs;
+  const { mode = "nearest", scaleFactor, recomputeScaleFactor, alignCorners, antialias } = attrs;
   const [before, after] = [from, to].map((size) => tensor(size, { dtype }));
+  if (alignCorners) return before.sub(1).div(after.sub(1)).where(after.gt(1), 0);
   if (scaleFactor === undefined || recomputeScaleFactor) return before.div(after);
   const step = tensor(1 / factorOf(attrs, dim - 2), { dtype });
-  if (mode.endsWith("linear")) return before.div(after).where(after.eq(before), step);
-  if (mode !== "nearest" || axes.length !== 2) return step;
+  if (antialias || mode.endsWith("linear")) return before.div(after).where(after.eq(before), step);
+  if (mode !== "nearest" || attrs.axes.length !== 2) return step;
   return before.div(after).where(after.eq(before).logicalOr(after.eq(before.mul(2))), step);
 }
 
-/** Nearest or linear sampling of one dimension, with the positions computed as we compute them. */
+/** The weight of an input at `distance`: linear, or Keys' cubic with the `slope` at a distance of 1. */
+function weightAt(distance: Tensor, slope?: number): Tensor {
+  const d = distance.abs();
+  if (slope === undefined) return d.neg().add(1).relu();
+  const near = d
+    .mul(slope + 2)
+    .sub(slope + 3)
+    .mul(d.square())
+    .add(1);
+  const far = d.sub(5).mul(d).add(8).mul(d).sub(4).mul(slope);
+  return near.where(d.le(1), far.where(d.lt(2), 0));
+}
+
+/** The width of Pillow's filter depends on the sizes, so every output has a weight for every input. */
+function antialiased(
+  x: Tensor,
+  { dim, from }: Axis,
+  centres: Tensor,
+  step: Tensor,
+  cubic: boolean,
+): Tensor {
+  const distances = arange(from, { dtype: x.dtype }).add(0.5).unsqueeze(1).sub(centres);
+  const weights = weightAt(distances.div(step.maximum(1)), cubic ? -0.5 : undefined);
+  const totals = weights.sum(0);
+  const shares = weights.div(totals.maskedFill(totals.eq(0), 1));
+  return x.transpose(dim, -1).matmul(shares).transpose(dim, -1);
+}
+
+/** Samples one dimension, with the positions computed as we compute them. */
 function sampleAlong(x: Tensor, axis: Axis, attrs: Attrs): Tensor {
   const { dim, from, to } = axis;
-  const { mode = "nearest" } = attrs;
-  const dtype = mode.endsWith("linear") ? x.dtype : "float32";
+  const { mode = "nearest", alignCorners, antialias } = attrs;
+  const dtype = mode.startsWith("nearest") ? "float32" : x.dtype;
+  const step = stepOf(axis, attrs, dtype);
+  const isCentred = antialias || !(mode === "nearest" || alignCorners);
   const centres = arange(to, { dtype })
-    .add(mode === "nearest" ? 0 : 0.5)
-    .mul(stepOf(axis, attrs, dtype));
+    .add(isCentred ? 0.5 : 0)
+    .mul(step);
+  if (antialias) return antialiased(x, axis, centres, step, mode === "bicubic");
   const at = (positions: Tensor): Tensor =>
-    x.indexSelect(dim, positions.to("int64").minimum(from - 1));
+    x.indexSelect(
+      dim,
+      positions
+        .relu()
+        .to("int64")
+        .minimum(from - 1),
+    );
   if (mode.startsWith("nearest")) return at(centres);
-  const source = centres.sub(0.5).relu();
-  const share = source.sub(source.floor()).reshape([to, ...x.shape.slice(dim + 1).map(() => 1)]);
-  return at(source)
-    .mul(share.neg().add(1))
-    .add(at(source.floor().add(1)).mul(share));
+  const shifted = isCentred ? centres.sub(0.5) : centres;
+  const source = mode === "bicubic" ? shifted : shifted.relu();
+  const shape = [to, ...x.shape.slice(dim + 1).map(() => 1)];
+  const terms = (mode === "bicubic" ? [-1, 0, 1, 2] : [0, 1]).map((offset) => {
+    const positions = source.floor().add(offset);
+    const weights = weightAt(positions.sub(source), mode === "bicubic" ? -0.75 : undefined);
+    return at(positions).mul(weights.reshape(shape));
+  });
+  return terms.reduce((a, b) => a.add(b));
+}
+
+function scalings({ inputs: [x], outputs: [y], traced }: Call<Attrs>): Scaling[] {
+  return x.dims.slice(2).flatMap((from, i) => {
+    const factors = traced.map((attrs) => factorOf(attrs, i));
+    if (traced[0].scaleFactor === undefined || !isFixed(factors)) return [];
+    return { from, to: y.dims[i + 2], factor: factors[0] };
+  });
 }
 
 export const resizing: Translations = {
@@ -110,10 +198,11 @@ export const resizing: Translations = {
         : [undefined, graph.ints(y.dims)];
       return graph.add("Resize", [x, undefined, ...target], resizeAttributes(call.attrs));
     },
-    lower: ([x], attrs) => {
-      const { mode, antialias, alignCorners, axes } = attrs;
-      if (mode === "bicubic" || antialias || alignCorners) return undefined;
-      return axes.reduce((y, axis) => sampleAlong(y, axis, attrs), x);
-    },
+    lower: ([x], attrs) => attrs.axes.reduce((y, axis) => sampleAlong(y, axis, attrs), x),
+    scalings,
+  }),
+  areaResize: translation<Attrs>({
+    write: (call, graph) => adaptivePool(graph, call, "Average"),
+    scalings,
   }),
 };

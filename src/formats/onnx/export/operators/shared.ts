@@ -15,6 +15,8 @@ export const isFloat32 = ({ outputs }: Call): boolean => outputs[0].dtype === "f
 
 const isNarrow = (dtype: DType): boolean => ["bool", "int8", "uint8"].includes(dtype);
 
+export const wideType = ({ dtype }: Operand): DType => (isNarrow(dtype) ? "int32" : dtype);
+
 /** `x` as at least `int32`. Most operators lack the types of one byte, in ONNX or in its runtimes. */
 export function widened(graph: Writer, x: Operand): Wire {
   return isNarrow(x.dtype) ? graph.cast(x, "int32") : x;
