@@ -155,10 +155,11 @@ function largestOfParts(x: Tensor, dim: number, count: number): Tensor {
   const ends = starts.map((_, i) => Math.ceil(((i + 1) * size) / count));
   const width = starts.reduce((widest, start, i) => Math.max(widest, ends[i] - start), 0);
   // A part that is too short repeats its last element.
-  const positions = starts.flatMap((start, i) =>
-    Array.from({ length: width }, (_, tap) => Math.min(start + tap, ends[i] - 1)),
-  );
-  const parts = x.indexSelect(dim, tensor(positions, { dtype: "int32" }));
+  const positions = new Int32Array(count * width).map((_, at) => {
+    const i = Math.floor(at / width);
+    return Math.min(starts[i] + (at % width), ends[i] - 1);
+  });
+  const parts = x.indexSelect(dim, tensor(positions));
   return parts.unflatten(dim, [count, width]).max(dim + 1).values;
 }
 

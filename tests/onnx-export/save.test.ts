@@ -147,9 +147,17 @@ const fixedBatch = {
     /At node "tanh", .*tanh .* relu/,
   ],
   "a branch at many samples": [(x) => x.mul(x.size(0) > 700 ? 2 : 3), /At node "mul", no formula/],
+  "a branch at very many samples": [
+    (x) => (x.size(0) > 50_000 ? x.relu() : x.tanh()),
+    /At node "tanh", .*tanh .* relu.* at size \d{6}\./,
+  ],
+  "a jump that a cap would explain": [
+    (x) => x.mul(x.size(0) > 2048 ? 1500 : x.size(0)),
+    /At node "mul", no formula/,
+  ],
   "a setting that changes": [
-    (x) => F.maxPool1d(x.t().unsqueeze(0), x.size(0)),
-    /At node "maxPool", .*"\w+" changes/,
+    (x) => x.softmax(x.size(0) > 2 ? 0 : 1),
+    /At node "softmax", .*"dim" changes/,
   ],
   "an array from JavaScript": [
     (x) => x.t().add(tensor(Array.from({ length: x.size(0) }, (_, i) => Math.sin(i)))),

@@ -6,6 +6,7 @@ import { nn, noGrad, onnx, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { mapTensors } from "../../passes/tree";
 import { decodeModel } from "../../src/formats/onnx/proto/codec";
+import { dataTypeOf } from "../../src/formats/onnx/proto/data-types";
 import { toNumber } from "../../src/formats/onnx/proto/messages";
 import { scratch } from "../formats/support";
 
@@ -54,12 +55,13 @@ export function expectedOf(model, args: unknown[]): Tensor[] {
   return tensorsIn(noGrad(run));
 }
 
-export function assertAgree(actual: Tensor[], expected: Tensor[], label = "") {
+/** A `tolerance` is both relative and absolute. */
+export function assertAgree(actual: Tensor[], expected: Tensor[], label = "", tolerance?: number) {
   const specs = (tensors: Tensor[]) => tensors.map(({ shape, dtype }) => `${dtype}[${shape}]`);
   assert.equal(specs(actual), specs(expected), `${label} gives ${specs(actual)}`);
   actual.forEach((tensor, i) => {
     const [a, b] = [tensor, expected[i]].map((each) => each.to("float64"));
-    if (a.allclose(b, { rtol: 1e-4, atol: 2e-5, equalNan: true })) return;
+    if (a.allclose(b, { rtol: tolerance ?? 1e-4, atol: tolerance ?? 2e-5, equalNan: true })) return;
     assert.unreachable(`${label} output ${i} is off by ${a.sub(b).abs().max().item()}`);
   });
 }
@@ -88,6 +90,9 @@ export function contentsOf(path: string) {
     opsets: opsetImport.map(({ domain, version }) => `${domain}${toNumber(version)}`),
     inputs: shapes(graph.input),
     outputs: shapes(graph.output),
+    interface: [...graph.input, ...graph.output].map(({ type }) =>
+      dataTypeOf(type.tensorType?.elemType),
+    ),
     nodes: graph.node,
     types: graph.node.map(({ opType }) => opType),
     initializers: graph.initializer,

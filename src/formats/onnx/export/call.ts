@@ -70,6 +70,8 @@ export interface Translation<Attrs = object> {
   declare?(inputs: readonly Tensor[], attrs: Attrs): Spec[] | undefined;
   /** The same results from other operators, in steps that do not depend on a dynamic size. */
   lower?(inputs: readonly Tensor[], attrs: Attrs): Tensor | Tensor[] | undefined;
+  /** Like `lower`, for a marked function whose own steps check nothing and are slow to trace. */
+  replace?(inputs: readonly Tensor[], attrs: Attrs): Tensor;
 }
 
 export type Translations = Readonly<Record<string, Translation>>;

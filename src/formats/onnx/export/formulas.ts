@@ -222,7 +222,10 @@ function* wholeGuesses(dims: readonly Term[], target: Size, degree: number): Gen
   }
   // What is left beyond a limit may show in just one trace.
   const [trace] = tracesOf(target);
-  for (const dim of dims) yield combined("Add", dim, target[trace] - dim.size[trace]);
+  for (const dim of dims) {
+    for (const sign of [1, -1])
+      yield weighted([dim], [sign, target[trace] - sign * dim.size[trace]]);
+  }
 }
 
 /** Guesses at a fraction, such as a divisor or a scale. */

@@ -34,17 +34,17 @@ const LARGEST_SIZE = 2 ** 22;
 const RUNG = 16;
 
 /** A trace costs little at any size, but for the arrays that JavaScript fills. */
-const FILLED_ELEMENTS = 2 ** 18;
+const FILLED_ELEMENTS = 2 ** 17;
 
 /** Most limits are below this size, so up to it all those arrays may have `NEAR_ELEMENTS`. */
 const NEAR_SIZE = 2 ** 13 + 7;
-const NEAR_ELEMENTS = 2 ** 23;
+const NEAR_ELEMENTS = 5e6;
 
 /** Beyond this, and those of the example, constants such as masks are not worth computing. */
 const COMPUTED_ELEMENTS = 2 ** 14;
 
 /** The error for axes that must stay fixed. */
-export function cannotBeDynamic(axes: readonly DynamicAxis[], reason: string): GraphError {
+function cannotBeDynamic(axes: readonly DynamicAxis[], reason: string): GraphError {
   const advice = axes.some(({ isNamed }) => isNamed)
     ? "Leave it out of dynamicAxes, or give one name to axes that must be equal."
     : "To export it at the size of the example, pass dynamicBatch: false.";
@@ -210,11 +210,12 @@ export class Probes {
     return this.traces.length > count;
   }
 
-  /** The axes to blame for a difference between the traces: those whose change alone causes it. */
-  axesBehind(differs: readonly boolean[]): readonly DynamicAxis[] {
-    const causes = this.axes.filter((_, axis) =>
-      this.along(axis).some(({ trace }) => differs[trace]),
-    );
-    return causes.length > 0 ? causes : this.axes;
+  /** The error for a difference between the traces. It blames the axes whose change alone causes it. */
+  refusal(reason: string, differs: readonly boolean[]): GraphError {
+    const firsts = this.axes.map((_, axis) => this.along(axis).find(({ trace }) => differs[trace]));
+    const causes = this.axes.filter((_, axis) => firsts[axis]);
+    const where =
+      causes.length === 1 ? ` The traces differ at size ${firsts.find(Boolean)?.size}.` : "";
+    return cannotBeDynamic(causes.length > 0 ? causes : this.axes, reason + where);
   }
 }

@@ -217,7 +217,8 @@ export class ExportRecorder extends StepRecorder {
 
   mark(name: string, inputs: readonly Tensor[], attrs: object, compute: () => Tensor[]): Tensor[] {
     if (!Object.hasOwn(translations, name)) return compute();
-    const { lower, declare } = translations[name];
+    const { lower, replace, declare } = translations[name];
+    if (replace) return this.addWhole(name, inputs, attrs, [replace(inputs, attrs)]);
     let results: Tensor[];
     try {
       results = compute();

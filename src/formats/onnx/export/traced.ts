@@ -13,7 +13,7 @@ import { batchAxes, groupAxes, namedAxes, spread } from "./axes";
 import { fileTypeOf, type Operand } from "./call";
 import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
 import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
-import { cannotBeDynamic, Probes, type DynamicAxis, type Subject } from "./probes";
+import { Probes, type DynamicAxis, type Subject } from "./probes";
 import { record, type Target, type Terminal } from "./recorder";
 import { isFixed, NotDynamic } from "./sizes";
 import { Translator } from "./translate";
@@ -134,8 +134,10 @@ class TracedExport {
         const moved = axes.map((axis, i) => ({ ...axis, size: probes.sizes[split][i] }));
         return this.write(moved, { ...subject, example, shapes, accepts: splitsBatch });
       }
-      const reason = `At node ${quote(translator.current)}, ${error.message}.`;
-      throw cannotBeDynamic(probes.axesBehind(error.differs), reason);
+      throw probes.refusal(
+        `At node ${quote(translator.current)}, ${error.message}.`,
+        error.differs,
+      );
     }
     if (probes.traces.length < MAX_TRACES && probes.settle(writer.doubts))
       return this.write(axes, subject, probes);

@@ -197,6 +197,8 @@ export const layout: Translations = {
       const ranges = rangesOf(call, call.outputs[0], x);
       if (ranges.length === 0) return x;
       const bounds = ranges.map(({ axis, start, step, count }) => {
+        const isFlip = isAlways(step, -1) && sameShape(count, x.dims[axis]);
+        if (isFlip) return [-1, -TO_THE_END, axis, -1];
         const end = zip([start, step, count], (first, by, n) =>
           first + by * n < 0 ? -TO_THE_END : first + by * n,
         );

@@ -198,7 +198,7 @@ export const resizing: Translations = {
         : [undefined, graph.ints(y.dims)];
       return graph.add("Resize", [x, undefined, ...target], resizeAttributes(call.attrs));
     },
-    lower: ([x], attrs) => attrs.axes.reduce((y, axis) => sampleAlong(y, axis, attrs), x),
+    replace: ([x], attrs) => attrs.axes.reduce((y, axis) => sampleAlong(y, axis, attrs), x),
     scalings,
   }),
   areaResize: translation<Attrs>({

@@ -1,7 +1,7 @@
 // Tensors that are made from a shape alone.
 
 import { asTensor } from "../../../../../autograd";
-import { isFloat } from "../../../../../kernels/dtype";
+import type { DType } from "../../../../../kernels/dtype";
 import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { codeOf } from "../../proto/data-types";
 import { translation, type Operand, type Translation, type Translations } from "../call";
@@ -14,19 +14,11 @@ export function filled(graph: Writer, like: Operand, value: number | bigint): Wi
   return graph.add("ConstantOfShape", [graph.ints(like.dims)], { value: element });
 }
 
-/** `start + step * i` for each position of the vector `y`, in its dtype. */
-function progression(
-  graph: Writer,
-  y: Operand,
-  start: Size,
-  step: Wire | undefined,
-  exact: boolean,
-): Wire {
-  const dtype = exact ? "int64" : "float64";
-  let values = graph.range(y.dims[0]);
-  if (!exact) values = graph.cast(values, dtype);
-  if (step) values = graph.add("Mul", [values, step]);
-  if (!isAlways(start, 0)) values = graph.add("Add", [values, graph.scalar(start, dtype)]);
+/** `start + offsets`, which are in `dtype`, in the dtype of `y`. */
+function shifted(graph: Writer, y: Operand, start: Size, offsets: Wire, dtype: DType): Wire {
+  const values = isAlways(start, 0)
+    ? offsets
+    : graph.add("Add", [offsets, graph.scalar(start, dtype)]);
   return y.dtype === dtype ? values : graph.cast(values, y.dtype);
 }
 
@@ -51,30 +43,27 @@ export const sources: Translations = {
       const [start, step] = (["start", "step"] as const).map((key) =>
         call.size((attrs) => attrs[key]),
       );
-      const exact = [...start, ...step].every(Number.isInteger);
-      const factor = isAlways(step, 1)
-        ? undefined
-        : graph.scalar(step, exact ? "int64" : "float64");
-      return progression(graph, call.outputs[0], start, factor, exact);
+      const [y] = call.outputs;
+      const dtype = [...start, ...step].every(Number.isInteger) ? "int64" : "float64";
+      let offsets = graph.range(y.dims[0]);
+      if (dtype !== "int64") offsets = graph.cast(offsets, dtype);
+      if (!isAlways(step, 1)) offsets = graph.add("Mul", [offsets, graph.scalar(step, dtype)]);
+      return shifted(graph, y, start, offsets, dtype);
     },
   }),
+  // The product comes before the quotient, as it does eagerly, since integers are rounded down from it.
   linspace: translation<{ start: number; end: number }>({
-    when: ({ outputs: [y] }) => isFloat(y.dtype),
     write: (call, graph) => {
       const [y] = call.outputs;
-      const span = graph.scalar(
+      const [first, span] = [
+        call.size(({ start }) => start),
         call.size(({ start, end }) => end - start),
-        "float64",
-      );
+      ];
       const last = graph.add("Sub", [graph.scalar(y.dims[0]), graph.scalar(1)]);
       const gaps = graph.cast(graph.add("Max", [last, graph.scalar(1)]), "float64");
-      return progression(
-        graph,
-        y,
-        call.size(({ start }) => start),
-        graph.add("Div", [span, gaps]),
-        false,
-      );
+      const positions = graph.cast(graph.range(y.dims[0]), "float64");
+      const spans = graph.add("Mul", [positions, graph.scalar(span, "float64")]);
+      return shifted(graph, y, first, graph.add("Div", [spans, gaps]), "float64");
     },
   }),
   eye: {
