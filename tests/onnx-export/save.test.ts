@@ -3,7 +3,6 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
 import {
-  F,
   nn,
   noGrad,
   onnx,

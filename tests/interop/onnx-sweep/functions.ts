@@ -133,6 +133,7 @@ const ofImages = [
     [2, [1, 3]].map((scaleFactor) => Object.assign((x) => F.interpolate(conv(x), { scaleFactor, ...options }), { toString: () => `conv, resized by ${scaleFactor} ${JSON.stringify(options)}` }))),
   (x) => F.interpolate(x.permute([0, 1, 3, 2]), { scaleFactor: [2, 3], mode: "bilinear" }).permute([0, 1, 3, 2]), (x) => F.interpolate(x.permute([0, 2, 3, 1]), { scaleFactor: 2, mode: "bicubic" }).permute([0, 3, 1, 2]),
   (x) => F.interpolate(x.permute([0, 3, 1, 2]), { size: 5, mode: "bicubic" }).permute([0, 2, 3, 1]), (x) => F.interpolate(x.permute([0, 3, 1, 2]), { size: 5, mode: "bilinear" }).permute([0, 2, 3, 1]),
+  (x) => F.interpolate(F.gelu(x.permute([0, 3, 1, 2])), { scaleFactor: 2, mode: "bicubic" }).permute([0, 2, 3, 1]),
   (x) => F.maxPool2d(x.permute([0, 1, 3, 2]), [1, 2]).permute([0, 1, 3, 2]), (x) => zeroPad(x.permute([0, 2, 3, 1])).permute([0, 3, 1, 2]),
 ];
 

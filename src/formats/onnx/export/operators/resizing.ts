@@ -3,7 +3,7 @@
 import { arange, tensor, type Tensor } from "../../../../../autograd";
 import type { DType } from "../../../../../kernels/dtype";
 import type { Axis, InterpolateOptions } from "../../../../../layers/functional/interpolate";
-import { translation, type Call, type Operand, type Translations } from "../call";
+import { translation, type Call, type Translations } from "../call";
 import { isFixed, type Scaling, type Size } from "../sizes";
 import type { Attributes } from "../writer";
 import { adaptivePool } from "./pools";
@@ -45,7 +45,7 @@ function picksAlike({ from, to, factor }: Axis, scale: number, exact: boolean): 
   return true;
 }
 
-/** Axis `i` at sizes that stand for all those that it can have, unless there are no such few. */
+/** Axis `i` at a few sizes that stand for all. There are none if its ratio changes with the size. */
 function variantsOf(call: Call<Attrs>, i: number, scale?: number): Axis[] | undefined {
   const traced = call.traced.map(({ axes }) => axes[i]);
   const ratios = traced.map(({ from, to }) => to / from);
@@ -70,20 +70,10 @@ function mayBeCopied(sizes: readonly Size[], scales: readonly number[]): boolean
   );
 }
 
-/** Whether ONNX Runtime may move a Transpose from before `x` to after the node that reads it. */
-function followsTranspose({ producer, dims }: Operand): boolean {
-  if (!producer || producer.op === "conv") return false;
-  const earlier = producer.inputs.find((input) => input.dims.length === dims.length);
-  return producer.op === "permute" || (earlier !== undefined && followsTranspose(earlier));
-}
-
 function samplesAlike(call: Call<Attrs>): boolean {
   const { mode = "nearest", antialias, alignCorners } = call.attrs;
-  const [x] = call.inputs;
-  const scales = scalesOf(call);
-  // Its cubic Resize then fails, as the channels are no longer second.
-  if (antialias || (mode === "bicubic" && followsTranspose(x))) return false;
-  const spatial = x.dims.slice(2);
+  if (antialias) return false;
+  const [spatial, scales] = [call.inputs[0].dims.slice(2), scalesOf(call)];
   if (scales && !alignCorners && mayBeCopied(spatial, scales)) return false;
   return spatial.every((_, i) => {
     const scaleOf = ({ from, to }: Axis): number => scales?.[i] ?? to / from;

@@ -5,10 +5,11 @@ import type { DataType } from "../../proto/data-types";
 import type { Port, Wire, Writer } from "../writer";
 import type { Layer } from "./recurrent";
 
+/** ONNX Runtime needs the rank of what a step gives, which is a row for each sample. */
 const port = (wire: Wire, type: DataType = "float64"): Port => ({
   name: wire.name,
   wire,
-  type: { kind: "tensor", type },
+  type: { kind: "tensor", type, shape: [null, null] },
 });
 
 /** The next state, from the shares of the gates that the input and the hidden state give. */
