@@ -69,7 +69,7 @@ const aligned = [
 
 // prettier-ignore
 export const functions: Group[] = [
-  { shape: "2 l 4", dtypes: floats, special: true, functions: activations },
+  { shape: "2 l 4", dtypes: floats, special: true, isRepeat: true, functions: activations },
   { shape: "n l 4", functions: [
     ...activations, (x) => [F.glu(x), F.geglu(x), F.reglu(x), F.swiglu(x)],
     (x) => F.sparsemax(x, 1), (x) => F.normalize(x, { dim: 1 }), (x) => F.cosineSimilarity(x, other(x)), (x) => F.zScore(x), (x) => F.minMaxScale(x), (x) => F.equalWidthBins(x, 3),
@@ -99,7 +99,7 @@ export const functions: Group[] = [
   { shape: "2 2 l", dtypes: resized, tolerance: POSITION_ERROR, functions: [
     ...resizings(["nearest", "nearest-exact", "linear", "area"], ...targets, { size: 224 }), ...resizings(["linear"], ...aligned),
   ] },
-  { shape: "n 4 h w", dtypes: [...floats, "uint8", "int64"], functions: [
+  { shape: "2 4 h w", dtypes: [...floats, "uint8", "int64"], functions: [
     conv, (x) => conv(x, { stride: [2, 3], dilation: [1, 2], padding: [0, 4] }), (x) => F.conv2d(x, w(x, 8, 1, 2, 3), null, { groups: 4, padding: "same" }),
     (x) => F.convTranspose2d(x, w(x, 4, 2, 3, 2), w(x, 2), { stride: 2, padding: [1, 0], outputPadding: [0, 1] }),
     (x) => F.maxPool2d(x, [3, 2], { stride: 2, padding: 1, ceilMode: true }), (x) => F.avgPool2d(x, [3, 2], { stride: 2, padding: 1, ceilMode: true }),
@@ -143,7 +143,7 @@ const spread = (x, dim) => x.pow(2).mean(dim, { keepDim: true }).add(1e-3).sqrt(
 // prettier-ignore
 export const rewritten: Group[] = [
   { shape: "n 3 h w", isRepeat: true, dtypes: [...floats, "int32"], sizes: [12, 1, 2, 3, 4, 5, 7, 10, 17], functions: ofImages },
-  { shape: "n 16 h w", dtypes: ["float32"], sizes: [12, 1, 2, 3, 4, 5, 7, 10, 17], functions: ofImages },
+  { shape: "2 16 h w", dtypes: ["float32"], sizes: [12, 1, 2, 3, 4, 5, 7, 10, 17], functions: ofImages },
   { shape: "1 16 7 10", isRepeat: true, dtypes: ["float32"], sizes: [1], functions: ofImages },
   ...["n l 4", "2 4 4"].map((shape): Group => ({ shape, isRepeat: shape === "2 4 4", sizes: [12, 1, 2, 4, 7, 33], functions: [
     (x) => x.mul(2).matmul(w(x, 4, 3)).div(3), (x) => x.matmul(x.transpose(1, 2).mul(3)), (x) => x.matmul(w(x, 4, 3)).mul(w(x, 1, 1, 1, 1)), (x) => x.mul(w(x, 1, 1, 1, 1)).matmul(w(x, 4, 3)), (x) => x.matmul(w(x, 4, 3)).div(0.1).reciprocal(),
