@@ -1,7 +1,7 @@
 // Reads and writes the values of one array. Every format comes down to a header and this.
 
 import type { NdArray } from "../../kernels/backend";
-import { arrayClasses, bytesOf, type TypedArray } from "../../kernels/dtype";
+import { arrayClasses, bytesOf, isFloat, type DType, type TypedArray } from "../../kernels/dtype";
 import { FileError } from "../../kernels/errors";
 import { formatShape, sizeOf, stridesOf, type Shape } from "../../kernels/shape";
 import { checkRemaining, type ByteStream } from "./bytes";
@@ -13,6 +13,7 @@ import {
   swapBytes,
   type ElementType,
 } from "./elements";
+import { narrowFloats, type HalfType } from "./small-floats";
 
 const MAX_DIMENSIONS = 64;
 
@@ -103,9 +104,17 @@ export async function readLastArray(stream: ByteStream, layout: Layout): Promise
   return readArray(stream, layout);
 }
 
-/** A copy of the bytes of `values`, which later changes to them leave alone. */
-export function snapshot(values: TypedArray): Uint8Array[] {
-  return Array.from({ length: Math.ceil(values.length / CHUNK_ELEMENTS) }, (_, chunk) =>
-    bytesOf(values.slice(chunk * CHUNK_ELEMENTS, (chunk + 1) * CHUNK_ELEMENTS)),
-  );
+/** The type that an array is saved in, when floats are to be saved as `half`. */
+export function savedType({ dtype }: NdArray, half?: HalfType): DType | HalfType {
+  return half && isFloat(dtype) ? half : dtype;
+}
+
+/** The bytes of `array` in its {@link savedType}, which later changes to it leave alone. */
+export function snapshot({ dtype, values }: NdArray, half?: HalfType): Uint8Array[] {
+  return Array.from({ length: Math.ceil(values.length / CHUNK_ELEMENTS) }, (_, i) => {
+    const chunk = values.subarray(i * CHUNK_ELEMENTS, (i + 1) * CHUNK_ELEMENTS);
+    return half && isFloat(dtype)
+      ? narrowFloats(half, chunk as Float32Array | Float64Array)
+      : bytesOf(chunk.slice());
+  });
 }

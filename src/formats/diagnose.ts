@@ -10,7 +10,12 @@ const EXCERPT_LENGTH = 80;
 // This format opens with a length, which can look like any of the shorter signatures.
 const SAFETENSORS = /^.{4}\0{4}\{/s;
 const ZIP = /^PK/;
+// The zeros and the marks are those of UTF-16 and UTF-8.
+const JSON_OBJECT = /^[\s\0\xef\xbb\xbf\xfe\xff]*\{[\s\0]*["}]/;
 const LEGACY_CHECKPOINT = /^\x80.(\x95.{8})?\x8a\nl\xfc\x9cF/s;
+
+/** A control character that is no space, or the mark of bytes that did not decode. */
+const NOT_TEXT = /(?!\s)[\p{Cc}\ufffd]/u;
 
 /** What a file is, by its first bytes read as Latin-1. The first match wins. */
 const signatures: readonly (readonly [pattern: RegExp, description: string])[] = [
@@ -45,6 +50,7 @@ const opensWith =
 
 export const isSafetensors = opensWith(SAFETENSORS);
 export const isZip = opensWith(ZIP);
+export const isJson = opensWith(JSON_OBJECT);
 export const isLegacyCheckpoint = opensWith(LEGACY_CHECKPOINT);
 
 /** Whether an entry of a zip archive makes the archive a PyTorch checkpoint. */
@@ -84,7 +90,7 @@ export function describeContents(head: Uint8Array): string {
     signatures.find(([pattern]) => pattern.test(binary)) ??
     textSignatures.find(([pattern]) => pattern.test(text));
   if (known) return known[1];
-  if (/^(\s|[^\p{Cc}\ufffd])+$/u.test(text)) return `text that starts ${quote(text)}`;
+  if (text && !NOT_TEXT.test(text)) return `text that starts ${quote(text)}`;
   const hex = Array.from(start.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0"));
   return `${start.length > 8 ? "data that starts with" : "only the bytes"} ${hex.join(" ")}`;
 }

@@ -8,9 +8,15 @@ import {
   type TypedArray,
 } from "../../kernels/dtype";
 import { mismatch } from "./diagnose";
+import { widenFloats } from "./small-floats";
 
 /** The types that we have no dtype for: their size in a file, and the dtype that holds them. */
 const widened = {
+  float8_e4m3fn: { bytes: 1, dtype: "float32" },
+  float8_e4m3fnuz: { bytes: 1, dtype: "float32" },
+  float8_e5m2: { bytes: 1, dtype: "float32" },
+  float8_e5m2fnuz: { bytes: 1, dtype: "float32" },
+  float8_e8m0fnu: { bytes: 1, dtype: "float32" },
   float16: { bytes: 2, dtype: "float32" },
   bfloat16: { bytes: 2, dtype: "float32" },
   int16: { bytes: 2, dtype: "int32" },
@@ -21,6 +27,10 @@ const widened = {
 
 /** The type of an element in a file. */
 export type ElementType = DType | keyof typeof widened;
+
+export function isElementType(name: string): name is ElementType {
+  return isDType(name) || Object.hasOwn(widened, name);
+}
 
 export function dtypeFor(type: ElementType): DType {
   return isDType(type) ? type : widened[type].dtype;
@@ -40,22 +50,6 @@ export function swapBytes(bytes: Uint8Array, width: number): void {
       bytes[high] = byte;
     }
   }
-}
-
-function float16Value(bits: number): number {
-  const sign = bits & 0x8000 ? -1 : 1;
-  const exponent = (bits >> 10) & 0x1f;
-  const fraction = bits & 0x3ff;
-  if (exponent === 0x1f) return fraction === 0 ? sign * Infinity : NaN;
-  if (exponent === 0) return sign * fraction * 2 ** -24;
-  return sign * (0x400 + fraction) * 2 ** (exponent - 25);
-}
-
-let float16Table: Float32Array | undefined;
-
-function widenFloat16(halves: Uint16Array, target: Float32Array): void {
-  const table = (float16Table ??= new Float32Array(0x10000).map((_, bits) => float16Value(bits)));
-  for (let i = 0; i < halves.length; i++) target[i] = table[halves[i]];
 }
 
 function widenBfloat16(halves: Uint16Array, words: Uint32Array): void {
@@ -95,8 +89,14 @@ export function decodeElements(
 ): void {
   const range = [stored.buffer, stored.byteOffset, target.length] as const;
   switch (type) {
+    case "float8_e4m3fn":
+    case "float8_e4m3fnuz":
+    case "float8_e5m2":
+    case "float8_e5m2fnuz":
+    case "float8_e8m0fnu":
+      return widenFloats(type, new Uint8Array(...range), target as Float32Array);
     case "float16":
-      return widenFloat16(new Uint16Array(...range), target as Float32Array);
+      return widenFloats(type, new Uint16Array(...range), target as Float32Array);
     case "bfloat16":
       return widenBfloat16(new Uint16Array(...range), wordsOf(target));
     case "int16":

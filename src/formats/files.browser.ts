@@ -57,8 +57,8 @@ export const besideFile: typeof files.besideFile = async (owner, path, location)
   if (steps.includes("") || steps.includes("..")) {
     throw mismatch(owner, "a file inside the model's folder", quote(location));
   }
-  const folder = path.replace(/[?#].*/s, "").replace(/[^/]*$/, "");
-  return folder + steps.map(encodeURIComponent).join("/");
+  const [address] = path.split(/[?#]/);
+  return address.slice(0, address.lastIndexOf("/") + 1) + steps.map(encodeURIComponent).join("/");
 };
 
 /** Stands in for a public function that only Node can run. */

@@ -13,6 +13,9 @@ import { messageOf, mismatch, quote } from "./diagnose";
 // One call to the system moves less than 2 GiB.
 const MAX_TRANSFER = 2 ** 30;
 
+/** The file by which huggingface_hub knows its store of shared blobs. */
+const STORE_MARKER = ".huggingface-shared-blobs";
+
 const reasons: Readonly<Record<string, string | undefined>> = {
   ENOENT: "there is no such file or folder",
   ENOTDIR: "the path names a file where a folder should be",
@@ -88,9 +91,39 @@ export function isInside(folder: string, path: string): boolean {
   return !isAbsolute(steps) && steps.split(sep)[0] !== "..";
 }
 
+/** The real folder of `path`, and those of the links that it leads through, and of the file. */
+async function foldersAlong(path: string): Promise<string[]> {
+  const folder = await fs.realpath(dirname(path));
+  const target = await fs.readlink(path).catch(ignore);
+  if (target === undefined) return [folder];
+  // `join` would take a ".." after a link to a folder otherwise than the system does.
+  return [folder, ...(await foldersAlong(isAbsolute(target) ? target : folder + sep + target))];
+}
+
+/** The store that the repositories of a Hugging Face cache share, if the file at `real` is in one. */
+async function storeOf(real: string): Promise<string | undefined> {
+  const [store, hash] = [resolve(real, "../.."), basename(real)];
+  if (!/^[\da-f]{64}$/.test(hash) || real !== join(store, hash.slice(0, 2), hash)) return undefined;
+  return fs.stat(join(store, STORE_MARKER)).then(() => store, ignore);
+}
+
+/**
+ * Whether the links of a download cache keep two existing files together. Both lead into one folder,
+ * from where a Hugging Face cache may link them on into its shared store.
+ */
+export async function isCachedWith(path: string, other: string): Promise<boolean> {
+  const homeOf = async (file: string): Promise<string> => {
+    const [real, folders] = [await fs.realpath(file), await foldersAlong(file)];
+    const [store, repository] = [await storeOf(real), folders.at(-2)];
+    const isShared = repository !== undefined && store === resolve(repository, "../../blobs");
+    return isShared ? repository : store ? real : dirname(real);
+  };
+  return (await homeOf(path)) === (await homeOf(other));
+}
+
 /**
  * The real path of what the file at `path` refers to as `location`, which must lie in its folder,
- * links followed. If that file is a link itself, as in download caches, its target's folder counts too.
+ * links followed, or else be kept with it by a download cache.
  */
 export async function besideFile(owner: string, path: string, location: string): Promise<string> {
   const outside = (found: string): FileError =>
@@ -98,12 +131,12 @@ export async function besideFile(owner: string, path: string, location: string):
   const folder = dirname(resolve(path));
   const named = resolve(folder, location);
   if (!location || isAbsolute(location) || !isInside(folder, named)) throw outside("");
-  const [real, realFolder, realFile] = await Promise.all(
-    [named, folder, path].map((each) => fs.realpath(each)),
+  const [real, realFolder] = await Promise.all(
+    [named, folder].map((each) => fs.realpath(each)),
   ).catch((error) => {
     throw asFileError(owner, `read ${quote(location)}`, error);
   });
-  if (isInside(realFolder, real) || dirname(real) === dirname(realFile)) return real;
+  if (isInside(realFolder, real) || (await isCachedWith(path, named))) return real;
   throw outside(", which links to another place");
 }
 

@@ -2,6 +2,7 @@
 
 import {
   badArgument,
+  checkChoice,
   checkOptions,
   checkTensor,
   fromValues,
@@ -18,6 +19,7 @@ import {
   describeContents,
   HEAD_LENGTH,
   isCheckpointPickle,
+  isJson,
   isLegacyCheckpoint,
   isSafetensors,
   isZip,
@@ -27,43 +29,71 @@ import {
 import { toPath, writeAtomically } from "./files";
 import { encodeNpy, readNpy } from "./npy";
 import { encodeNpz, readNpz } from "./npz";
-import { underPrefix } from "./prefix";
-import { encodeSafetensors, readSafetensors } from "./safetensors";
+import { everything, underPrefix, type Choice } from "./prefix";
+import { encodeSafetensors, readMetadata, readSafetensors } from "./safetensors";
+import { readShardIndex, readShards } from "./shards";
+import { HALF_TYPES, type HalfType } from "./small-floats";
 import { withSource, type FileOrBytes } from "./source";
 import { readCheckpointArrays } from "./torch";
 import { listZip } from "./zip-directory";
 
 type Arrays = ReadonlyMap<string, NdArray>;
 
-/** The formats that hold arrays by name and can be written, by their extensions. */
-const encoders = new Map<string, (name: string, arrays: Arrays) => Chunks>([
-  [".safetensors", (name, arrays) => encodeSafetensors(name, { arrays })],
-  [".npz", encodeNpz],
-]);
-
 export interface LoadOptions {
   /**
-   * Loads only what lies under this dotted key, and takes it off the keys. From a PyTorch file it
-   * loads numbers and flags too, and `""` loads everything.
+   * Loads only what lies under this dotted key, and takes it off the keys. The rest is not read.
+   * From a PyTorch file it loads numbers and flags too, and `""` loads everything.
    */
   readonly prefix?: string;
 }
+
+export interface SaveOptions {
+  /** Rounds every float tensor to this type, as PyTorch's `.to(dtype)` does. The others keep theirs. */
+  readonly dtype?: HalfType;
+  /** Strings for the header of a safetensors file, such as `{ format: "pt" }`. */
+  readonly metadata?: Readonly<Record<string, string>>;
+}
+
+/** The formats that hold arrays by name and can be written, by their extensions. */
+const encoders = new Map<string, (name: string, arrays: Arrays, options: SaveOptions) => Chunks>([
+  [
+    ".safetensors",
+    (name, arrays, { dtype, metadata }) => encodeSafetensors(name, { arrays, metadata }, dtype),
+  ],
+  [
+    ".npz",
+    (name, arrays, { dtype, metadata }) => {
+      if (metadata)
+        throw new FileError(`${name}: .npz has no place for metadata. Use .safetensors.`);
+      return encodeNpz(name, arrays, dtype);
+    },
+  ],
+]);
 
 function extensionOf(path: string): string {
   return /\.[^./\\]*$/.exec(path)?.[0].toLowerCase() ?? "";
 }
 
-/** The contents choose the format. Where they are of none, the extension chooses the error. */
-async function readArrays(source: ByteSource, prefix: string | undefined): Promise<Arrays> {
+async function isShardIndex(source: ByteSource): Promise<boolean> {
+  const head = await readUpTo(source, 0, HEAD_LENGTH);
+  return !isSafetensors(head) && (isJson(head) || extensionOf(source.name) === ".json");
+}
+
+/**
+ * The contents choose the format. Where they are of none, the extension chooses the error.
+ * A PyTorch file is a tree, so `prefix` leads into it before there are keys to `choose` from.
+ */
+async function readArrays(source: ByteSource, choose: Choice, prefix?: string): Promise<Arrays> {
   const { name } = source;
   const head = await readUpTo(source, 0, HEAD_LENGTH);
   const entries = isZip(head) && !isSafetensors(head) ? await listZip(source) : undefined;
   if (entries ? entries.some(isCheckpointPickle) : isLegacyCheckpoint(head)) {
-    return readCheckpointArrays(source, prefix, entries);
+    return readCheckpointArrays(source, prefix, entries, choose);
   }
-  if (entries) return underPrefix(name, await readNpz(source, entries), prefix);
+  const chooseUnderPrefix: Choice = (listed) => choose(underPrefix(name, prefix)(listed));
+  if (entries) return readNpz(source, chooseUnderPrefix, entries);
   if (isSafetensors(head) || extensionOf(name) === ".safetensors") {
-    return underPrefix(name, (await readSafetensors(source)).arrays, prefix);
+    return (await readSafetensors(source, chooseUnderPrefix)).arrays;
   }
   throw mismatch(name, "safetensors, .npz or a file from torch.save", describeContents(head));
 }
@@ -76,6 +106,11 @@ function toArray(tensor: Tensor): NdArray {
   return { values: tensor.storage.values, shape: tensor.shape, dtype: tensor.dtype };
 }
 
+function checkEncodable(what: string, text: string): void {
+  if (/\p{Surrogate}/u.test(text))
+    throw badArgument("saveTensors", `${what} that UTF-8 can encode`, text);
+}
+
 function toArrays(tensors: unknown): Map<string, NdArray> {
   const owner = "saveTensors";
   if (!isPlainObject(tensors)) {
@@ -83,16 +118,31 @@ function toArrays(tensors: unknown): Map<string, NdArray> {
   }
   const arrays = new Map<string, NdArray>();
   for (const [key, value] of Object.entries(tensors)) {
-    if (/\p{Surrogate}/u.test(key)) throw badArgument(owner, "keys that UTF-8 can encode", key);
+    checkEncodable("keys", key);
     arrays.set(key, toArray(checkTensor(owner, quote(key), value)));
   }
   return arrays;
 }
 
+function checkSaveOptions(options: SaveOptions): SaveOptions {
+  const owner = "saveTensors";
+  const { dtype, metadata = {} } = checkOptions(owner, options, ["dtype", "metadata"]);
+  if (dtype !== undefined) checkChoice(owner, "dtype", dtype, HALF_TYPES);
+  if (!isPlainObject(metadata)) throw badArgument(owner, "metadata to be a plain object", metadata);
+  for (const [key, value] of Object.entries(metadata)) {
+    if (typeof value !== "string") {
+      throw badArgument(owner, `${quote(key)} in metadata to be a string`, value);
+    }
+    for (const text of [key, value]) checkEncodable("metadata", text);
+  }
+  return options;
+}
+
 /**
- * Reads a safetensors, `.npz` or PyTorch file into a plain object of tensors, ready for
- * `loadStateDict`. Of a training checkpoint it gives the model's state dict, unless `prefix` asks
- * for another part. Element types that have no dtype, such as float16, are widened without loss.
+ * Reads a safetensors, `.npz` or PyTorch file, or the shards that an `.index.json` lists, into a
+ * plain object of tensors, ready for `loadStateDict`. Of a training checkpoint it gives the model's
+ * state dict, unless `prefix` asks for another part. Element types that have no dtype, such as
+ * float16, are widened without loss.
  */
 export async function loadTensors(
   source: FileOrBytes,
@@ -102,10 +152,22 @@ export async function loadTensors(
   if (prefix !== undefined && typeof prefix !== "string") {
     throw badArgument("loadTensors", "prefix to be a string", prefix);
   }
-  const arrays = await withSource("loadTensors", source, (file) =>
-    readArrays(file, prefix?.replace(/\.$/, "")),
+  const start = prefix?.replace(/\.$/, "");
+  const arrays = await withSource("loadTensors", source, async (file, path) =>
+    (await isShardIndex(file))
+      ? readShards(file, path, underPrefix(file.name, start), readArrays)
+      : readArrays(file, everything, start),
   );
   return Object.fromEntries(Array.from(arrays, ([key, array]) => [key, toTensor(array)]));
+}
+
+/** The metadata of a safetensors file or of an index of shards, or `{}`. No tensor is read. */
+export async function loadMetadata(source: FileOrBytes): Promise<Record<string, string>> {
+  return withSource("loadMetadata", source, async (file) => ({
+    ...((await isShardIndex(file))
+      ? (await readShardIndex(file)).metadata
+      : await readMetadata(file)),
+  }));
 }
 
 /**
@@ -115,13 +177,18 @@ export async function loadTensors(
 export async function saveTensors(
   path: string | URL,
   tensors: Readonly<Record<string, Tensor>>,
+  options: SaveOptions = {},
 ): Promise<void> {
   const file = toPath("saveTensors", path);
-  await writeAtomically(file, encodeTensors(file, tensors));
+  await writeAtomically(file, encodeTensors(file, tensors, options));
 }
 
 /** The bytes that {@link saveTensors} writes to `file`. */
-export function encodeTensors(file: string, tensors: Readonly<Record<string, Tensor>>): Chunks {
+export function encodeTensors(
+  file: string,
+  tensors: Readonly<Record<string, Tensor>>,
+  options: SaveOptions = {},
+): Chunks {
   const extension = extensionOf(file);
   const encode = encoders.get(extension);
   if (!encode) {
@@ -129,7 +196,7 @@ export function encodeTensors(file: string, tensors: Readonly<Record<string, Ten
     const expected = `the extension ${[...encoders.keys()].join(" or ")}`;
     throw mismatch(file, expected, (extension || "none") + hint);
   }
-  return encode(file, toArrays(tensors));
+  return encode(file, toArrays(tensors), checkSaveOptions(options));
 }
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */

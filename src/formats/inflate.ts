@@ -3,6 +3,7 @@
 import { FileError } from "../../kernels/errors";
 import { chunksOf, totalLength, type ByteSource } from "./bytes";
 import { messageOf, mismatch } from "./diagnose";
+import { decodeGzip } from "./gzip";
 
 // Deflate spends at least two bits on a run of 258 bytes.
 const MAX_DEFLATE_RATIO = 1032;
@@ -31,9 +32,8 @@ export function checkInflatedSize(name: string, packedSize: number, size: number
 
 function asFileError(name: string, error: unknown): FileError {
   if (error instanceof FileError) return error;
-  // Node wraps what zlib has to say.
-  const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);
-  return mismatch(name, "intact compressed data", `truncated or corrupt data (${reason})`);
+  const found = `truncated or corrupt data (${messageOf(error)})`;
+  return mismatch(name, "intact compressed data", found);
 }
 
 /** Unpacks the raw deflate data that lies from `start` up to `end`. */
@@ -70,18 +70,10 @@ export function isGzip(head: Uint8Array): boolean {
   return head[0] === 0x1f && head[1] === 0x8b;
 }
 
-/** Unpacks a gzip file with the web's own stream, which unlike fflate verifies its checksums. */
+/** Unpacks a gzip file with the platform's own decoder, which unlike fflate verifies its checksums. */
 export async function* gunzip(source: ByteSource): AsyncGenerator<Uint8Array> {
-  const pieces = chunksOf(source, 0, source.size, READ_LENGTH);
-  const packed = new ReadableStream({
-    async pull(controller): Promise<void> {
-      const next = await pieces.next();
-      if (next.done) controller.close();
-      else controller.enqueue(next.value);
-    },
-  });
   try {
-    yield* packed.pipeThrough<Uint8Array>(new DecompressionStream("gzip"));
+    yield* decodeGzip(chunksOf(source, 0, source.size, READ_LENGTH));
   } catch (error) {
     throw asFileError(source.name, error);
   }

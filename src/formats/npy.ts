@@ -1,16 +1,18 @@
 // NumPy's .npy format: a signature, a Python dict that describes one array, and its values.
 
 import type { NdArray } from "../../kernels/backend";
-import { readLastArray, snapshot, storedLength, type Layout } from "./array";
+import { FileError } from "../../kernels/errors";
+import { readLastArray, savedType, snapshot, storedLength, type Layout } from "./array";
 import { readBytes, viewOf, type ByteStream } from "./bytes";
 import { describeContents, HEAD_LENGTH, mismatch, quote } from "./diagnose";
-import type { ElementType } from "./elements";
+import { storedBytesPerElement, type ElementType } from "./elements";
+import type { Float8Type, HalfType } from "./small-floats";
 
 const SIGNATURE = Uint8Array.from("\x93NUMPY", (character) => character.charCodeAt(0));
 const MAX_HEADER_LENGTH = 2 ** 20;
 const ALIGNMENT = 64;
 
-const typeCodes: Readonly<Record<Exclude<ElementType, "bfloat16">, string>> = {
+const typeCodes: Readonly<Record<Exclude<ElementType, "bfloat16" | Float8Type>, string>> = {
   float16: "f2",
   float32: "f4",
   float64: "f8",
@@ -112,9 +114,11 @@ export async function readNpy(stream: ByteStream): Promise<NdArray> {
 }
 
 /** The bytes of a version 1.0 file that holds `array` as it is now. */
-export function encodeNpy(name: string, { shape, dtype, values }: NdArray): Uint8Array[] {
-  storedLength(name, { type: dtype, shape }); // Refuses what no reader would take back.
-  const descr = (values.BYTES_PER_ELEMENT === 1 ? "|" : "<") + typeCodes[dtype];
+export function encodeNpy(name: string, array: NdArray, half?: HalfType): Uint8Array[] {
+  const [type, { shape }] = [savedType(array, half), array];
+  if (type === "bfloat16") throw new FileError(`${name}: NumPy has no bfloat16. Use .safetensors.`);
+  storedLength(name, { type, shape }); // Refuses what no reader would take back.
+  const descr = (storedBytesPerElement(type) === 1 ? "|" : "<") + typeCodes[type];
   const tuple = shape.length === 1 ? `(${shape[0]},)` : `(${shape.join(", ")})`;
   const dict = `{'descr': '${descr}', 'fortran_order': False, 'shape': ${tuple}, }`;
   const dictStart = SIGNATURE.length + 4;
@@ -122,5 +126,5 @@ export function encodeNpy(name: string, { shape, dtype, values }: NdArray): Uint
   const length = header.length - dictStart;
   header.set([...SIGNATURE, 1, 0, length & 0xff, length >> 8]);
   header.set(new TextEncoder().encode(`${dict.padEnd(length - 1)}\n`), dictStart);
-  return [header, ...snapshot(values)];
+  return [header, ...snapshot(array, half)];
 }

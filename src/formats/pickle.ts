@@ -45,6 +45,8 @@ const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
 /** Reads pickles that follow one another in `bytes`. */
 export class Unpickler {
   position = 0;
+  /** Whether reading failed for want of more bytes. */
+  ranOut = false;
   /** Every reference so far, wherever it is in its pickle. */
   readonly persistent: Persistent[] = [];
   private readonly view: DataView;
@@ -185,6 +187,7 @@ export class Unpickler {
   /** Moves past `length` bytes, and returns where they start. */
   private skip(length: number): number {
     if (length <= this.bytes.length - this.position) return (this.position += length) - length;
+    this.ranOut = true;
     const expected = `${length} more bytes at byte ${this.position} of the pickle`;
     throw mismatch(this.name, expected, this.ending);
   }
@@ -209,8 +212,9 @@ export class Unpickler {
 
   private line(): string {
     const length = this.bytes.subarray(this.position, this.position + MAX_LINE_LENGTH).indexOf(10);
-    if (length < 0) throw this.corrupt("a line");
-    return utf8.decode(this.take(length + 1)).slice(0, -1);
+    if (length >= 0) return utf8.decode(this.take(length + 1)).slice(0, -1);
+    this.ranOut = this.position + MAX_LINE_LENGTH > this.bytes.length;
+    throw this.corrupt("a line");
   }
 
   /** Python 2 wrote integers of 33 to 64 bits as text. */

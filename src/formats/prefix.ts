@@ -1,9 +1,14 @@
-// The part of a file whose keys start with a prefix.
+// The part of a file that is wanted, such as the keys that start with a prefix.
 
 import type { FileError } from "../../kernels/errors";
 import { mismatch, quote } from "./diagnose";
 
 const MAX_LISTED = 20;
+
+/** Picks from what a file lists by key, and may change the keys. The rest is never read. */
+export type Choice = <Entry>(listed: ReadonlyMap<string, Entry>) => ReadonlyMap<string, Entry>;
+
+export const everything: Choice = (listed) => listed;
 
 /** The error for a prefix that no key has. It lists how `keys` start instead. */
 export function missingPrefix(name: string, prefix: string, keys: readonly string[]): FileError {
@@ -14,13 +19,11 @@ export function missingPrefix(name: string, prefix: string, keys: readonly strin
 }
 
 /** The entries whose keys start with `prefix` and a dot, without those. */
-export function underPrefix<Value>(
-  name: string,
-  all: ReadonlyMap<string, Value>,
-  prefix: string | undefined,
-): ReadonlyMap<string, Value> {
-  if (!prefix) return all;
-  const chosen = [...all].filter(([key]) => key.startsWith(`${prefix}.`));
-  if (chosen.length === 0) throw missingPrefix(name, prefix, [...all.keys()]);
-  return new Map(chosen.map(([key, value]) => [key.slice(prefix.length + 1), value]));
+export function underPrefix(name: string, prefix: string | undefined): Choice {
+  if (!prefix) return everything;
+  return (listed) => {
+    const chosen = [...listed].filter(([key]) => key.startsWith(`${prefix}.`));
+    if (chosen.length === 0) throw missingPrefix(name, prefix, [...listed.keys()]);
+    return new Map(chosen.map(([key, entry]) => [key.slice(prefix.length + 1), entry]));
+  };
 }

@@ -2,10 +2,12 @@
 
 import type { NdArray } from "../../kernels/backend";
 import { FileError } from "../../kernels/errors";
-import { describeLayout, readArray, snapshot, storedLength, type Layout } from "./array";
+import { describeLayout, readArray, savedType, snapshot, storedLength, type Layout } from "./array";
 import { decodeUtf8, readBytes, readUpTo, streamOf, viewOf, type ByteSource } from "./bytes";
 import { describeContents, HEAD_LENGTH, messageOf, mismatch, quote } from "./diagnose";
-import type { ElementType } from "./elements";
+import { storedBytesPerElement, type ElementType } from "./elements";
+import { everything, type Choice } from "./prefix";
+import type { HalfType } from "./small-floats";
 
 const METADATA_KEY = "__metadata__";
 const LENGTH_BYTES = 8;
@@ -15,6 +17,11 @@ const MAX_HEADER_LENGTH = 100_000_000;
 const START = /^.{8}\{|^.{4}\0{4}[ \t\r\n]/s;
 
 const typeCodes: Readonly<Record<ElementType, string>> = {
+  float8_e4m3fn: "F8_E4M3",
+  float8_e4m3fnuz: "F8_E4M3FNUZ",
+  float8_e5m2: "F8_E5M2",
+  float8_e5m2fnuz: "F8_E5M2FNUZ",
+  float8_e8m0fnu: "F8_E8M0",
   float16: "F16",
   bfloat16: "BF16",
   float32: "F32",
@@ -38,9 +45,16 @@ export interface Safetensors {
 /** A tensor's entry in the header. `start` and `end` count from the end of the header. */
 interface Placement {
   readonly key: string;
-  readonly layout: Layout;
+  readonly dtype: string;
+  /** None if we cannot read its dtype, which is an error only if the tensor is asked for. */
+  readonly layout: Layout | undefined;
   readonly start: number;
   readonly end: number;
+}
+
+interface Header extends Pick<Safetensors, "metadata"> {
+  readonly placements: readonly Placement[];
+  readonly dataStart: number;
 }
 
 function tensorName(name: string, key: string): string {
@@ -105,11 +119,9 @@ function parseMetadata(name: string, metadata: unknown): Safetensors["metadata"]
   return metadata as Record<string, string>;
 }
 
-function parseType(name: string, code: unknown): ElementType {
-  const known = Object.entries(typeCodes).find((entry) => entry[1] === code);
-  if (known) return known[0] as ElementType;
+function unknownType(name: string, code: unknown): FileError {
   const found = code === "C64" ? 'a complex tensor ("C64")' : describeJson(code);
-  throw mismatch(name, `one of the dtypes ${Object.values(typeCodes).join(", ")}`, found);
+  return mismatch(name, `one of the dtypes ${Object.values(typeCodes).join(", ")}`, found);
 }
 
 function parsePlacement(fileName: string, key: string, entry: unknown): Placement {
@@ -118,20 +130,25 @@ function parsePlacement(fileName: string, key: string, entry: unknown): Placemen
     throw mismatch(name, "an object with dtype, shape and data_offsets", describeJson(entry));
   }
   const { dtype, shape, data_offsets: offsets } = entry;
-  const type = parseType(name, dtype);
+  if (typeof dtype !== "string") throw unknownType(name, dtype);
   if (!isNumberList(shape)) throw mismatch(name, "a list of sizes as shape", describeJson(shape));
   const isOffset = (offset: number): boolean => Number.isSafeInteger(offset) && offset >= 0;
   if (!isNumberList(offsets) || offsets.length !== 2 || !offsets.every(isOffset)) {
     throw mismatch(name, "a start and an end as data_offsets", describeJson(offsets));
   }
+  const [start, end] = offsets;
+  const type = (Object.keys(typeCodes) as ElementType[]).find((each) => typeCodes[each] === dtype);
+  if (!type) {
+    if (end < start) throw unknownType(name, dtype);
+    return { key, dtype, layout: undefined, start, end };
+  }
   const layout = { type, shape };
   const length = storedLength(name, layout);
-  const [start, end] = offsets;
   if (end - start !== length) {
     const expected = `${length} bytes for ${describeLayout(layout)}`;
     throw mismatch(name, expected, `data_offsets [${start}, ${end}]`);
   }
-  return { key, layout, start, end };
+  return { key, dtype, layout, start, end };
 }
 
 /** The tensors must cover the data exactly, so that together they are no larger than the file. */
@@ -154,40 +171,58 @@ function checkCoverage(name: string, placements: readonly Placement[], dataLengt
   throw mismatch(name, `${covered} bytes of tensor data`, found);
 }
 
-/** Reads every tensor into a buffer of its own, in the order of the header. */
-export async function readSafetensors(source: ByteSource): Promise<Safetensors> {
-  const headerBytes = await readHeaderBytes(source);
-  const header = parseHeader(source.name, headerBytes);
-  const metadata = parseMetadata(source.name, header[METADATA_KEY]);
-  const placements = Object.entries(header)
+/** Reads and checks the header. The placements are in its order. */
+async function readHeader(source: ByteSource): Promise<Header> {
+  const bytes = await readHeaderBytes(source);
+  const fields = parseHeader(source.name, bytes);
+  const metadata = parseMetadata(source.name, fields[METADATA_KEY]);
+  const placements = Object.entries(fields)
     .filter(([key]) => key !== METADATA_KEY)
     .map(([key, entry]) => parsePlacement(source.name, key, entry));
-  const dataStart = LENGTH_BYTES + headerBytes.length;
+  const dataStart = LENGTH_BYTES + bytes.length;
   checkCoverage(source.name, placements, source.size - dataStart);
+  return { metadata, placements, dataStart };
+}
+
+export async function readMetadata(source: ByteSource): Promise<Safetensors["metadata"]> {
+  return (await readHeader(source)).metadata;
+}
+
+/** Reads each chosen tensor into a buffer of its own. */
+export async function readSafetensors(
+  source: ByteSource,
+  choose: Choice = everything,
+): Promise<Safetensors> {
+  const { metadata, placements, dataStart } = await readHeader(source);
   const arrays = new Map<string, NdArray>();
-  for (const { key, layout, start } of placements) {
-    const stream = streamOf(source, dataStart + start, tensorName(source.name, key));
-    arrays.set(key, await readArray(stream, layout));
+  for (const [chosen, placement] of choose(new Map(placements.map((each) => [each.key, each])))) {
+    const { key, dtype, layout, start } = placement;
+    const name = tensorName(source.name, key);
+    if (!layout) throw unknownType(name, dtype);
+    arrays.set(chosen, await readArray(streamOf(source, dataStart + start, name), layout));
   }
   return { arrays, metadata };
 }
 
-/** The bytes of a file that holds `arrays` as they are now. */
-export function encodeSafetensors(name: string, { arrays, metadata }: Safetensors): Uint8Array[] {
+/** The bytes of a file that holds `arrays` as they are now, with floats as `half` if it is given. */
+export function encodeSafetensors(
+  name: string,
+  { arrays, metadata }: Safetensors,
+  half?: HalfType,
+): Uint8Array[] {
   if (arrays.has(METADATA_KEY)) {
     throw new FileError(`${name}: safetensors reserves the name "${METADATA_KEY}". Rename it.`);
   }
   // With the widest elements first, every tensor is aligned for readers that map the file.
-  const ordered = [...arrays].sort(
-    ([, a], [, b]) => b.values.BYTES_PER_ELEMENT - a.values.BYTES_PER_ELEMENT,
-  );
+  const widthOf = (array: NdArray): number => storedBytesPerElement(savedType(array, half));
+  const ordered = [...arrays].sort(([, a], [, b]) => widthOf(b) - widthOf(a));
   // The header keeps the caller's order all the same.
   const header = new Map<string, unknown>([[METADATA_KEY, metadata], ...arrays]);
   let end = 0;
-  for (const [key, { dtype, shape }] of ordered) {
-    const start = end;
-    end += storedLength(tensorName(name, key), { type: dtype, shape });
-    header.set(key, { dtype: typeCodes[dtype], shape, data_offsets: [start, end] });
+  for (const [key, array] of ordered) {
+    const [type, { shape }, start] = [savedType(array, half), array, end];
+    end += storedLength(tensorName(name, key), { type, shape });
+    header.set(key, { dtype: typeCodes[type], shape, data_offsets: [start, end] });
   }
   const json = new TextEncoder().encode(JSON.stringify(Object.fromEntries(header)));
   const length = Math.ceil(json.length / 8) * 8;
@@ -195,5 +230,5 @@ export function encodeSafetensors(name: string, { arrays, metadata }: Safetensor
   const head = new Uint8Array(LENGTH_BYTES + length).fill(0x20);
   viewOf(head).setBigUint64(0, BigInt(length), true);
   head.set(json, LENGTH_BYTES);
-  return [head, ...ordered.flatMap(([, { values }]) => snapshot(values))];
+  return [head, ...ordered.flatMap(([, array]) => snapshot(array, half))];
 }

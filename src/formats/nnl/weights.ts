@@ -8,7 +8,7 @@ import { FileError } from "../../../kernels/errors";
 import { formatShape, formatSpec, sameShape } from "../../../kernels/shape";
 import { loadNpy } from "..";
 import { messageOf, quote } from "../diagnose";
-import { isFolder, isInside, listFolder, withFile } from "../files";
+import { isCachedWith, isFolder, isInside, listFolder, withFile } from "../files";
 import { readNpz } from "../npz";
 import { load as loadOnnx } from "../onnx/load";
 import type { Network } from "./checks";
@@ -42,6 +42,7 @@ async function guardFor(file: string): Promise<Guard> {
     const real = await realOrNone(path);
     const places = real === undefined ? folders : allowed;
     if (places.some((folder) => isInside(folder, real ?? path))) return real ?? path;
+    if (real !== undefined && (await isCachedWith(file, path))) return real;
     throw new FileError("it lies outside the model's folder and the working folder.");
   };
 }
@@ -72,7 +73,7 @@ async function openStore(path: string, guard: Guard): Promise<Store> {
   const extension = extname(path).toLowerCase();
   if (extension === ".onnx") return storeOf((await loadOnnx(path)).graph.initializers);
   if (extension !== ".npz") throw new FileError("it is not a folder, an .npz or an .onnx file.");
-  const arrays = [...(await withFile(path, readNpz))];
+  const arrays = [...(await withFile(path, (file) => readNpz(file)))];
   return storeOf(new Map(arrays.map(([key, a]) => [key, fromValues(a.values, a.shape, a.dtype)])));
 }
 

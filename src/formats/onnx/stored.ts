@@ -88,14 +88,17 @@ class TensorReader {
     }
     const offset = count("offset", 0);
     checkLength(name, header, count("length", 0) || header.length);
-    const file = await besideFile(name, path, settings.get("location") ?? "");
+    const location = settings.get("location") ?? "";
+    const file = await besideFile(name, path, location);
+    // A download cache keeps one copy of files with the same contents, so each name counts apart.
+    const id = `${file}/${location.split(/[/\\]/).at(-1)?.toLowerCase()}`;
     return withFile(file, (source) => {
       if (offset + header.length > source.size) {
         const expected = `${offset + header.length} bytes in ${file}`;
         throw mismatch(name, expected, `${source.size} (is it truncated, or a Git LFS pointer?)`);
       }
-      const taken = (this.taken.get(file) ?? 0) + header.length;
-      this.taken.set(file, taken);
+      const taken = (this.taken.get(id) ?? 0) + header.length;
+      this.taken.set(id, taken);
       if (taken > MAX_REREADS * source.size) {
         throw mismatch(
           name,

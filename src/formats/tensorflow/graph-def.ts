@@ -3,6 +3,7 @@
 import type { Tensor } from "../../../autograd";
 import { describeContents, mismatch } from "../diagnose";
 import type { ElementType } from "../elements";
+import type { Float8Type } from "../small-floats";
 import type { Attribute } from "../onnx/graph";
 
 export interface NodeDef {
@@ -23,8 +24,10 @@ export interface GraphDef {
   readonly outputs?: readonly string[];
 }
 
+type TensorFlowType = Exclude<ElementType, Float8Type>;
+
 /** TensorFlow's code and name of each type that can be loaded. */
-const types: readonly (readonly [code: number, name: string, type: ElementType])[] = [
+const types: readonly (readonly [code: number, name: string, type: TensorFlowType])[] = [
   [1, "DT_FLOAT", "float32"],
   [2, "DT_DOUBLE", "float64"],
   [3, "DT_INT32", "int32"],
@@ -38,7 +41,7 @@ const types: readonly (readonly [code: number, name: string, type: ElementType])
   [19, "DT_HALF", "float16"],
 ];
 
-export function isElementType(name: string): name is ElementType {
+export function isElementType(name: string): name is TensorFlowType {
   return types.some(([, , type]) => type === name);
 }
 

@@ -1,7 +1,7 @@
 // From a file or a folder to the graph in it.
 
 import { readUpTo, type ByteSource } from "../bytes";
-import { HEAD_LENGTH, mismatch } from "../diagnose";
+import { HEAD_LENGTH, isJson, mismatch } from "../diagnose";
 import { isFolder, listFolder, toPath } from "../files";
 import { withSource, type FileOrBytes } from "../source";
 import { parseFrozen } from "./frozen";
@@ -10,12 +10,10 @@ import { readGraphModel } from "./graph-model";
 import { checkNames, TensorFlowModel } from "./model";
 import { Network } from "./network";
 
+export { isJson };
+
 /** Protobuf's own limit. */
 const MAX_BYTES = 2 ** 31;
-
-/** Whether a file starts with a brace, in any encoding. */
-export const isJson = (head: Uint8Array): boolean =>
-  /^[\s\0\xef\xbb\xbf\xfe\xff]*\{[\s\0]*["}]/.test(String.fromCharCode(...head));
 
 async function readDefinition(source: ByteSource, path?: string): Promise<GraphDef> {
   const { name, size } = source;

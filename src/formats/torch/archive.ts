@@ -15,6 +15,7 @@ import { openZipEntry } from "../zip";
 import { listZip, type ZipEntry } from "../zip-directory";
 import { bytesPerStored, storageOf } from "./tensors";
 
+const FIRST_PICKLE_LENGTH = 2 ** 16;
 const MAX_PICKLE_LENGTH = 2 ** 28;
 const LEGACY_VERSION = 1001;
 
@@ -89,12 +90,24 @@ async function locateStorages(
   return storages;
 }
 
-async function openLegacy(source: ByteSource): Promise<Archive> {
+/** Nothing says where the five pickles end and the storages start, so this reads more until they do. */
+async function readLegacyPickles(source: ByteSource): Promise<[Unpickler, Pickled[]]> {
   const { name, size } = source;
   const ending = size > MAX_PICKLE_LENGTH ? `its limit of ${MAX_PICKLE_LENGTH} bytes` : undefined;
-  const pickles = new Unpickler(name, await readUpTo(source, 0, MAX_PICKLE_LENGTH), ending);
+  for (let length = FIRST_PICKLE_LENGTH; ; length *= 4) {
+    const pickles = new Unpickler(name, await readUpTo(source, 0, length), ending);
+    try {
+      return [pickles, Array.from({ length: 5 }, () => pickles.read())];
+    } catch (error) {
+      if (!pickles.ranOut || length >= Math.min(size, MAX_PICKLE_LENGTH)) throw error;
+    }
+  }
+}
+
+async function openLegacy(source: ByteSource): Promise<Archive> {
+  const { name, size } = source;
   // The first is a magic number. The third describes the machine, but the values are little-endian.
-  const [, version, , root, keys] = Array.from({ length: 5 }, () => pickles.read());
+  const [pickles, [, version, , root, keys]] = await readLegacyPickles(source);
   if (version !== LEGACY_VERSION) {
     throw mismatch(name, `version ${LEGACY_VERSION} of PyTorch's old format`, "another");
   }

@@ -4,6 +4,7 @@ import { fromValues, type Tensor } from "../../../autograd";
 import type { NdArray } from "../../../kernels/backend";
 import type { ByteSource } from "../bytes";
 import type { Pickled } from "../pickle";
+import { everything, type Choice } from "../prefix";
 import type { ZipEntry } from "../zip-directory";
 import { openArchive } from "./archive";
 import { flatten } from "./flatten";
@@ -15,14 +16,15 @@ import { readTensors, type Wanted } from "./values";
 export type CheckpointData =
   Scalar | Uint8Array | Tensor | CheckpointData[] | { [key: string]: CheckpointData };
 
-/** The arrays that {@link flatten} chooses. The storages of the rest are never read. */
+/** The arrays that {@link flatten} finds and `choose` keeps. The storages of the rest are never read. */
 export async function readCheckpointArrays(
   source: ByteSource,
   prefix?: string,
   entries?: readonly ZipEntry[],
+  choose: Choice = everything,
 ): Promise<Map<string, NdArray>> {
   const archive = await openArchive(source, entries);
-  const leaves = [...flatten(archive, prefix)];
+  const leaves = [...choose(flatten(archive, prefix))];
   const wanted = leaves.flatMap(([key, leaf]): Wanted[] => ("values" in leaf ? [] : [[key, leaf]]));
   const arrays = await readTensors(archive, wanted);
   let next = 0;

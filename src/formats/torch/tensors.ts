@@ -1,7 +1,7 @@
 // What a pickle says of PyTorch's storages, and of the tensors that are views of them.
 
 import type { Shape } from "../../../kernels/shape";
-import { storedBytesPerElement, type ElementType } from "../elements";
+import { isElementType, storedBytesPerElement, type ElementType } from "../elements";
 import { Call, Global, Persistent, type Pickled } from "../pickle";
 
 /** A run of elements that lies outside the pickle. */
@@ -44,8 +44,6 @@ const storageTypes = new Map<string, ElementType>([
   ["Bool", "bool"],
   ["Untyped", "uint8"],
 ]);
-
-const dtypes: readonly ElementType[] = [...storageTypes.values(), "uint16", "uint32", "uint64"];
 
 const refusedWidths = new Map([
   ["ComplexDouble", 16],
@@ -111,10 +109,9 @@ function viewOf(args: readonly Pickled[], hasDType: boolean): TensorView | Refus
   if (!storage || !isCount(offset) || !isCounts(shape) || !isCounts(strides)) return malformed;
   if (shape.length !== strides.length) return malformed;
   const typeName = hasDType ? nameOf(args[6]).slice(0, 40) : `torch.${storage.kind}Storage`;
-  const type = hasDType
-    ? dtypes.find((dtype) => typeName === `torch.${dtype}`)
-    : storageTypes.get(storage.kind);
-  if (!type) return new RefusedTensor(`one of ${JSON.stringify(typeName)} (save it as float32)`);
+  const type = hasDType ? /^torch\.(\w+)$/.exec(typeName)?.[1] : storageTypes.get(storage.kind);
+  if (!type || !isElementType(type))
+    return new RefusedTensor(`one of ${JSON.stringify(typeName)} (save it as float32)`);
   const flags = args[hasDType ? 7 : 6];
   if (flags instanceof Call && flags.entries.length > 0) {
     return new RefusedTensor("a lazily negated view (save its .resolve_neg())");

@@ -32,8 +32,8 @@ function checkView(name: string, view: TensorView, archive: Archive): Stored {
 
 function checkGrowth(archive: Archive, views: readonly TensorView[]): void {
   const unpacked = [...archive.storages.values()].reduce((sum, { size }) => sum + size, 0);
-  // Widening at most doubles the size of a value.
-  const limit = FREE_BYTES + Math.max(MAX_GROWTH * archive.size, 2 * unpacked);
+  // Widening makes a value at most four times as large.
+  const limit = FREE_BYTES + Math.max(MAX_GROWTH * archive.size, 4 * unpacked);
   const total = views.reduce(
     (sum, { shape, type }) => sum + sizeOf(shape) * bytesPerElement(dtypeFor(type)),
     0,

@@ -2,6 +2,7 @@
 
 import type { DType } from "../../../../kernels/dtype";
 import { dtypeFor, storedBytesPerElement, type ElementType } from "../../elements";
+import type { Float8Type } from "../../small-floats";
 
 /** The types in the order of their codes, which start at 1. */
 const names = [
@@ -28,7 +29,7 @@ export const packedTypes = {
 } as const;
 
 /** An element type that can be loaded. */
-export type DataType = ElementType | keyof typeof packedTypes;
+export type DataType = Exclude<ElementType, Float8Type> | keyof typeof packedTypes;
 
 export function isPacked(type: DataType): type is keyof typeof packedTypes {
   return Object.hasOwn(packedTypes, type);
