@@ -1,5 +1,7 @@
 // How late a wet recording is: by where its linear response begins, and by its first sound.
 
+import { transform } from "./fourier";
+
 const SIZE = 2 ** 16;
 const MAX_WINDOWS = 48;
 /** Frequencies at which the dry signal is this much weaker than its mean count for less. */
@@ -14,30 +16,6 @@ const RISE = 32;
 const MARGIN = 2;
 /** A response that begins no later than this is taken for the amp's own, and is not moved. */
 const OWN_DELAY = 8;
-
-/** The discrete Fourier transform, in place, of a length that is a power of two. */
-function transform(real: Float64Array, imaginary: Float64Array): void {
-  const size = real.length;
-  for (let i = 1, j = 0; i < size; i++) {
-    let bit = size >> 1;
-    for (; j & bit; bit >>= 1) j ^= bit;
-    j ^= bit;
-    if (i < j) for (const part of [real, imaginary]) [part[i], part[j]] = [part[j], part[i]];
-  }
-  for (let half = 1; half < size; half *= 2) {
-    for (let k = 0; k < half; k++) {
-      const [cos, sin] = [Math.cos((Math.PI * k) / half), -Math.sin((Math.PI * k) / half)];
-      for (let a = k; a < size; a += 2 * half) {
-        const re = real[a + half] * cos - imaginary[a + half] * sin;
-        const im = real[a + half] * sin + imaginary[a + half] * cos;
-        real[a + half] = real[a] - re;
-        imaginary[a + half] = imaginary[a] - im;
-        real[a] += re;
-        imaginary[a] += im;
-      }
-    }
-  }
-}
 
 /** Of the first difference, which has no offset and a flatter spectrum, with half of it padding. */
 function spectrumOf(signal: Float32Array, start: number): [Float64Array, Float64Array] {

@@ -9,7 +9,7 @@ import { LstmAmp } from "./models/lstm";
 import { STANDARD } from "./models/wavenet";
 import { modelOf, readConfig } from "./nam/config";
 import type { Field } from "./nam/fields";
-import { saveNam } from "./nam/file";
+import { checkPlayable, encodeNam } from "./nam/file";
 import { CONFIG_NAMES } from "./nam/load";
 import {
   owner,
@@ -131,9 +131,10 @@ function keeper(amp: Amp, recordings: Recordings, folder: string): FitCallback {
       await writeAtomically(join(folder, CONFIG_NAMES[0]), [
         new TextEncoder().encode(JSON.stringify(config)),
       ]);
-      await saveNam(amp, `${name}.nam`);
+      const nam = encodeNam(amp);
+      await writeAtomically(`${name}.nam`, nam);
       await saveCheckpoint(`${name}.safetensors`, { model: amp });
-      if (epochs.every(({ valEsr }) => esr < valEsr)) await saveNam(amp, join(folder, "model.nam"));
+      if (epochs.every(({ valEsr }) => esr < valEsr)) await writeAtomically(join(folder, "model.nam"), nam);
     },
   };
 }
@@ -162,6 +163,7 @@ export async function trainAmp(
   await ready();
   manualSeed(seed);
   const amp = modelOf(config, recordings.sampleRate);
+  checkPlayable(owner, amp, true);
   if (progress)
     console.error(
       [...notes.map((note) => `note: ${note}`), `latency: ${latency} samples`].join("\n"),

@@ -4,7 +4,7 @@ import type { Tensor } from "..";
 import {
   badArgument,
   checkInteger,
-  checkOptions,
+  checkOptions, FileError, messageOf,
   escapeText,
   toPath,
   widthOf,
@@ -12,7 +12,7 @@ import {
   type FileOrBytes,
 } from "../pack";
 import { checkBoxes, numbersOf } from "./boxes";
-import { decoding, loadSharp, MAX_PIXELS, readEncoded, readHeader } from "./decode";
+import { loadSharp, MAX_PIXELS, readEncoded, readHeader, readPixels } from "./decode";
 
 export interface DrawOptions {
   /** One for each box. */
@@ -97,8 +97,11 @@ export async function drawBoxes(
     input: Buffer.from(marks(corners, texts, paints, height, width)),
     limitInputPixels: false,
   };
-  const bytes = await decoding(sharp, file, maxPixels, (picture) =>
-    picture.composite([overlay]).toFormat(format).toBuffer(),
-  );
+  const rgb = await readPixels(sharp, file, maxPixels);
+  const pixels = rgb instanceof Float32Array ? new Uint8ClampedArray(rgb.map((x) => 255 * x)) : rgb;
+  const picture = sharp(pixels, { raw: { width, height, channels: 3 }, limitInputPixels: false });
+  const bytes = await picture.composite([overlay]).toFormat(format).toBuffer().catch((cause) => {
+    throw new FileError(`${output}: cannot write it: ${messageOf(cause)}.`, { cause });
+  });
   await writeAtomically(output, [bytes]);
 }

@@ -15,7 +15,7 @@ import {
   mismatch,
   toPath,
 } from "../pack";
-import { checkFileSize, decoding, loadSharp, type Encoded } from "./decode";
+import { checkFileSize, loadSharp, readPixels, type Encoded } from "./decode";
 import {
   pixelOptionNames,
   readFormat,
@@ -130,8 +130,8 @@ export async function loadImageFolder(
   const [height, width] = target.map((side) => Math.round(side / randomCrop));
   return new ImageFolder(classes, samples, async (path) => {
     const [down, across, coin] = Array.from(rand([3]).data() as Float32Array);
-    const values = await decoding(sharp, readNow(path), format.maxPixels, (picture) =>
-      picture.resize(width, height, { kernel: "linear" }).toColourspace("srgb").raw().toBuffer(),
+    const values = await readPixels(sharp, readNow(path), format.maxPixels, (picture) =>
+      picture.resize(width, height, { kernel: "linear" }),
     );
     const [top, left] = [down * (height - target[0] + 1), across * (width - target[1] + 1)].map(
       Math.floor,

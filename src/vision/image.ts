@@ -9,7 +9,7 @@ import {
   checkTensor,
   type FileOrBytes,
 } from "../pack";
-import { decoding, loadSharp, readEncoded, readHeader } from "./decode";
+import { loadSharp, readEncoded, readHeader, readPixels } from "./decode";
 import {
   pixelOptionNames,
   readFormat,
@@ -40,7 +40,10 @@ export interface Image {
 
 const owner = "loadImage";
 
-/** Reads a picture, turned as its EXIF data says and in sRGB, with values from 0 to 1 before `mean` and `std`. */
+/**
+ * Reads a picture, turned as its EXIF data says and in sRGB, with values from 0 to 1 before `mean`
+ * and `std`. A picture of floats keeps its own values.
+ */
 export async function loadImage(source: FileOrBytes, options: ImageOptions = {}): Promise<Image> {
   const {
     size,
@@ -62,16 +65,11 @@ export async function loadImage(source: FileOrBytes, options: ImageOptions = {})
       : [height, width].map((side) => Math.max(Math.round(side * scale), 1));
   const [top, left] = whole.map((side, axis) => Math.trunc((side - target[axis]) / 2));
   const kept = [Math.min(whole[0], target[0]), Math.min(whole[1], target[1])] as const;
-  const isDeep = header.depth === "ushort";
-  const data = await decoding(sharp, file, format.maxPixels, (picture) =>
+  const values = await readPixels(sharp, file, format.maxPixels, (picture) =>
     picture
       .resize(whole[1], whole[0], { fit: "fill", kernel: "linear" })
-      .extract({ top: Math.max(top, 0), left: Math.max(left, 0), height: kept[0], width: kept[1] })
-      .toColourspace(isDeep ? "rgb16" : "srgb")
-      .raw({ depth: isDeep ? "ushort" : "uchar" })
-      .toBuffer(),
+      .extract({ top: Math.max(top, 0), left: Math.max(left, 0), height: kept[0], width: kept[1] }),
   );
-  const values = isDeep ? new Uint16Array(Uint8Array.from(data).buffer) : data;
   const view = { size: target, top: Math.min(top, 0), left: Math.min(left, 0), fill };
   return {
     tensor: toTensor({ values, size: kept }, view, format),

@@ -2,7 +2,7 @@
 
 import { tensor, type Tensor } from "..";
 import { badArgument, checkChoice, checkInteger } from "../pack";
-import { MAX_PIXELS } from "./decode";
+import { MAX_PIXELS, type Rgb } from "./decode";
 
 export interface PixelOptions {
   /** 3 for red, green and blue, which is the default, or 1 for grey. */
@@ -65,9 +65,8 @@ export function readSize(owner: string, size: number | Size): Size {
   return [height, width];
 }
 
-/** Red, green and blue, row by row. */
 export interface Pixels {
-  readonly values: Uint8Array | Uint16Array;
+  readonly values: Rgb;
   readonly size: Size;
 }
 
@@ -90,7 +89,7 @@ export function toTensor(
 ): Tensor {
   const { top, left, flip = false, fill = 0 } = view;
   const [height, width] = view.size;
-  const white = 2 ** (8 * values.BYTES_PER_ELEMENT) - 1;
+  const white = values instanceof Float32Array ? 1 : 255;
   const result = new Float32Array(channels * height * width);
   const [channelStep, pixelStep] = layout === "CHW" ? [height * width, 1] : [1, channels];
   for (let channel = 0; channel < channels; channel++) {

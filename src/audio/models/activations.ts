@@ -56,6 +56,12 @@ export type ActivationSpec =
   | { readonly type: keyof typeof kinds; readonly settings: Settings }
   | { readonly type: "PReLU"; readonly slopes: readonly number[] };
 
+/** An activation as a .nam file holds it. */
+export interface ActivationConfig {
+  readonly type: ActivationSpec["type"];
+  readonly [setting: string]: string | number | readonly number[];
+}
+
 export interface GateSpec {
   readonly mode: "none" | "gated" | "blended";
   readonly primary: ActivationSpec;
@@ -88,6 +94,18 @@ export function readActivation(field: Field, channels: number): ActivationSpec {
   return { type, settings: Object.fromEntries(settings) };
 }
 
+/** The same function, spelled for NeuralAmpModelerCore. `gated` is the number of channels in a gate. */
+export function forPlayer(config: ActivationConfig, gated = 1): ActivationConfig {
+  const { type, min_val, max_val, negative_slope } = config;
+  // The player's Hardtanh always clips at -1 and 1.
+  if (type === "Hardtanh" && (min_val !== LIMITS.min_val || max_val !== LIMITS.max_val))
+    return { type: "LeakyHardtanh", min_val, max_val, min_slope: 0, max_slope: 0 };
+  // In a gate, its PReLU reads a slope for each channel, however few there are.
+  if (type === "PReLU" && gated > 1 && typeof negative_slope === "number")
+    return { type, negative_slopes: new Array<number>(gated).fill(negative_slope) };
+  return config;
+}
+
 export class Activation extends nn.Module {
   /** The slopes of a PReLU, which the format keeps in its configuration. */
   readonly weight: nn.Parameter | undefined;
@@ -104,10 +122,10 @@ export class Activation extends nn.Module {
       : kinds[spec.type].apply(x, spec.settings);
   }
 
-  toConfig(): object {
+  toConfig(): ActivationConfig {
     const { spec, weight } = this;
     if (spec.type !== "PReLU") return { type: spec.type, ...spec.settings };
-    const slopes = [...(weight as Tensor).detach().clone().data()];
+    const slopes = [...((weight as Tensor).detach().clone().data() as Float32Array)];
     return {
       type: spec.type,
       ...(slopes.length > 1 ? { negative_slopes: slopes } : { negative_slope: slopes[0] }),

@@ -17,7 +17,7 @@ export abstract class Amp extends nn.Module {
   abstract readonly architecture: string;
   /** How many samples of the input decide one of the output, not counting a recurrent state. */
   abstract readonly receptiveField: number;
-  /** The `metadata` of its .nam file, which is written back as it is. */
+  /** The `metadata` of its .nam file. `saveNam` adds `loudness` and `gain`, and keeps the rest. */
   metadata: Record<string, unknown> = {};
   /** @internal A buffer, so that a checkpoint holds it. */
   readonly rate: nn.Buffer;
@@ -34,12 +34,14 @@ export abstract class Amp extends nn.Module {
 
   /** @internal `[batch, samples]` to the same, of which the first `receptiveField - 1` are wrong. */
   abstract run(x: Tensor): Tensor;
-  /** @internal The `config` of its .nam file. */
+  /** @internal What makes a model of the same parameters, for a checkpoint to load into. */
   abstract toConfig(): object;
-  /** @internal The `weights` of its .nam file. */
-  abstract toWeights(): Tensor;
+  /** @internal The `config` and `weights` of a .nam file that NeuralAmpModelerCore plays as we do. */
+  abstract toNam(): { config: object; weights: Tensor };
   /** @internal */
   abstract loadWeights(take: (shape: readonly number[]) => Tensor): void;
+  /** @internal What no .nam file can hold of the model as it is, or as it will be once `trained`. */
+  abstract unplayable(trained: boolean): string | undefined;
 
   /** From `[samples]` or `[batch, samples]` to the same shape. Silence comes before the first. */
   forward(x: Tensor): Tensor {

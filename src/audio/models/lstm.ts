@@ -107,14 +107,20 @@ export class LstmAmp extends Amp {
   }
 
   /** @internal */
-  toWeights(): Tensor {
-    return noGrad(() => {
+  unplayable(): undefined {
+    return undefined;
+  }
+
+  /** @internal */
+  toNam(): { config: object; weights: Tensor } {
+    const weights = noGrad(() => {
       const layers = this.cells().flatMap(([input, hidden, bias, other], i) => [
         ...[cat([input, hidden], 1), bias.add(other)],
         ...[this.initialHidden.select(0, i), this.initialCell.select(0, i)],
       ]);
       return cat([...layers, ...this.head.parameters()].map((each) => each.flatten()));
     });
+    return { config: this.toConfig(), weights };
   }
 
   /** @internal */

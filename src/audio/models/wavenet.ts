@@ -1,10 +1,10 @@
 // The WaveNet of Neural Amp Modeler: arrays of dilated causal convolutions, with a sum of skips.
 
-import { cat, nn, noGrad, tensor, type Tensor } from "../../index";
+import { cat, nn, noGrad, ones, tensor, zeros, type Tensor } from "../../index";
 import { Field } from "../nam/fields";
 import { convsOf, readWaveNet } from "../nam/wavenet-config";
 import type { ArraySpec, ConvSpec, LayerSpec, WaveNetSpec } from "../nam/wavenet-config";
-import { Activation, Gate } from "./activations";
+import { Activation, forPlayer, Gate, type ActivationConfig } from "./activations";
 import { Amp, MAX_VALUES, type AmpOptions } from "./amp";
 
 const OCTAVES = Array.from({ length: 10 }, (_, i) => 2 ** i);
@@ -42,6 +42,21 @@ class Layer extends nn.Module {
     const z = this.activation.forward(this.conv.forward(x).add(this.inputMixer.forward(dry)));
     return [x.add(this.layer1x1?.forward(z) ?? z), this.head1x1?.forward(z) ?? z];
   }
+
+  /**
+   * Without `layer1x1` the Python trainer adds the activation to the residual, and the player adds
+   * nothing. A depthwise identity in its place means the same to both.
+   */
+  toWeights(channels: number): Tensor[] {
+    const { conv, inputMixer, layer1x1, head1x1 } = this;
+    const { dtype } = conv.weight;
+    return [
+      ...conv.parameters(),
+      ...inputMixer.parameters(),
+      ...(layer1x1?.parameters() ?? [ones([channels], { dtype }), zeros([channels], { dtype })]),
+      ...(head1x1?.parameters() ?? []),
+    ];
+  }
 }
 
 class LayerArray extends nn.Module {
@@ -65,10 +80,17 @@ class LayerArray extends nn.Module {
     return [x, this.headRechannel.forward(skips as Tensor)];
   }
 
-  toConfig(): object {
+  toWeights(): Tensor[] {
+    const layers = Array.from(this.layers, (layer) => layer.toWeights(this.spec.bottleneck));
+    return [...this.rechannel.parameters(), ...layers.flat(), ...this.headRechannel.parameters()];
+  }
+
+  toConfig(isForPlayer: boolean): object {
     const { rechannel, layers, headRechannel: head, bottleneck } = this.spec;
     const [{ conv, inputMixer, layer1x1, head1x1 }] = layers;
     const gates = Array.from(this.layers, ({ activation }) => activation);
+    const spelled = (activation: Activation, { secondary }: Gate): ActivationConfig =>
+      isForPlayer ? forPlayer(activation.toConfig(), secondary && bottleneck) : activation.toConfig();
     return {
       ...{ input_size: rechannel.from, condition_size: 1, channels: rechannel.to, bottleneck },
       head: {
@@ -79,10 +101,13 @@ class LayerArray extends nn.Module {
       },
       kernel_sizes: layers.map((layer) => layer.conv.taps),
       dilations: layers.map((layer) => layer.conv.dilation),
-      activation: gates.map(({ primary }) => primary.toConfig()),
+      activation: gates.map((gate) => spelled(gate.primary, gate)),
       gating_mode: gates.map(({ mode }) => mode),
-      secondary_activation: gates.map(({ secondary }) => secondary?.toConfig() ?? null),
-      layer1x1: { active: Boolean(layer1x1), groups: layer1x1?.groups ?? 1 },
+      secondary_activation: gates.map((gate) => (gate.secondary ? spelled(gate.secondary, gate) : null)),
+      layer1x1: {
+        active: isForPlayer || Boolean(layer1x1),
+        groups: layer1x1?.groups ?? (isForPlayer ? bottleneck : 1),
+      },
       head1x1: {
         active: Boolean(head1x1),
         out_channels: head1x1?.to ?? 1,
@@ -94,9 +119,15 @@ class LayerArray extends nn.Module {
 }
 
 /** The Python package and the player read an object here in different ways, but a name alike. */
-function headActivation(config: object): unknown {
-  return Object.keys(config).length === 1 ? Object.values(config)[0] : config;
+function headActivation(config: ActivationConfig): unknown {
+  return Object.keys(config).length === 1 ? config.type : config;
 }
+
+const activationsIn = (module: nn.Module): ActivationConfig[] =>
+  module.modules().flatMap((each) => (each instanceof Activation ? [each.toConfig()] : []));
+
+const convParameters = (module: nn.Module): Tensor[] =>
+  module.modules().flatMap((each) => (each instanceof nn.Conv1d ? each.parameters() : []));
 
 const total = (convs: readonly ConvSpec[], count: (conv: ConvSpec) => number): number =>
   convs.reduce((sum, each) => sum + count(each), 0);
@@ -143,37 +174,47 @@ export class WaveNet extends Amp {
   }
 
   /** @internal */
-  toConfig(): object {
+  toConfig(isForPlayer = false): object {
     const { head } = this.spec;
-    const [activation] = this.head.children() as Activation[];
+    const [activation] = activationsIn(this.head);
     return {
-      layers: Array.from(this.layerArrays, (array) => array.toConfig()),
+      layers: Array.from(this.layerArrays, (array) => array.toConfig(isForPlayer)),
       head: activation
         ? {
             channels: head[0].conv.to,
             out_channels: 1,
             kernel_sizes: head.map((block) => block.conv.taps),
-            activation: headActivation(activation.toConfig()),
+            activation: headActivation(isForPlayer ? forPlayer(activation) : activation),
           }
         : null,
       head_scale: this.headScale,
     };
   }
 
-  private stored(): Tensor[] {
-    return this.modules().flatMap((module) =>
-      module instanceof nn.Conv1d ? module.parameters() : [],
-    );
+  /** @internal */
+  unplayable(trained: boolean): string | undefined {
+    if (activationsIn(this).some(({ type }) => type === "Softsigmoid"))
+      return "the activation Softsigmoid, which NeuralAmpModelerCore lacks";
+    const { arrays } = this.spec;
+    if (arrays.slice(1).some(({ rechannel }, i) => rechannel.to !== arrays[i].headRechannel.to))
+      return "an array whose channels differ from the head size before it, which NeuralAmpModelerCore refuses";
+    const [first, ...others] = activationsIn(this.head);
+    const differs = (other: ActivationConfig): boolean =>
+      other.type === "PReLU" && (trained || JSON.stringify(other) !== JSON.stringify(first));
+    if (!others.some(differs)) return undefined;
+    return "a head of several blocks with PReLU, since a file has one set of slopes for them all";
   }
 
   /** @internal */
-  toWeights(): Tensor {
-    return cat([...this.stored().map((each) => each.detach().flatten()), tensor([this.headScale])]);
+  toNam(): { config: object; weights: Tensor } {
+    const arrays = Array.from(this.layerArrays, (array) => array.toWeights());
+    const parts = [...arrays.flat(), ...convParameters(this.head), tensor([this.headScale])];
+    return { config: this.toConfig(true), weights: cat(parts.map((each) => each.detach().flatten())) };
   }
 
   /** @internal */
   loadWeights(take: (shape: readonly number[]) => Tensor): void {
-    noGrad(() => this.stored().forEach((each) => each.copy_(take(each.shape))));
+    noGrad(() => convParameters(this).forEach((each) => each.copy_(take(each.shape))));
     this.headScale = take([]).item();
   }
 }

@@ -1,13 +1,23 @@
 // Reading and writing .nam files.
 
-import { tensor } from "../../index";
+import { cat, tensor } from "../../index";
 import { ArgumentError, badArgument, isPlainObject, toPath, writeAtomically } from "../../pack";
 import { Amp } from "../models/amp";
 import { architectures, ARCHITECTURES, readRate } from "./config";
 import type { Field } from "./fields";
+import { measureLoudness } from "./loudness";
 
 const VERSION = "0.7.0";
 const READABLE = /^0\.[5-7]\.\d+$/;
+
+/** The player refuses a file in which one of these is no number. */
+const LEVELS = ["loudness", "input_level_dbu", "output_level_dbu"];
+
+/** The loudness that a model was loaded with, and the parameters that it holds for. */
+const loaded = new WeakMap<Amp, { loudness: unknown; values: Float32Array }>();
+
+const valuesOf = (amp: Amp): Float32Array =>
+  cat(amp.parameters().map((each) => each.detach().flatten())).data() as Float32Array;
 
 /** The first model of a container that is for more than `size`, or else its last. */
 function choose(container: Field, size: number): Field {
@@ -42,6 +52,7 @@ export function ampIn(file: Field, size: number, outerRate?: number): Amp {
     );
   }
   if (isPlainObject(metadata)) amp.metadata = { ...metadata, ...amp.metadata };
+  loaded.set(amp, { loudness: amp.metadata.loudness, values: valuesOf(amp) });
   return amp;
 }
 
@@ -50,23 +61,48 @@ export function checkAmp(owner: string, amp: unknown): Amp {
   throw badArgument(owner, "an amp model", amp);
 }
 
-/** Writes `amp` as a .nam file of version 0.7.0, which Neural Amp Modeler's players load. */
-export async function saveNam(amp: Amp, path: string | URL): Promise<void> {
-  const { architecture, metadata, sampleRate } = checkAmp("saveNam", amp);
-  const file = toPath("saveNam", path);
+export function checkPlayable(owner: string, amp: Amp, trained = false): void {
+  const feature = amp.unplayable(trained);
+  if (feature) throw new ArgumentError(`${owner}: a .nam file cannot hold ${feature}.`);
+}
+
+/** The metadata to save. A loudness that it has is kept, unless the model has changed since it was loaded. */
+function metadataOf(amp: Amp): object {
+  const { metadata } = amp;
+  for (const key of LEVELS) {
+    if (typeof (metadata[key] ?? 0) === "number") continue;
+    throw badArgument("saveNam", `metadata.${key} to be a number`, metadata[key]);
+  }
+  const { loudness, gain: _, ...rest } = metadata;
+  const before = loaded.get(amp);
+  const isStale =
+    before?.loudness === loudness && valuesOf(amp).some((value, i) => value !== before?.values[i]);
+  return Number.isFinite(loudness) && !isStale ? metadata : { ...rest, ...measureLoudness(amp) };
+}
+
+export function encodeNam(amp: Amp): Uint8Array[] {
+  const { architecture, sampleRate } = amp;
+  checkPlayable("saveNam", amp);
+  const { config, weights: exact } = amp.toNam();
   // Nine digits hold any float32.
-  const weights = Array.from(amp.toWeights().data() as Float32Array, (each) =>
-    Number(each.toPrecision(9)),
-  );
-  if (!weights.every(Number.isFinite))
+  const weights = Array.from(exact.data() as Float32Array, (each) => Number(each.toPrecision(9)));
+  if (!valuesOf(amp).every(Number.isFinite) || !weights.every(Number.isFinite))
     throw new ArgumentError("saveNam expects finite weights, got a NaN or an infinity.");
   const saved = {
     version: VERSION,
-    metadata,
+    metadata: metadataOf(amp),
     architecture,
-    config: amp.toConfig(),
+    config,
     weights,
     sample_rate: sampleRate,
   };
-  await writeAtomically(file, [new TextEncoder().encode(JSON.stringify(saved))]);
+  return [new TextEncoder().encode(JSON.stringify(saved))];
+}
+
+/**
+ * Writes `amp` as a .nam file of version 0.7.0, with the loudness by which players even out their
+ * models. What NeuralAmpModelerCore cannot play as we do is refused.
+ */
+export async function saveNam(amp: Amp, path: string | URL): Promise<void> {
+  await writeAtomically(toPath("saveNam", path), encodeNam(checkAmp("saveNam", amp)));
 }
