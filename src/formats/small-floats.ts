@@ -87,9 +87,21 @@ function bfloat16Code(word: number): number {
   return (word & 0x7fffffff) > INFINITY_WORD ? 0x7fc0 : roundOff(word, 16);
 }
 
-/** Rounds as PyTorch does: by way of float32, and to infinity beyond the largest number. */
+/** The bits of `values` as float32. An inexact one is made odd, so that it cannot pass for a tie later. */
+function wordsOf(values: Float32Array | Float64Array): Int32Array {
+  const floats = new Float32Array(values);
+  const words = new Int32Array(floats.buffer);
+  if (values.BYTES_PER_ELEMENT === 4) return words;
+  for (let i = 0; i < words.length; i++) {
+    if (floats[i] === values[i]) continue;
+    words[i] = (words[i] - Number(Math.abs(floats[i]) > Math.abs(values[i]))) | 1;
+  }
+  return words;
+}
+
+/** Rounds to the nearest, and as in PyTorch to infinity beyond the largest number. */
 export function narrowFloats(type: HalfType, values: Float32Array | Float64Array): Uint8Array {
-  const words = new Int32Array(new Float32Array(values).buffer);
+  const words = wordsOf(values);
   const codes = new Uint16Array(words.length);
   const codeOf = type === "float16" ? float16Code : bfloat16Code;
   for (let i = 0; i < words.length; i++) codes[i] = codeOf(words[i]);

@@ -125,7 +125,8 @@ test("the whole tree has the hyperparameters as plain data", async () => {
 test("a tensor that cannot be loaded is an error only when it is asked for", async () => {
   assert.equal(values(await load("refused.pt", "dense")), { w: [1, 2] });
   await rejects(load("refused.pt"), ['tensor "sparse.w"', "to_dense()"]);
-  for (const kind of ["Complex", "float8", "meta", "negated"]) {
+  assert.equal(values(await load("refused.pt", "float8")), { w: [1, 2] });
+  for (const kind of ["Complex", "meta", "negated"]) {
     await rejects(load("refused.pt", kind.toLowerCase()), ["a dense tensor of real numbers", kind]);
   }
 });

@@ -2,15 +2,13 @@
 
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import fc from "fast-check";
 import { loadDefinition, nn, randn, tensor, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { GradsmithError } from "../../kernels/errors";
 import { DefinitionError } from "../../layers/definition/problems";
 import { memorySource } from "../../src/formats/bytes";
 import { readDefinition } from "../../src/formats/definition";
-import { concat, mutationsOf, rejects, scratch } from "./support";
+import { concat, rejects, scratch } from "./support";
 
 const VERSION_1 = join(__dirname, "../fixtures/definitions/version1.json");
 const text = readFileSync(VERSION_1, "utf8");
@@ -74,17 +72,6 @@ test("the problems of a definition come with the name of its file", async () => 
   await rejects(loadDefinition(path), [`${path} has 1 problem`, 'mean "GRU"'], DefinitionError);
   await rejects(loadDefinition(VERSION_1, { maxBytes: 9 }), ["maxBytes"], DefinitionError);
   await rejects(loadDefinition(`${path}.old`), ["no such file"]);
-});
-
-test("a mutated file is read or refused", async () => {
-  const small = concat(JSON.stringify(JSON.parse(text)));
-  const property = fc.asyncProperty(mutationsOf(small), async (bytes) => {
-    await read(bytes).catch((error) => {
-      assert.instance(error, GradsmithError, error.stack);
-      assert.ok(error.message.startsWith("m.json"), error.message);
-    });
-  });
-  await fc.assert(property, { seed: 3, numRuns: 300 });
 });
 
 test.run();

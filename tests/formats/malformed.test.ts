@@ -4,6 +4,7 @@ import { gzipSync } from "node:zlib";
 import { deflateSync, zipSync } from "fflate";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
+import { loadTensors } from "../../src/formats";
 import { memorySource, streamOf, viewOf } from "../../src/formats/bytes";
 import { readNpy } from "../../src/formats/npy";
 import { encodeNpz, readNpz } from "../../src/formats/npz";
@@ -85,7 +86,7 @@ refuses("safetensors", {
   "broken JSON": [safetensors('{"a":'), "a JSON header"],
   "deep JSON": [safetensors(`{"a":${"[".repeat(1e5)}${"]".repeat(1e5)}}`), "found [a list]"],
   "a number as metadata": [safetensors({ __metadata__: { step: 1 } }), 'a string for "step"'],
-  "an unknown dtype": [safetensors({ a: { ...span(0, 0), dtype: "F8_E4M3" } }), "F8_E4M3"],
+  "an unknown dtype": [safetensors({ a: { ...span(0, 0), dtype: "F6_E3M2" } }), "F6_E3M2"],
   "a fractional size": [safetensors({ a: { ...span(0, 1), shape: [0.5, 2] } }, [0]), "whole"],
   "no offsets": [safetensors({ a: { dtype: "U8", shape: [] } }), "data_offsets, found none"],
   "a wrong length": [safetensors({ a: { ...span(0, 2), dtype: "F32" } }, [0, 0]), "8 bytes"],
@@ -162,6 +163,14 @@ test("npz: refuses to write what a zip archive cannot hold", () => {
   assert.throws(() => encodeZip("a.npz", many), /65534 entries.*\.safetensors/);
   const large = new Map([["a", Array(4096).fill(new Uint8Array(2 ** 20))]]);
   assert.throws(() => encodeZip("a.npz", large), /4294967294 bytes.*\.safetensors/);
+});
+
+test("text with many spaces before an odd byte is refused without backtracking", async () => {
+  for (const end of [[0xe9, 0x20, 0x4d], [0], [1]]) {
+    const bytes = concat("notes", " ".repeat(200), end);
+    await rejects(loadTensors(bytes), ["data that starts with 6e 6f"]);
+  }
+  await rejects(loadTensors(concat("notes\t\r\n é")), ["text that starts"]);
 });
 
 test.run();

@@ -28,6 +28,17 @@ def bits(array):
 print(json.dumps([[[key, bits(a)] for key, a in read(path).items()] for path in sys.argv[1:]]))
 `;
 
+const HALF_CHECK = `
+import os, sys
+import numpy, safetensors.numpy
+
+os.chdir(sys.argv[1])
+assert safetensors.safe_open("half.safetensors", "numpy").metadata() == {"format": "pt"}
+for half in numpy.load("half.npz"), safetensors.numpy.load_file("half.safetensors"):
+    for key, exact in numpy.load("exact.npz").items():
+        numpy.testing.assert_array_equal(half[key], exact.astype("float16"), strict=True)
+`;
+
 const python = (...args) => spawnSync(PYTHON, ["-c", ...args], { encoding: "utf8" });
 
 /** For each file, its arrays as Python sees them, by key. */
@@ -62,6 +73,18 @@ if (hasPython("numpy", "safetensors.numpy")) {
       for (const [key, tensor] of entries) assert.equal(full.get(key), bits(tensor), key);
     });
   }
+
+  test("Python reads our metadata, and finds NumPy's own rounding in our float16", async () => {
+    const folder = scratch();
+    const floats = tensors.filter(({ dtype }) => dtype.startsWith("float"));
+    const state = Object.fromEntries(floats.map((tensor, i) => [`t${i}`, tensor]));
+    await saveTensors(join(folder, "exact.npz"), state);
+    await saveTensors(join(folder, "half.npz"), state, { dtype: "float16" });
+    const options = { dtype: "float16", metadata: { format: "pt" } } as const;
+    await saveTensors(join(folder, "half.safetensors"), state, options);
+    const { status, stderr } = python(HALF_CHECK, folder);
+    assert.is(status, 0, stderr);
+  });
 }
 
 test.run();

@@ -165,7 +165,7 @@ test("a mutated file gives a diagnostic, or a model that runs", async () => {
   let loaded = 0;
   for (const name of ["branches", "global pooling", "one-dimensional layers", "padded pooling"]) {
     const { path, source } = await saved(cases[name]());
-    const tokens = source.replace(/\/\/.*/g, "").match(/"[^"]*"|[\w.]+|->|\S/g) as string[];
+    const tokens = source.replace(/\/\/.*/g, "").match(/"[^"]*"|[\w.]+|->|[^\s\w.]/g) as string[];
     for (let round = 0; round < 120; round++) {
       const at = Math.floor(next() * tokens.length);
       const alike = tokens.filter((token) => /^\d/.test(token) === /^\d/.test(tokens[at]));

@@ -71,6 +71,11 @@ test("model.json reads the same with a mark, or in UTF-16", async () => {
   }
 });
 
+test("an object in the place of a number is refused", async () => {
+  const weights = [{ name: "w", shape: [{ toString: 0 }], dtype: "float32" }];
+  await rejects(tensorflow.load(graphModel([], weights)), ["a number at", "an object"]);
+});
+
 test("a signature chooses the outputs", async () => {
   const model = await tensorflow.load(
     dense({ signature: { outputs: { scores: { name: "dense:0" } } } }),

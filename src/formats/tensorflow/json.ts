@@ -68,9 +68,8 @@ export class Json {
 
   /** Protobuf writes infinity and NaN as strings. */
   number(): number {
-    const isNumber =
-      typeof this.value === "number" || /^(-?Infinity|NaN)$/.test(String(this.value));
-    if (!isNumber) throw this.wrong("a number");
+    const isSpelled = typeof this.value === "string" && /^(-?Infinity|NaN)$/.test(this.value);
+    if (typeof this.value !== "number" && !isSpelled) throw this.wrong("a number");
     return Number(this.value);
   }
 
