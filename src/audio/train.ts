@@ -134,7 +134,8 @@ function keeper(amp: Amp, recordings: Recordings, folder: string): FitCallback {
       const nam = encodeNam(amp);
       await writeAtomically(`${name}.nam`, nam);
       await saveCheckpoint(`${name}.safetensors`, { model: amp });
-      if (epochs.every(({ valEsr }) => esr < valEsr)) await writeAtomically(join(folder, "model.nam"), nam);
+      if (epochs.every(({ valEsr }) => esr < valEsr))
+        await writeAtomically(join(folder, "model.nam"), nam);
     },
   };
 }

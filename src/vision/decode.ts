@@ -75,9 +75,7 @@ export async function readHeader(
     header = await sharp(bytes, { limitInputPixels: false, failOn: strictness(file) }).metadata();
   } catch (error) {
     const isUnknown = /unsupported image format|empty/i.test(messageOf(error));
-    const found = isUnknown
-      ? describeContents(bytes)
-      : `a damaged one (${reasonOf(error)})`;
+    const found = isUnknown ? describeContents(bytes) : `a damaged one (${reasonOf(error)})`;
     throw mismatch(name, "a picture in JPEG, PNG, WebP, AVIF, GIF or TIFF", found);
   }
   const { width, height } = header;
@@ -95,7 +93,8 @@ function toRgb(values: Uint16Array | Float32Array, channels: number, white: numb
   const rgb = new Float32Array((3 * values.length) / channels);
   for (let from = 0, to = 0; from < values.length; from += channels) {
     const opacity = hasAlpha ? values[from + colours] / white : 1;
-    for (let i = 0; i < 3; i++) rgb[to++] = (values[from + (i % colours)] / white) * opacity + (1 - opacity);
+    for (let i = 0; i < 3; i++)
+      rgb[to++] = (values[from + (i % colours)] / white) * opacity + (1 - opacity);
   }
   return rgb;
 }
@@ -135,7 +134,11 @@ function checkSamples(name: string, { depth, space, channels }: Metadata): void 
   const found = integers
     ? `${integers}, which have no agreed white (scale them, and save them as floats)`
     : `${channels} channels of ${depth} in the colour space ${space}`;
-  throw mismatch(name, "grey or colour in up to 16 unsigned bits, or floats in grey, RGB or RGBA", found);
+  throw mismatch(
+    name,
+    "grey or colour in up to 16 unsigned bits, or floats in grey, RGB or RGBA",
+    found,
+  );
 }
 
 /**
@@ -148,7 +151,9 @@ export async function readPixels(
   maxPixels: number,
   resize: (picture: Sharp) => Sharp = (picture) => picture,
 ): Promise<Rgb> {
-  const header = EIGHT_BITS.test(startOf(file)) ? undefined : await readHeader(sharp, file, maxPixels);
+  const header = EIGHT_BITS.test(startOf(file))
+    ? undefined
+    : await readHeader(sharp, file, maxPixels);
   if (header) checkSamples(file.name, header);
   const isFloat = header?.depth === "float";
   // sharp would take 16 bits with a profile to Display P3, and leave them there.

@@ -4,7 +4,9 @@ import type { Tensor } from "..";
 import {
   badArgument,
   checkInteger,
-  checkOptions, FileError, messageOf,
+  checkOptions,
+  FileError,
+  messageOf,
   escapeText,
   toPath,
   widthOf,
@@ -100,8 +102,12 @@ export async function drawBoxes(
   const rgb = await readPixels(sharp, file, maxPixels);
   const pixels = rgb instanceof Float32Array ? new Uint8ClampedArray(rgb.map((x) => 255 * x)) : rgb;
   const picture = sharp(pixels, { raw: { width, height, channels: 3 }, limitInputPixels: false });
-  const bytes = await picture.composite([overlay]).toFormat(format).toBuffer().catch((cause) => {
-    throw new FileError(`${output}: cannot write it: ${messageOf(cause)}.`, { cause });
-  });
+  const bytes = await picture
+    .composite([overlay])
+    .toFormat(format)
+    .toBuffer()
+    .catch((cause) => {
+      throw new FileError(`${output}: cannot write it: ${messageOf(cause)}.`, { cause });
+    });
   await writeAtomically(output, [bytes]);
 }

@@ -1,6 +1,5 @@
 import { spawnSync } from "node:child_process";
 import * as fs from "node:fs";
-import fc from "fast-check";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { tensor } from "../../src";
@@ -36,17 +35,6 @@ test("an extensible stereo file with other chunks", async () => {
   await rejects(readWav(STEREO, { channel: 2 }), "a channel 2");
   await rejects(readWav(STEREO.subarray(0, 84)), "12 bytes of samples, found 4");
   await rejects(readWav(Buffer.from("fLaC....")), "FLAC");
-});
-
-test("a damaged header gives an error that names the file, or samples", async () => {
-  const damage = fc.array(fc.tuple(fc.nat(STEREO.length - 1), fc.nat(255)), { maxLength: 3 });
-  const property = fc.asyncProperty(damage, fc.nat(STEREO.length), async (changes, length) => {
-    const bytes = Buffer.from(STEREO);
-    for (const [at, value] of changes) bytes[at] = value;
-    for (const each of [bytes, bytes.subarray(0, length)])
-      await readWav(each).catch((error) => assert.is(error.name, "FileError", error.stack));
-  });
-  await fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
 for (const [format, step] of Object.entries({

@@ -23,8 +23,13 @@ for (const name of ["gated", "activations", "options", "prelu", "lstm"]) {
       signals[`${name}.nam`],
       1e-5,
     );
+    if (name === "activations") return rejects(saveNam(amp, scratch("no.nam")), "Softsigmoid");
     await saveNam(amp, scratch("again.nam"));
-    assert.equal(json(scratch("again.nam")), json(fixture(`${name}.ours.nam`)));
+    const again = json(scratch("again.nam"));
+    assert.equal({ ...again, metadata: {} }, json(fixture(`${name}.ours.nam`)));
+    const [loudness, gain] = signals[`${name}.levels`].toArray() as number[];
+    assert.ok(Math.abs(again.metadata.loudness - loudness) < 0.25, `${again.metadata.loudness} dB`);
+    assert.ok(Math.abs(again.metadata.gain - gain) < 0.03, `a gain of ${again.metadata.gain}`);
   });
 }
 
@@ -75,6 +80,7 @@ test("what we lack, and what is damaged, is refused by name", async () => {
   const cases: [(file) => unknown, string][] = [
     [(file) => (file.architecture = "ConvNet"), 'the architecture "ConvNet" is not supported'],
     [(file) => (file.version = "0.9.0"), "version to be from 0.5.0"],
+    [(file) => (file.version = { toString: 0 }), "version to be from 0.5.0"],
     [(file) => (file.config.condition_dsp = {}), '"condition_dsp" is not supported'],
     [
       (file) => (file.config.layers[1].conv_pre_film.active = true),

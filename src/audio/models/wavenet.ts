@@ -90,7 +90,9 @@ class LayerArray extends nn.Module {
     const [{ conv, inputMixer, layer1x1, head1x1 }] = layers;
     const gates = Array.from(this.layers, ({ activation }) => activation);
     const spelled = (activation: Activation, { secondary }: Gate): ActivationConfig =>
-      isForPlayer ? forPlayer(activation.toConfig(), secondary && bottleneck) : activation.toConfig();
+      isForPlayer
+        ? forPlayer(activation.toConfig(), secondary && bottleneck)
+        : activation.toConfig();
     return {
       ...{ input_size: rechannel.from, condition_size: 1, channels: rechannel.to, bottleneck },
       head: {
@@ -103,7 +105,9 @@ class LayerArray extends nn.Module {
       dilations: layers.map((layer) => layer.conv.dilation),
       activation: gates.map((gate) => spelled(gate.primary, gate)),
       gating_mode: gates.map(({ mode }) => mode),
-      secondary_activation: gates.map((gate) => (gate.secondary ? spelled(gate.secondary, gate) : null)),
+      secondary_activation: gates.map((gate) =>
+        gate.secondary ? spelled(gate.secondary, gate) : null,
+      ),
       layer1x1: {
         active: isForPlayer || Boolean(layer1x1),
         groups: layer1x1?.groups ?? (isForPlayer ? bottleneck : 1),
@@ -209,7 +213,10 @@ export class WaveNet extends Amp {
   toNam(): { config: object; weights: Tensor } {
     const arrays = Array.from(this.layerArrays, (array) => array.toWeights());
     const parts = [...arrays.flat(), ...convParameters(this.head), tensor([this.headScale])];
-    return { config: this.toConfig(true), weights: cat(parts.map((each) => each.detach().flatten())) };
+    return {
+      config: this.toConfig(true),
+      weights: cat(parts.map((each) => each.detach().flatten())),
+    };
   }
 
   /** @internal */

@@ -31,7 +31,8 @@ export function ampIn(file: Field, size: number, outerRate?: number): Amp {
     .get("architecture")
     .choice("architecture", [...ARCHITECTURES, "SlimmableContainer" as const]);
   const version = file.get("version");
-  if (!READABLE.test(String(version.value))) throw version.expected("from 0.5.0 to 0.7");
+  if (typeof version.value !== "string" || !READABLE.test(version.value))
+    throw version.expected("from 0.5.0 to 0.7");
   const sampleRate = readRate(file.get("sample_rate"), outerRate);
   const metadata = file.get("metadata").value;
   let amp: Amp;

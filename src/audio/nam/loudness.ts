@@ -33,7 +33,15 @@ function pinkNoise(): Float32Array {
 export function measureLoudness(amp: Amp): { loudness?: number; gain?: number } {
   const noise = tensor(pinkNoise()).to(amp.rate.dtype);
   const outputs = Array.from({ length: LEVELS }, (_, i) =>
-    noGrad(() => Math.sqrt(amp.forward(noise.mul(i / (LEVELS - 1))).square().mean().item())),
+    noGrad(() =>
+      Math.sqrt(
+        amp
+          .forward(noise.mul(i / (LEVELS - 1)))
+          .square()
+          .mean()
+          .item(),
+      ),
+    ),
   );
   const full = outputs[LEVELS - 1];
   const mean = outputs.reduce((sum, each) => sum + each) / LEVELS;
