@@ -76,6 +76,12 @@ test("an object in the place of a number is refused", async () => {
   await rejects(tensorflow.load(graphModel([], weights)), ["a number at", "an object"]);
 });
 
+test("a small file cannot declare millions of outputs", async () => {
+  const attr = { num: { i: "65536" } };
+  const nodes = Array.from({ length: 999 }, (_, i) => ({ name: `n${i}`, op: "Unpack", attr }));
+  await rejects(tensorflow.load(graphModel(nodes)), ["at most 2^20 outputs"]);
+});
+
 test("a signature chooses the outputs", async () => {
   const model = await tensorflow.load(
     dense({ signature: { outputs: { scores: { name: "dense:0" } } } }),

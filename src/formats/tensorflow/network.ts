@@ -12,6 +12,7 @@ import { operators } from "./ops";
 import { withWeights } from "./weights";
 
 const MAX_OUTPUTS = 2 ** 16;
+const MAX_FURTHER_OUTPUTS = 2 ** 20;
 const MAX_SUGGESTED = 8;
 
 /** Nothing is fetched from these, though nothing may read them either. */
@@ -70,7 +71,11 @@ export class Network {
     private readonly file: string,
     readonly definition: GraphDef,
   ) {
+    let further = 0;
     for (const each of definition.nodes) {
+      // A node of a few bytes may declare thousands of outputs.
+      if ((further += outputCount(each) - 1) > MAX_FURTHER_OUTPUTS)
+        throw mismatch(file, "at most 2^20 outputs besides the first of each node", "more");
       if (this.nodes.has(each.name))
         throw mismatch(file, `one node named ${quote(each.name)}`, "two");
       this.nodes.set(each.name, nodeOf(file, each));
