@@ -51,7 +51,7 @@ export function readEncoded(owner: string, source: FileOrBytes): Promise<Encoded
 const reasonOf = (error: unknown): string =>
   [...new Set(messageOf(error).trim().split("\n"))].slice(-3).join("; ");
 
-const startOf = ({ bytes }: Encoded): string => String.fromCharCode(...bytes.subarray(0, 25));
+const startOf = ({ bytes }: Encoded): string => String.fromCharCode(...bytes.subarray(0, 4));
 
 /**
  * Cameras write JPEG files that libjpeg warns about and decodes all the same. In other formats a
@@ -60,8 +60,13 @@ const startOf = ({ bytes }: Encoded): string => String.fromCharCode(...bytes.sub
 const strictness = (file: Encoded): SharpOptions["failOn"] =>
   startOf(file).startsWith("\xff\xd8") ? "error" : "warning";
 
-/** JPEG, WebP, GIF, and PNG unless its header gives a depth of 16. */
-const EIGHT_BITS = /^(?:\xff\xd8|RIFF|GIF|\x89PNG.{20}[^\x10])/s;
+/** Whether it is JPEG, WebP or GIF, or a PNG whose header gives a depth below 16. */
+function hasEightBits(file: Encoded): boolean {
+  const start = startOf(file);
+  return (
+    /^(?:\xff\xd8|RIFF|GIF)/.test(start) || (start.startsWith("\x89PNG") && file.bytes[24] < 16)
+  );
+}
 
 /** @internal What the header says. Nothing is decoded. */
 export async function readHeader(
@@ -151,9 +156,7 @@ export async function readPixels(
   maxPixels: number,
   resize: (picture: Sharp) => Sharp = (picture) => picture,
 ): Promise<Rgb> {
-  const header = EIGHT_BITS.test(startOf(file))
-    ? undefined
-    : await readHeader(sharp, file, maxPixels);
+  const header = hasEightBits(file) ? undefined : await readHeader(sharp, file, maxPixels);
   if (header) checkSamples(file.name, header);
   const isFloat = header?.depth === "float";
   // sharp would take 16 bits with a profile to Display P3, and leave them there.

@@ -82,6 +82,9 @@ test("a small file cannot declare millions of outputs", async () => {
   await rejects(tensorflow.load(graphModel(nodes)), ["at most 2^20 outputs"]);
 });
 
+test("a model.json that starts with a comment is judged as JSON", () =>
+  rejects(tensorflow.load(file("model.json", "// mine\n{}")), ["JSON has no comments"]));
+
 test("a signature chooses the outputs", async () => {
   const model = await tensorflow.load(
     dense({ signature: { outputs: { scores: { name: "dense:0" } } } }),

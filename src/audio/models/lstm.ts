@@ -107,7 +107,7 @@ export class LstmAmp extends Amp {
   }
 
   /** @internal */
-  unplayable(): undefined {
+  unplayable(_trained: boolean): undefined {
     return undefined;
   }
 

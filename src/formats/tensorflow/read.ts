@@ -19,7 +19,7 @@ async function readDefinition(source: ByteSource, path?: string): Promise<GraphD
   const { name, size } = source;
   const head = await readUpTo(source, 0, HEAD_LENGTH);
   checkNotKeras(name, head);
-  if (isJson(head)) return readGraphModel(source, path);
+  if (isJson(head) || /\.json$/i.test(name)) return readGraphModel(source, path);
   if (size >= MAX_BYTES) throw mismatch(name, "a graph of less than 2 GiB", `${size} bytes`);
   return parseFrozen(name, await readUpTo(source, 0, size));
 }
