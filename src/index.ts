@@ -39,6 +39,7 @@ export {
   linspace,
   loadCheckpoint,
   loadDefinition,
+  loadMetadata,
   loadMnist,
   loadNpy,
   loadTensors,

@@ -12,6 +12,7 @@ export {
   describe,
   isPlainObject,
   kindOf,
+  strictNamespace,
 } from "../autograd";
 export { ArgumentError, FileError, GradsmithError } from "../kernels/errors";
 export { encodeTensors } from "./formats";

@@ -1,11 +1,20 @@
-// The public surface of `gradsmith/audio`.
+// The public surface of `gradsmith/audio`. It refuses further arguments, as ../strict/index.ts tells.
 
-export { listDevices, playLive } from "./live";
-export type { Amp } from "./models/amp";
-export { LstmAmp } from "./models/lstm";
-export { WaveNet } from "./models/wavenet";
-export { saveNam } from "./nam/file";
-export { loadAmp } from "./nam/load";
-export { processWav } from "./process";
-export { trainAmp } from "./train";
-export { readWav, writeWav } from "./wav/wav";
+import { strictNamespace } from "../pack";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const {
+  LstmAmp,
+  WaveNet,
+  listDevices,
+  loadAmp,
+  playLive,
+  processWav,
+  readWav,
+  saveNam,
+  trainAmp,
+  writeWav,
+} = strictNamespace(members);

@@ -1,4 +1,9 @@
-// The public surface of `gradsmith/distributed`.
+// The public surface of `gradsmith/distributed`. It refuses further arguments, as ../strict/index.ts tells.
 
-export type { Group } from "./group";
-export { init } from "./init";
+import { strictNamespace } from "../../autograd";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const { init } = strictNamespace(members);

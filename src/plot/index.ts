@@ -1,10 +1,21 @@
-// The public surface of `gradsmith/plot`.
+// The public surface of `gradsmith/plot`. It refuses further arguments, as ../strict/index.ts tells.
 
-export { confusionMatrix } from "./confusion";
-export { beforeAndAfter, graph } from "./graph";
-export { histogram } from "./histogram";
-export { imageGrid } from "./images";
-export { combine, type Plot } from "./plot";
-export { line, scatter } from "./points";
-export { activationRanges, weightRanges } from "./ranges";
-export { trainingCurves } from "./training";
+import { strictNamespace } from "../../autograd";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const {
+  activationRanges,
+  beforeAndAfter,
+  combine,
+  confusionMatrix,
+  graph,
+  histogram,
+  imageGrid,
+  line,
+  scatter,
+  trainingCurves,
+  weightRanges,
+} = strictNamespace(members);

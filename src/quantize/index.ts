@@ -1,14 +1,19 @@
-// The public surface of `gradsmith/quantize`.
+// The public surface of `gradsmith/quantize`. It refuses further arguments, as ../strict/index.ts tells.
 
-export type { FixedConfig } from "./fixed/config";
-export { registerHlsLayer } from "./fixed/custom";
-export { toFixed, type FixedModel } from "./fixed/model";
-export { quantize } from "./int8";
-export { leastPrecision } from "./precision";
-export { prepareQat } from "./qat";
-export {
+import { strictNamespace } from "../../autograd";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const {
   BinaryQuantizer,
   FixedQuantizer,
   PowerOfTwoQuantizer,
   TernaryQuantizer,
-} from "./quantizers";
+  leastPrecision,
+  prepareQat,
+  quantize,
+  registerHlsLayer,
+  toFixed,
+} = strictNamespace(members);

@@ -1,6 +1,6 @@
 // Post-training quantization to int8.
 
-import { badArgument, checkOptions, noGrad, Tensor } from "../../autograd";
+import { badArgument, checkOptions, noGrad, parameterCount, Tensor } from "../../autograd";
 import { ArgumentError, GraphError } from "../../kernels/errors";
 import { inInt8 } from "../../layers/int8";
 import { Module } from "../../layers/module";
@@ -124,7 +124,7 @@ export function quantize(target: Graph | Module, options: QuantizeOptions = {}):
   if (model !== target && calibration === undefined)
     return new Int8Model(model, (node) => (target as QatModel<[], unknown>).rangeOf(node)).eval();
   const graphFor = (batch: readonly unknown[]): [Graph, Tensor[][]] => {
-    const graph = fused(trace(model, batch.slice(0, arityOf(model, batch))));
+    const graph = fused(trace(model, batch.slice(0, arityOf(model))));
     return [graph, [batch.filter((each) => each instanceof Tensor).slice(0, graph.inputs.length)]];
   };
   return new Int8Model(
@@ -133,8 +133,10 @@ export function quantize(target: Graph | Module, options: QuantizeOptions = {}):
   ).eval();
 }
 
-/** A batch for training ends with its target, which a model that takes a list of inputs must not get. */
-function arityOf(model: Module, batch: readonly unknown[]): number {
+/** A batch for training ends with its target, which the model must not get. */
+function arityOf(model: Module): number {
   const { inputNames } = model as { inputNames?: readonly string[] };
-  return inputNames?.length ?? batch.length;
+  return (
+    inputNames?.length ?? parameterCount(Object.getPrototypeOf(model).forward ?? model.forward)
+  );
 }

@@ -1,13 +1,20 @@
-// The public surface of `gradsmith/tabular`.
+// The public surface of `gradsmith/tabular`. It refuses further arguments, as ../strict/index.ts tells.
 
-export { readClickHouse } from "./clickhouse/read";
-export { writeClickHouse } from "./clickhouse/write";
-export { diagnose } from "./diagnostics/diagnose";
-export type { Diagnosis } from "./diagnostics/diagnosis";
-export { writeReport } from "./diagnostics/report";
-export { fitTable } from "./model/fit";
-export { loadTabularModel, type TabularModel } from "./model/model";
-export { readTable } from "./sources/read";
-export { writeCsv } from "./sources/write-csv";
-export { column, sql } from "./tables/sql";
-export type { Table } from "./tables/table";
+import { strictNamespace } from "../pack";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const {
+  column,
+  diagnose,
+  fitTable,
+  loadTabularModel,
+  readClickHouse,
+  readTable,
+  sql,
+  writeClickHouse,
+  writeCsv,
+  writeReport,
+} = strictNamespace(members);

@@ -1,7 +1,19 @@
-// The public surface of `gradsmith/vision`.
+// The public surface of `gradsmith/vision`. It refuses further arguments, as ../strict/index.ts tells.
 
-export { boxIou, nms } from "./boxes";
-export { drawBoxes } from "./draw";
-export { loadImageFolder, type ImageFolder } from "./folder";
-export { anchorGrid, decodeBlazeFace, decodeSsd, decodeYoloV2 } from "./heads";
-export { loadImage, type Image } from "./image";
+import { strictNamespace } from "../pack";
+import * as members from "./members";
+
+export * from "./members";
+
+/** @internal */
+export const {
+  anchorGrid,
+  boxIou,
+  decodeBlazeFace,
+  decodeSsd,
+  decodeYoloV2,
+  drawBoxes,
+  loadImage,
+  loadImageFolder,
+  nms,
+} = strictNamespace(members);

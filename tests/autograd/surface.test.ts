@@ -14,14 +14,13 @@ const { arange, cat, F, nn, ones, optim, randint, tensor, zeros } = gradsmith;
 
 const exempt: Record<string, RegExp> = {
   "takes any number":
-    /^(einsum|autograd\.Function\.apply|new (TensorDataset|nn\.(Sequential|Residual|Sum|Product)))$/,
+    /^(einsum|gradsmith\/tabular\.sql|autograd\.Function\.apply|new (TensorDataset|nn\.(Sequential|Residual|Sum|Product)))$/,
   "takes anything, as in PyTorch": /^new nn\.Identity$/,
   "has no parameter, and may follow `then`": /^(ready|getBackend|getNumThreads|isGradEnabled)$/,
   "gets the arguments of a user's class": /^new (nn\.Module|autograd\.Function|Dataset|Tensor)$/,
   "is called by JSON.stringify, with a key": /#toJSON$/,
   "is called only by its base class": /#(initialState|rateAt)$/,
   "is a pass, which only `optimize` calls": /^passes\.(?!defineFlow|optimize|planMemory|report)/,
-  "is in a pack, which is not strict": /^(new )?gradsmith\//,
 };
 
 type Entry = [name: string, call: (...args: unknown[]) => unknown];

@@ -10,8 +10,6 @@ import { readGraphModel } from "./graph-model";
 import { checkNames, TensorFlowModel } from "./model";
 import { Network } from "./network";
 
-export { isJson };
-
 /** Protobuf's own limit. */
 const MAX_BYTES = 2 ** 31;
 

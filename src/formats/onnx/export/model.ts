@@ -59,12 +59,7 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   if (model instanceof OnnxModel) {
     const verbatim = writeVerbatim(model, options);
     if (verbatim) return verbatim;
-    const declared = declarationsOf(model.originalGraph.inputs);
-    inputs ??= examplesFor(model, declared);
-    // The model itself takes no other batch than the one that its file declares, unless that is 1.
-    const [batch] = declared[0]?.shape ?? [];
-    if (typeof batch === "number" && batch > 1 && declared[0].shape?.[1] !== 1)
-      options = { dynamicBatch: false, ...options };
+    inputs ??= examplesFor(model, declarationsOf(model.originalGraph.inputs));
   }
   if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
   const name = typeof model === "function" ? model.name : model.constructor.name;
@@ -72,13 +67,14 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   return writeTraced({ name, fn, args: listOf(inputs), types }, options);
 }
 
-/** A model that was made for one sample stays so, if it cannot be written for several. */
+/** A model that was made for one batch size keeps it, if it cannot be written for others. */
 function writeForAnyBatch(model: Traceable | Graph, options: SaveOptions): Written {
   try {
     return write(model, options);
   } catch (error) {
-    const isForOne = model instanceof OnnxModel && model.inputMetadata[0]?.shape?.[0] === 1;
-    if (!isForOne || options.dynamicBatch !== undefined || !(error instanceof GraphError))
+    const isFixed =
+      model instanceof OnnxModel && typeof model.inputMetadata[0]?.shape?.[0] === "number";
+    if (!isFixed || options.dynamicBatch !== undefined || !(error instanceof GraphError))
       throw error;
     return write(model, { ...options, dynamicBatch: false });
   }

@@ -1,0 +1,4 @@
+// What `gradsmith/distributed` exports.
+
+export type { Group } from "./group";
+export { init } from "./init";

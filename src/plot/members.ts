@@ -1,0 +1,10 @@
+// What `gradsmith/plot` exports.
+
+export { confusionMatrix } from "./confusion";
+export { beforeAndAfter, graph } from "./graph";
+export { histogram } from "./histogram";
+export { imageGrid } from "./images";
+export { combine, type Plot } from "./plot";
+export { line, scatter } from "./points";
+export { activationRanges, weightRanges } from "./ranges";
+export { trainingCurves } from "./training";
