@@ -1,5 +1,5 @@
-// The ways of adding a layer's products to its sums. `sums` is wide enough to be exact, so all give
-// the same bits. Each multiplier does REUSE products in turn.
+// The ways of adding a layer's products to its sums, and the polynomials of functions. `sums` is wide
+// enough to be exact, so all ways give the same bits. Each multiplier does REUSE products in turn.
 #pragma once
 
 #include <ap_fixed.h>
@@ -62,4 +62,24 @@ void add_xnor_products(const X x[IN], const W signs[OUT * IN], S sums[OUT]) {
     for (int i = 0; i < IN; i++) agreeing += (x[i] > 0) == (signs[o * IN + i] != 0);
     sums[o] += 2 * agreeing - IN;
   }
+}
+
+// A function of the whole number x. The piece that starts last at or before x is a polynomial in
+// (x - start) / 2^shift, whose coefficients go from the constant term up.
+template <int PIECES, int DEGREE, class Sum, class Offset, class X, class S, class H, class C>
+Sum piecewise(X x, const S starts[PIECES], const H shifts[PIECES],
+              const C coefficients[PIECES * (DEGREE + 1)]) {
+#pragma HLS INLINE
+  int piece = 0;
+  for (int count = PIECES; count > 1; count -= count / 2) {
+#pragma HLS UNROLL
+    if (starts[piece + count / 2] <= x) piece += count / 2;
+  }
+  const Offset offset = x - starts[piece];
+  Sum sum = coefficients[piece * (DEGREE + 1) + DEGREE];
+  for (int power = DEGREE - 1; power >= 0; power--) {
+#pragma HLS UNROLL
+    sum = ((sum * offset) >> shifts[piece].to_int()) + coefficients[piece * (DEGREE + 1) + power];
+  }
+  return sum;
 }

@@ -48,7 +48,7 @@ export interface Step {
 
 /** Sums and products are exact in a `float64` up to this many bits. */
 export const EXACT_BITS = 53;
-/** The width of a table's entries and of a lone constant, which is that of a multiplier's port. */
+/** The least width of a lone constant, which is that of a multiplier's port. */
 const CONSTANT_BITS = 18;
 
 export const doubles = (values: Float64Array, shape: Shape): Tensor =>
@@ -58,10 +58,14 @@ export const cppType = (type: Precision): string => formatPrecision(type, "AP_")
 export const boundsIn = ({ type, values }: Signal): Bounds =>
   values ? boundsOfValues(values) : boundsOf(type);
 
-/** `values` with `CONSTANT_BITS` bits for the largest. */
-export function shortened(values: Float64Array): Float64Array {
+/** How many steps of `2^-fraction` make `value`, for arithmetic of more bits than a `float64` has. */
+export const stepsOf = (value: number, fraction: number): bigint => BigInt(value * 2 ** fraction);
+
+/** Constants of a layer, with enough bits that their rounding costs less than a step of its result. */
+export function shortened({ result }: Layer, values: Float64Array): Float64Array {
   const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-  const scale = 2 ** (CONSTANT_BITS - 2 - Math.floor(Math.log2(largest || 1)));
+  const bits = Math.max(CONSTANT_BITS, result.width + 2);
+  const scale = 2 ** (bits - 2 - Math.floor(Math.log2(largest || 1)));
   return values.map((value) => Math.round(value * scale) / scale + 0);
 }
 

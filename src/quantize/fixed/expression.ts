@@ -1,4 +1,5 @@
-// Elementwise arithmetic in which every intermediate value has a type that holds it exactly.
+// Elementwise arithmetic in which each intermediate value has a type that holds it exactly, or else
+// the 53 bits of it that matter most.
 
 import type { Tensor } from "../../../autograd";
 import { broadcastStrides, sizeOf, stridesOf, type Shape } from "../../../kernels/shape";
@@ -19,22 +20,30 @@ import {
   EXACT_BITS,
   exactType,
   shortened,
+  stepsOf,
   valuesIn,
   type Design,
   type Layer,
   type Signal,
 } from "./design";
 import { isSpread, nest, offsetIn, paceOf } from "./loops";
+import type { Accuracy } from "./pieces";
+import { tableOf, type Tabulated } from "./tables";
 
 export interface Term extends Bounds {
   readonly position: number;
   readonly isSigns?: boolean;
 }
 
+/** A value, and the fraction bits of its type. */
+type Exact = readonly [value: number, fraction: number];
+
 /** How an operator bounds its result, computes it, and is written with operands cast by `as`. */
 interface Operation {
   readonly bounds: (...operands: Bounds[]) => Bounds;
   readonly compute: (a: number, b: number, c: number) => number;
+  /** The result in steps of `2^-fraction`, for an operator whose `compute` would round a wide one. */
+  readonly wide?: (a: Exact, b: Exact, fraction: number) => bigint;
   readonly code: (operands: string[], as: (code: string) => string) => string;
 }
 
@@ -65,11 +74,13 @@ export const operations = {
   add: {
     bounds: (a, b) => spanning([a.min + b.min, a.max + b.max], finest(a, b)),
     compute: (a, b) => a + b,
+    wide: ([a], [b], fraction) => stepsOf(a, fraction) + stepsOf(b, fraction),
     code: ([a, b]) => `${a} + ${b}`,
   },
   sub: {
     bounds: (a, b) => spanning([a.min - b.max, a.max - b.min], finest(a, b)),
     compute: (a, b) => a - b,
+    wide: ([a], [b], fraction) => stepsOf(a, fraction) - stepsOf(b, fraction),
     code: ([a, b]) => `${a} - ${b}`,
   },
   mul: {
@@ -79,6 +90,7 @@ export const operations = {
         a.fraction + b.fraction,
       ),
     compute: (a, b) => a * b,
+    wide: (a, b) => stepsOf(...a) * stepsOf(...b),
     code: ([a, b]) => `${a} * ${b}`,
   },
   maximum: extreme(Math.max, ">"),
@@ -95,6 +107,24 @@ export const operations = {
     code: ([condition, a, b], as) => `${condition} != 0 ? ${as(a)} : ${as(b)}`,
   },
 } satisfies Record<string, Operation>;
+
+/** The bits that a value which is not exact has below the result's: as the result, and on the way. */
+const [LAST_GUARD_BITS, GUARD_BITS] = [3, 7];
+/** One on the way has this many more integer bits too, and a fraction however coarse the result is. */
+const [SPARE_BITS, LEAST_FRACTION] = [8, 16];
+
+/** For a table or a quotient. If it `isResult` of its layer, it stops where the type of that does. */
+export function accuracyFor({ result }: Layer, isResult: boolean): Accuracy {
+  const { min, max, fraction: own } = boundsOf(result);
+  if (isResult) return { min, max, fraction: own + LAST_GUARD_BITS, significant: EXACT_BITS };
+  const integer = Math.max(result.integer, 0) + SPARE_BITS;
+  const fraction = Math.min(Math.max(own + GUARD_BITS, LEAST_FRACTION), EXACT_BITS - integer);
+  const top = 2 ** (integer - 1);
+  const significant = fraction + Math.max(result.integer, 0);
+  return { min: -top, max: top - 2 ** -fraction, fraction, significant };
+}
+
+const saturating = (bounds: Bounds): Precision => ({ ...holding(bounds), saturation: "SAT" });
 
 export class Expression {
   private readonly inputs: Signal[] = [];
@@ -142,41 +172,84 @@ export class Expression {
   constant(value: number): Term {
     if (Number.isNaN(value)) return this.exact(0);
     if (Math.abs(value) > 2 ** 32) return this.exact(Math.sign(value) * 2 ** 32);
-    return this.exact(Number.isInteger(value) ? value : shortened(Float64Array.of(value))[0]);
+    return this.exact(
+      Number.isInteger(value) ? value : shortened(this.layer, Float64Array.of(value))[0],
+    );
   }
 
-  private cast(term: Term, type: Precision, bounds = boundsOf(type)): Term {
+  cast(term: Term, type: Precision, bounds = boundsOf(type)): Term {
     const cast = casterTo(type);
     return this.push(bounds, `t${term.position}`, (values) => cast(values[term.position]), type);
   }
 
-  /** Operands of a result that would be too wide to simulate first become the layer's result type. */
+  /** What `compute` gives, in the steps of `bounds` already, held within them. */
+  private saturated(bounds: Bounds, code: string, compute: Expression["terms"][number]): Term {
+    const type = saturating(bounds);
+    const cast = casterTo(type);
+    const term = this.push(boundsOf(type), code, (...given) => cast(compute(...given)), type);
+    return this.clamp(term, bounds.min, bounds.max);
+  }
+
+  /** Too wide to simulate, `exact` loses the low bits that the result cannot show, and then saturates. */
+  private narrowed(exact: Bounds): Precision {
+    const { integer, signed } = holding(exact);
+    const needed = Math.min(accuracyFor(this.layer, false).fraction, exact.fraction);
+    const kept = Math.min(integer, EXACT_BITS - needed);
+    return { width: EXACT_BITS, integer: kept, signed, rounding: "TRN", saturation: "SAT" };
+  }
+
   apply(name: keyof typeof operations, ...given: (Term | number)[]): Term {
-    const { bounds, compute, code }: Operation = operations[name];
-    const { result } = this.layer;
-    let operands = given.map((each) => (typeof each === "number" ? this.constant(each) : each));
-    if (holding(bounds(...operands)).width > EXACT_BITS)
-      operands = operands.map((each) =>
-        holding(each).width > result.width ? this.cast(each, result) : each,
-      );
+    const { bounds, compute, wide, code }: Operation = operations[name];
+    const operands = given.map((each) => (typeof each === "number" ? this.constant(each) : each));
     if (
       name === "mul" &&
       operands.every(({ min, max }) => min < max || Math.log2(Math.abs(min)) % 1 !== 0)
     )
       this.multipliers++;
     const [a, b, c = a] = operands.map(({ position }) => position);
-    const type = cppType(exactType(this.layer, bounds(...operands)));
+    const exact = bounds(...operands);
+    const isWide = holding(exact).width > EXACT_BITS;
+    const type = isWide ? this.narrowed(exact) : holding(exact);
     const text = code(
       operands.map(({ position }) => `t${position}`),
-      (each) => `${type}(${each})`,
+      (each) => `${cppType(type)}(${each})`,
     );
-    const term = this.push(bounds(...operands), text, (values) =>
-      compute(values[a], values[b], values[c]),
-    );
-    return {
-      ...term,
-      isSigns: name === "where" && operands.slice(1).every(({ isSigns }) => isSigns),
+    if (!isWide) {
+      const term = this.push(exact, text, (values) => compute(values[a], values[b], values[c]));
+      const isSigns = name === "where" && operands.slice(1).every((each) => each.isSigns);
+      return { ...term, isSigns };
+    }
+    const [cast, { fraction }] = [casterTo(type), boundsOf(type)];
+    const truncated = (values: Float64Array): number => {
+      if (!wide) return compute(values[a], values[b], values[c]);
+      const [left, right] = operands.map((each): Exact => [values[each.position], each.fraction]);
+      const steps = wide(left, right, exact.fraction) >> BigInt(exact.fraction - fraction);
+      return Number(steps) * 2 ** -fraction;
     };
+    // The bounds were themselves rounded, by less than a step.
+    const limits = [exact.min - 2 ** -fraction, exact.max + 2 ** -fraction].map(cast);
+    return this.push(spanning(limits, fraction), text, (values) => cast(truncated(values)), type);
+  }
+
+  /** By a divider. A quotient by 0 is the limit of `accuracy` that has the dividend's sign. */
+  divide(dividend: Term, divisor: Term, accuracy: Accuracy): Term {
+    // In ap_fixed, a quotient has the fraction of the dividend, and is truncated towards 0.
+    const fraction = Math.max(dividend.fraction, accuracy.fraction);
+    const below = Math.max(divisor.fraction, 0);
+    const [a, b] = [dividend, divisor].map(({ position }) => `t${position}`);
+    const [top, bottom] = [
+      { ...dividend, fraction },
+      { ...divisor, fraction: below },
+    ].map((bounds) => cppType(holding(bounds, true)));
+    const type = cppType(saturating(accuracy));
+    const limit = `${type}(${a} > 0 ? ${accuracy.max} : ${a} < 0 ? ${accuracy.min} : 0)`;
+    const code = `${b} == 0 ? ${limit} : ${type}(${top}(${a}) / ${bottom}(${b}))`;
+    return this.saturated(accuracy, code, (values) => {
+      const [x, y] = [values[dividend.position], values[divisor.position]];
+      if (y === 0) return x > 0 ? accuracy.max : x < 0 ? accuracy.min : 0;
+      const steps = stepsOf(x, fraction + below) / stepsOf(y, below);
+      return Number(steps >> BigInt(fraction - accuracy.fraction)) * 2 ** -accuracy.fraction;
+    });
   }
 
   whole(term: Term, rounding: Rounding): Term {
@@ -197,37 +270,13 @@ export class Expression {
     return term.max > max ? this.apply("minimum", above, this.exact(max)) : above;
   }
 
-  /** `fn` from a table over `domain`, beyond which it is taken as constant. An entry is at the middle of its stretch. */
-  lookUp(
-    name: string,
-    term: Term,
-    fn: (x: number) => number,
-    domain: readonly [number, number] = [-Infinity, Infinity],
-    limit = Infinity,
-  ): Term {
-    const resolution = 2 ** -term.fraction;
-    const within = (value: number): number =>
-      Math.min(Math.max(value, domain[0]), domain[1] - resolution);
-    const [low, high] = [within(term.min), within(term.max)];
-    let step = resolution;
-    const countAt = (): number => Math.floor(high / step) - Math.floor(low / step) + 1;
-    while (countAt() > this.layer.tableSize) step *= 2;
-    const first = Math.floor(low / step);
-    const entries = new Float64Array(countAt()).map((_, i) => {
-      const value = fn((first + i + 0.5) * step - resolution / 2) || 0;
-      return Math.min(Math.max(value, -limit), limit);
-    });
-    const table = this.design.table(`${name}.table`, shortened(entries));
-    const steps = this.whole(this.apply("mul", term, this.exact(1 / step)), "TRN");
-    const { position } = this.clamp(
-      this.apply("sub", steps, this.exact(first)),
-      0,
-      entries.length - 1,
-    );
-    return this.push(
-      boundsIn(table),
-      `${table.id}[t${position}.to_int()]`,
-      (values) => (table.values as Float64Array)[values[position]],
+  /** `fn` of `term`, from a table. */
+  lookUp(fn: Tabulated, term: Term, accuracy: Accuracy): Term {
+    const table = tableOf(this.design, fn, term, accuracy, this.layer.tableSize);
+    const { position } = this.apply("mul", term, this.exact(2 ** term.fraction));
+    this.multipliers += table.multipliers;
+    return this.saturated(table.bounds, table.code(`t${position}`), (values) =>
+      table.compute(values[position]),
     );
   }
 

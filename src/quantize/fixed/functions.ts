@@ -1,47 +1,19 @@
-// Each elementwise function in fixed point: exactly where it is piecewise simple, and else by table.
+// The elementwise functions that need no table.
 
-import { tensor } from "../../../autograd";
-import type { DType } from "../../../kernels/dtype";
-import { floatFunctions, type ElementwiseFunction } from "../../../kernels/elementwise";
-import { boundsOf } from "../precision";
+import { bytesPerElement, isFloat, type DType } from "../../../kernels/dtype";
+import type { ElementwiseFunction } from "../../../kernels/elementwise";
+import { parsePrecision } from "../precision";
 import { operations, type Expression, type Term } from "./expression";
+import type { Accuracy } from "./pieces";
 
-type Formula = (e: Expression, x: Term, other: Term) => Term | undefined;
+type Formula = (e: Expression, x: Term, other: Term, accuracy: Accuracy) => Term | undefined;
 
-const sigmoid = (x: number): number => 1 / (1 + Math.exp(-x));
-const normal = (x: number): number =>
-  (1 +
-    tensor(x / Math.SQRT2, { dtype: "float64" })
-      .erf()
-      .item()) /
-  2;
+/** The exponents whose powers are a few products. */
+export const SMALL_EXPONENTS = [1, 2, 3, 4];
 
-/** A table for a function without limits. Its entries stop where the result's type does. */
-function anywhere(
-  e: Expression,
-  name: string,
-  x: Term,
-  fn: (x: number) => number,
-  domain?: readonly [number, number],
-): Term {
-  return e.lookUp(name, x, fn, domain, boundsOf(e.layer.result).max);
-}
-
-const POSITIVE = [0, Infinity] as const;
-
-function power(e: Expression, base: Term, exponent: Term): Term | undefined {
-  if (base.min === base.max) return anywhere(e, "pow", exponent, (x) => base.min ** x);
-  const times = exponent.min;
-  if (times !== exponent.max) return undefined;
-  if (![1, 2, 3, 4].includes(times))
-    return anywhere(
-      e,
-      "pow",
-      base,
-      (x) => x ** times,
-      Number.isInteger(times) ? undefined : POSITIVE,
-    );
-  return new Array<Term>(times).fill(base).reduce((product) => e.apply("mul", product, base));
+function power(e: Expression, base: Term, { min, max }: Term): Term | undefined {
+  if (min !== max || !SMALL_EXPONENTS.includes(min)) return undefined;
+  return new Array<Term>(min).fill(base).reduce((product) => e.apply("mul", product, base));
 }
 
 const formulas: Partial<Record<ElementwiseFunction, Formula>> = {
@@ -56,37 +28,16 @@ const formulas: Partial<Record<ElementwiseFunction, Formula>> = {
   relu6: (e, x) => e.clamp(x, 0, 6),
   hardswish: (e, x) =>
     e.apply("mul", e.apply("mul", x, e.clamp(e.apply("add", x, 3), 0, 6)), 1 / 6),
-  div: (e, x, y) =>
-    e.apply(
-      "mul",
-      x,
-      y.min === y.max ? 1 / y.min : anywhere(e, "reciprocal", y, (each) => 1 / each),
-    ),
+  div: (e, x, y, accuracy) =>
+    y.min === y.max ? e.apply("mul", x, 1 / y.min) : e.divide(x, y, accuracy),
   pow: power,
-
-  sigmoid: (e, x) => e.lookUp("sigmoid", x, sigmoid, [-8, 8]),
-  tanh: (e, x) => e.lookUp("tanh", x, Math.tanh, [-4, 4]),
-  erf: (e, x) => e.lookUp("erf", x, (each) => 2 * normal(each * Math.SQRT2) - 1, [-4, 4]),
-  silu: (e, x) => e.apply("mul", x, e.lookUp("sigmoid", x, sigmoid, [-8, 8])),
-  gelu: (e, x) => e.apply("mul", x, e.lookUp("normal", x, normal, [-4, 4])),
-  geluTanh: (e, x) =>
-    e.apply(
-      "mul",
-      x,
-      e.lookUp(
-        "normal",
-        x,
-        (t) => sigmoid(Math.sqrt(8 / Math.PI) * (t + 0.044715 * t ** 3)),
-        [-4, 4],
-      ),
-    ),
-  exp: (e, x) =>
-    anywhere(e, "exp", x, Math.exp, [-12, Math.max(e.layer.result.integer, 0) * Math.LN2]),
-  expm1: (e, x) => e.apply("sub", formulas.exp?.(e, x, x) as Term, 1),
-  log: (e, x) => anywhere(e, "log", x, Math.log, POSITIVE),
-  log1p: (e, x) => anywhere(e, "log1p", x, Math.log1p, [-1, Infinity]),
-  sqrt: (e, x) => anywhere(e, "sqrt", x, Math.sqrt, POSITIVE),
 };
+
+/** Bytes wrap around as they do in the model, although they are kept in a wider type. */
+export function wrapped(e: Expression, term: Term, dtype: DType): Term {
+  if (dtype === "bool" || bytesPerElement(dtype) > 1) return term;
+  return e.cast(term, parsePrecision("", `${dtype === "uint8" ? "u" : ""}fixed<8,8>`));
+}
 
 /** The result of `op`, which has `dtype`, or `undefined` if there is no way to it. */
 export function functionOf(
@@ -94,15 +45,13 @@ export function functionOf(
   op: ElementwiseFunction,
   dtype: DType,
   operands: Term[],
+  accuracy: Accuracy,
 ): Term | undefined {
   const [x, other] = operands;
-  const isFloat = dtype.startsWith("float");
   if (op === "cast")
-    return isFloat ? x : dtype === "bool" ? e.apply("ne", x, 0) : e.whole(x, "TRN_ZERO");
+    return isFloat(dtype) ? x : dtype === "bool" ? e.apply("ne", x, 0) : e.whole(x, "TRN_ZERO");
   if (op === "add" && dtype === "bool") return e.apply("maximum", x, other);
   if (op in operations) return e.apply(op as keyof typeof operations, ...operands);
-  if (!isFloat && (op === "div" || op === "pow")) return undefined;
-  if (formulas[op]) return formulas[op](e, x, other);
-  const fn: unknown = (floatFunctions as readonly string[]).includes(op) && Reflect.get(Math, op);
-  return typeof fn === "function" ? anywhere(e, op, x, fn as (x: number) => number) : undefined;
+  if (op === "div" && !isFloat(dtype)) return undefined;
+  return formulas[op]?.(e, x, other, accuracy);
 }

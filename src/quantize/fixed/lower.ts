@@ -1,8 +1,8 @@
 // From a prepared graph to a design, a node at a time.
 
-import { zeros, type Tensor } from "../../../autograd";
+import { full, type Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/dtype";
-import type { ElementwiseFunction, Program } from "../../../kernels/elementwise";
+import type { ElementwiseFunction, Program, Step } from "../../../kernels/elementwise";
 import { GraphError } from "../../../kernels/errors";
 import { sizeOf } from "../../../kernels/shape";
 import type { Graph } from "../../../passes/graph/graph";
@@ -13,8 +13,8 @@ import { parsePrecision, type Precision } from "../precision";
 import type { Kind, SettingsOf } from "./config";
 import { custom, CUSTOM, moduleOf } from "./custom";
 import { Design, type Layer, type Signal } from "./design";
-import { Expression, type Term } from "./expression";
-import { functionOf } from "./functions";
+import { Expression } from "./expression";
+import { Formula } from "./formula";
 import * as moves from "./moves";
 import { convolution, dense } from "./products";
 import { avgPool, maxPool, reduce, softmax, type Reduction } from "./windows";
@@ -80,28 +80,15 @@ class Lowering {
       steps: [...operands, call],
       results: [operands.length],
     };
+    const inputOf = (index: number): Signal => this.signal(layer, node.inputs[index]);
+    const known = steps.map((step): Step => {
+      const fixed = step.op === "input" && this.fixed.get(node.inputs[step.index]);
+      if (!fixed || !fixed.eq(fixed.flatten().select(0, 0)).all().item()) return step;
+      return { op: "constant", dtype: step.dtype, value: Number(fixed.storage.values[0]) };
+    });
     const outputs = results.map((result, i) => {
       const e = new Expression(this.design, layer, node.outputs[i].shape);
-      const terms = new Map<number, Term | undefined>();
-      const termOf = (position: number): Term | undefined => {
-        if (!terms.has(position)) terms.set(position, compute(steps[position]));
-        return terms.get(position);
-      };
-      const compute = (step: Program["steps"][number]): Term | undefined => {
-        if (step.op === "constant") return e.constant(step.value);
-        if (step.op === "input") {
-          const fixed = this.fixed.get(node.inputs[step.index]);
-          const isUniform = fixed && fixed.eq(fixed.flatten().select(0, 0)).all().item();
-          return isUniform
-            ? e.constant(Number(fixed.storage.values[0]))
-            : e.input(this.signal(layer, node.inputs[step.index]));
-        }
-        const args = step.args.map(termOf);
-        return args.every((arg) => arg !== undefined)
-          ? functionOf(e, step.op, step.dtype, args)
-          : undefined;
-      };
-      const term = termOf(result);
+      const term = new Formula(e, known, inputOf).resultAt(result);
       return term && e.finish(term, typeOf(node.outputs[i], layer.result));
     });
     return outputs.every((each) => each !== undefined) ? outputs : undefined;
@@ -112,13 +99,14 @@ class Lowering {
     const {
       op,
       attrs,
-      outputs: [{ shape }, ...others],
+      outputs: [{ shape, dtype }, ...others],
     } = node;
     const inputs = (): Signal[] => node.inputs.map((name) => this.signal(layer, name));
     const first = (): Signal => this.signal(layer, node.inputs[0]);
-    if (others.some(({ name }) => this.uses.has(name)) || sizeOf(shape) === 0) return undefined;
+    if (others.some(({ name }) => this.uses.has(name))) return undefined;
     if (op === "reshape") return { ...first(), shape };
-    if (op === "full") return design.weight(layer, "weight", zeros(shape).add(Number(attrs.value)));
+    if (op === "full")
+      return design.weight(layer, "weight", full(shape, Number(attrs.value), { dtype }));
     if (MOVES.includes(op)) return moves.move(design, layer, node, inputs());
     if (op === "indexSelect") return moves.lookUp(design, layer, node, inputs());
     if (op === CUSTOM) return custom(design, layer, moduleOf(node), inputs(), shape);
@@ -127,34 +115,29 @@ class Lowering {
     if (op === "softmax" || op === "logSoftmax")
       return softmax(design, layer, first(), attrs.dim as number, op !== "softmax");
     if (REDUCTIONS.includes(op))
-      return {
-        ...reduce(
-          design,
-          layer,
-          first(),
-          op as Reduction,
-          attrs.dims as number[],
-          typeOf(node.outputs[0], layer.result),
-        ),
-        shape,
-      };
+      return { ...reduce(design, layer, first(), op as Reduction, attrs.dims as number[]), shape };
     const [weight, ...rest] = node.inputs.slice(1).map((name) => this.fixed.get(name));
-    if (
-      (op !== "linear" && op !== "conv") ||
-      !weight ||
-      rest.includes(undefined) ||
-      attrs.activation ||
-      attrs.residual
-    )
-      return undefined;
+    if ((op !== "linear" && op !== "conv") || !weight || rest.includes(undefined)) return undefined;
     return op === "conv"
       ? convolution(design, layer, first(), weight, rest[0], shape, attrs as never)
       : dense(design, layer, first(), weight, rest[0], shape);
   }
 
+  private lowered(node: Node, layer: Layer): Signal[] | undefined {
+    const [output] = node.outputs;
+    if (sizeOf(output.shape) === 0) return undefined;
+    if (node.op === "fused" || isElementwise(node.op)) return this.elementwise(node, layer);
+    const signal = this.single(node, { ...layer, result: typeOf(output, layer.result) });
+    return signal && [signal];
+  }
+
   run(owner: string): void {
     const { graph, design, signals } = this;
     for (const input of graph.inputs) {
+      if (sizeOf(input.shape) === 0)
+        throw new GraphError(
+          `${owner} has no fixed-point form for the empty input "${input.name}".`,
+        );
       const { result } = this.settingsOf("input", ["input", input.name]);
       signals.set(input.name, design.signal(input.name, input.shape, typeOf(input, result)));
       design.inputs.push(lookUp(signals, input.name));
@@ -162,10 +145,7 @@ class Lowering {
     const refused: string[] = [];
     for (const node of graph.nodes) {
       const layer = this.layerOf(node);
-      const made =
-        node.op === "fused" || isElementwise(node.op)
-          ? this.elementwise(node, layer)
-          : [this.single(node, layer) ?? []].flat();
+      const made = this.lowered(node, layer);
       if (!made?.length)
         refused.push(
           `"${node.name}" (${node.op === "fused" ? node.fusedFrom?.join(", ") : node.op})`,

@@ -1,8 +1,9 @@
 // toFixed: a model in fixed point, to simulate, to compare with float, and to write as HLS.
 
 import { cat, checkOptions, noGrad, stack, zeros, type Tensor } from "../../../autograd";
+import { isFloat } from "../../../kernels/dtype";
 import { ArgumentError, ShapeError } from "../../../kernels/errors";
-import { formatShape, sameShape } from "../../../kernels/shape";
+import { formatShape, sameShape, sameSpec } from "../../../kernels/shape";
 import { Module } from "../../../layers/module";
 import type { Traceable } from "../../../passes/callable";
 import { Graph } from "../../../passes/graph/graph";
@@ -86,42 +87,82 @@ export class FixedModel {
     );
   }
 
+  /** Every value of `graph` in float. Those that are `known` take the place of its own. */
   private inFloat(
+    graph: Graph,
     sample: readonly Tensor[],
     fixed: ReadonlyMap<string, Tensor>,
+    known?: ReadonlyMap<string, Tensor>,
   ): Map<string, Tensor> {
     const values = new Map([
       ...fixed,
-      ...this.graph.inputs.map(({ name, dtype }, i) => [name, sample[i].to(dtype)] as const),
+      ...graph.inputs.map(({ name, dtype }, i) => [name, sample[i].to(dtype)] as const),
     ]);
-    for (const node of this.graph.nodes) {
+    for (const node of graph.nodes) {
       if (node.op !== CUSTOM) replay([node], values);
       else
         values.set(
           node.name,
           moduleOf(node).forward(...node.inputs.map((name) => lookUp(values, name))) as Tensor,
         );
+      for (const output of node.outputs) {
+        const given = known?.get(output.name);
+        if (given && sameSpec(given, output)) values.set(output.name, given);
+      }
     }
     return values;
   }
 
-  /** Runs the inputs in fixed point and in float, and compares each layer. */
+  /**
+   * Gives the function from a sample to the float values of each signal. They are the model's own,
+   * so that a trace also shows what lowering did to it. Only those that it lacks are the lowered graph's.
+   */
+  private reference(): (sample: readonly Tensor[]) => Map<string, Tensor> {
+    const { original, graph, design, signals } = this;
+    const [given, lowered] = [original, graph].map(fixedTensors);
+    return (sample) => {
+      const own = this.inFloat(original, sample, given);
+      const all = this.inFloat(graph, sample, lowered, own);
+      return new Map([
+        ...[...signals].map(([name, { id }]) => [id, lookUp(all, name)] as const),
+        ...design.outputs.map(({ id }, i) => [id, lookUp(own, original.outputs[i].value)] as const),
+      ]);
+    };
+  }
+
+  /** Runs the inputs in fixed point and through the model in float, and compares each layer. */
   trace(...inputs: Tensor[]): FixedTrace {
+    return new FixedTrace(this.tallies(inputs));
+  }
+
+  private tallies(inputs: readonly Tensor[]): Tally[] {
     const { graph, design, signals } = this;
-    const computed = graph.nodes.filter(({ name }) =>
-      design.steps.some(({ layer }) => layer.name === name),
+    const computed = new Set(design.steps.map(({ layer }) => layer.name));
+    const made = new Set(
+      [...design.inputs, ...design.steps.map(({ output }) => output)].map(({ id }) => id),
     );
-    const results = [...graph.inputs, ...computed].map(
-      ({ name }) => new Tally(name, "result", lookUp(signals, name).type),
+    const layers = [
+      ...graph.inputs.map((input) => ({ name: input.name, outputs: [input] })),
+      ...graph.nodes.filter(({ name }) => computed.has(name)),
+    ];
+    const results = layers.map(({ name, outputs }) =>
+      // The indices of a pool have no signal of their own.
+      outputs
+        .map((output) => ({ ...lookUp(signals, output.name), dtype: output.dtype }))
+        .filter(({ id }) => made.has(id))
+        .map(({ id, type, dtype }) => ({
+          id,
+          tally: new Tally(name, "result", type, isFloat(dtype)),
+        })),
     );
-    const constants = fixedTensors(graph);
+    const inFloat = this.reference();
     for (const sample of piecesFor("trace", graph, inputs)) {
       const [known, floats] = noGrad(
-        () => [this.simulate("trace", sample), this.inFloat(sample, constants)] as const,
+        () => [this.simulate("trace", sample), inFloat(sample)] as const,
       );
-      for (const tally of results) {
-        const { exact, fixed } = lookUp(known, lookUp(signals, tally.layer).id);
-        tally.add(valuesIn(lookUp(floats, tally.layer)), exact, fixed);
+      for (const { id, tally } of results.flat()) {
+        const { exact, fixed } = lookUp(known, id);
+        tally.add(valuesIn(lookUp(floats, id)), exact, fixed);
       }
     }
     const weightsOf = (name: string): Tally[] =>
@@ -130,16 +171,19 @@ export class FixedModel {
         .map(({ layer, role, given }) =>
           new Tally(name, role, layer[role]).add(given, given, given.map(casterTo(layer[role]))),
         );
-    return new FixedTrace(results.flatMap((tally) => [...weightsOf(tally.layer), tally]));
+    return layers.flatMap(({ name }, i) => [
+      ...weightsOf(name),
+      ...results[i].map(({ tally }) => tally),
+    ]);
   }
 
   /** The same model with, in each precision, the fewest integer bits that hold its values for these inputs. */
   tuned(...inputs: Tensor[]): FixedModel {
     const layers = { ...this.config.layers };
     const needed = new Map<string, Partial<Record<TraceRow["role"], number>>>();
-    const { rows, types } = this.trace(...inputs);
-    rows.forEach(({ layer, role, min, max }, i) => {
-      const type = types[i];
+    const tunable = this.tallies(inputs).filter(({ isFloat }) => isFloat);
+    tunable.forEach(({ row: { layer, role, min, max }, type }) => {
+      if (min > max || (min === 0 && max === 0)) return;
       // Room for the error of the layers before.
       const slack = role === "result" ? 1.05 : 1 + 2 ** (2 - type.width);
       const { integer: least } = holding(
@@ -147,7 +191,6 @@ export class FixedModel {
         type.signed,
       );
       const integer = Math.min(Math.max(least, needed.get(layer)?.[role] ?? -Infinity), 64);
-      if (min === 0 && max === 0) return;
       needed.set(layer, { ...needed.get(layer), [role]: integer });
       const { precision = {} } = layers[layer] ?? {};
       const before =

@@ -4,9 +4,28 @@ import { applyAll, type Tensor } from "../../../autograd";
 import { copyPlanners, type CopyKernel } from "../../../kernels/geometry/copy";
 import { sizeOf, splitAt } from "../../../kernels/shape";
 import { opOf, type Node } from "../../../passes/graph/ir";
-import { boundsOf, casterTo } from "../precision";
+import { boundsOf, boundsOfValues, casterTo, type Bounds, type Precision } from "../precision";
 import { boundsIn, exactType, type Design, type Layer, type Signal } from "./design";
 import { loop, nest, offsetIn, paceOf } from "./loops";
+
+function joined(layer: Layer, all: readonly Bounds[]): Precision {
+  const most = (pick: (bounds: Bounds) => number): number => Math.max(...all.map(pick));
+  return exactType(layer, {
+    min: -most(({ min }) => -min),
+    max: most(({ max }) => max),
+    fraction: most(({ fraction }) => fraction),
+  });
+}
+
+/** The type of `x`, wider if it would hold `fill` less well than the layer's does, and the value. */
+function padding(layer: Layer, x: Signal, fill: number): [Precision, number] {
+  const [own, other] = [x.type, layer.result].map((type) => {
+    const { min, max } = boundsOf(type);
+    return casterTo(type)(Math.min(Math.max(fill || 0, min), max));
+  });
+  if (!(Math.abs(other - fill) < Math.abs(own - fill))) return [x.type, own];
+  return [joined(layer, [boundsIn(x), boundsOfValues([other])]), other];
+}
 
 export function move(design: Design, layer: Layer, node: Node, inputs: Signal[]): Signal {
   const [{ shape }] = node.outputs;
@@ -16,17 +35,10 @@ export function move(design: Design, layer: Layer, node: Node, inputs: Signal[])
     { shape, dtype: "float64" },
     node.attrs as never,
   );
-  const all = inputs.map(boundsIn);
-  const most = (pick: (bounds: (typeof all)[number]) => number): number =>
-    Math.max(...all.map(pick));
-  const joined = {
-    min: -most(({ min }) => -min),
-    max: most(({ max }) => max),
-    fraction: most(({ fraction }) => fraction),
-  };
-  const type = inputs.length > 1 ? exactType(layer, joined) : inputs[0].type;
-  const { min, max } = boundsOf(type);
-  const value = casterTo(type)(Math.min(Math.max(Number(fill ?? 0), min), max));
+  const [type, value] =
+    fill === undefined
+      ? [inputs.length > 1 ? joined(layer, inputs.map(boundsIn)) : inputs[0].type, 0]
+      : padding(layer, inputs[0], Number(fill));
   const { pragma, cycles } = paceOf(layer.strategy, shape);
   const body = [
     ...(fill === undefined ? [] : loop("i", sizeOf(shape), [`y[i] = ${value};`], pragma)),
@@ -58,7 +70,7 @@ export function lookUp(design: Design, layer: Layer, node: Node, [x, index]: Sig
     ),
   ];
   const simulate = ([values, indices]: Tensor[]): Tensor =>
-    values.indexSelect(dim, indices.to("int64"));
+    applyAll(opOf(node), [values, indices.to("int64")], node.attrs)[0];
   return design.add(
     {
       layer,

@@ -1,12 +1,14 @@
 // The passes that leave a graph with only the operators that have a form in fixed point.
 
 import { apply, ops, type Tensor } from "../../../autograd";
+import { activate } from "../../../autograd/ops/epilogue";
 import { unrolled } from "../../../autograd/ops/recurrent";
+import { isFloat } from "../../../kernels/dtype";
 import { GraphError } from "../../../kernels/errors";
-import type { RecurrentAttrs } from "../../../kernels/signatures";
+import type { Epilogue, RecurrentAttrs } from "../../../kernels/signatures";
 import { optimize } from "../../../passes/flows";
 import type { Graph } from "../../../passes/graph/graph";
-import type { Node } from "../../../passes/graph/ir";
+import { opOf, type Node } from "../../../passes/graph/ir";
 import type { Rewriter } from "../../../passes/graph/rewrite";
 import { withoutGradientMarks } from "../../../passes/plan/compile";
 import { fixedValues, foldConstants } from "../../../passes/rules/constants";
@@ -17,38 +19,72 @@ import type { Kind } from "./config";
 /** What a straight-through gradient leaves behind. In fixed point there is no NaN to keep. */
 const withoutStraightThrough = ruleOf([[["add", "y", ["sub", "x", "x"]], "y"]]);
 
+const WITH_EPILOGUES = ["linear", "matmul", "conv", "batchNorm"];
+
+/** With a weight, it is a dense layer. Other factors make an elementwise product and a sum. */
+function matrixProduct(
+  { op, attrs }: Node,
+  [a, b]: readonly Tensor[],
+  hasWeight: boolean,
+  bias: readonly Tensor[],
+): Tensor {
+  const left = attrs.transposeA ? a.transpose(-1, -2) : a;
+  const right = op === "linear" || attrs.transposeB ? b : b.transpose(-1, -2);
+  if (hasWeight) return apply(ops.linear, [left, right, ...bias], { bias: bias.length > 0 });
+  return left
+    .unsqueeze(-2)
+    .mul(right.ndim > 2 ? right.unsqueeze(-3) : right)
+    .sum(-1);
+}
+
+function normalized([x, ...vectors]: readonly Tensor[], eps: number): Tensor {
+  const [weight, bias, mean, variance] = vectors.slice(0, 4).map((each) => ops.perChannel(each, x));
+  const scale = weight.div(variance.add(eps).sqrt());
+  return x.mul(scale).add(bias.sub(mean.mul(scale)));
+}
+
+/** A product with at most a fixed bias, or a BatchNorm, and then the rest of its epilogue. */
+function withEpilogueApart(
+  node: Node,
+  inputs: readonly Tensor[],
+  isFixed: readonly boolean[],
+): Tensor | undefined {
+  const { op, attrs } = node;
+  const { bias, residual, activation } = attrs as Epilogue;
+  const hasWeight = isFixed[1] && (op === "conv" || inputs[1].ndim === 2);
+  const own = bias && hasWeight && isFixed[2] ? [inputs[2]] : [];
+  const isBiasApart = bias && own.length === 0;
+  const isPlain = !isBiasApart && !residual && !activation;
+  if (isPlain && (op === "conv" || (op === "linear" && hasWeight))) return undefined;
+  const plain = { ...attrs, bias: own.length > 0, residual: false, activation: undefined };
+  let y =
+    op === "batchNorm"
+      ? normalized(inputs, attrs.eps as number)
+      : op === "conv"
+        ? apply(opOf(node), [inputs[0], inputs[1], ...own], plain)
+        : matrixProduct(node, inputs, hasWeight, own);
+  if (isBiasApart) y = y.add(op === "conv" ? ops.perChannel(inputs[2], y) : inputs[2]);
+  return activate(activation, residual ? y.add(inputs[inputs.length - 1]) : y);
+}
+
 function expanded(
   node: Node,
   context: Rewriter,
   fixed: ReadonlySet<string>,
 ): Tensor | Tensor[] | undefined {
   const { op, attrs } = node;
-  if (fixed.has(node.name) || !["recurrent", "batchNorm", "div", "matmul"].includes(op))
+  if (fixed.has(node.name) || !["recurrent", "div", ...WITH_EPILOGUES].includes(op))
     return undefined;
   const inputs = node.inputs.map((name) => context.tensor(name));
-  const [x, other] = inputs;
+  const isFixed = node.inputs.map((name) => fixed.has(name));
   if (op === "recurrent") {
     const outputs = unrolled(inputs, attrs as unknown as RecurrentAttrs);
     // Nothing reads the last output, which is for the gradient.
     return [...outputs, outputs[0]];
   }
-  if (op === "batchNorm") {
-    const [weight, bias, mean, variance] = inputs
-      .slice(1)
-      .map((each) => each.reshape([-1, ...x.shape.slice(2).map(() => 1)]));
-    const scale = weight.div(variance.add(attrs.eps as number).sqrt());
-    return x.mul(scale).add(bias.sub(mean.mul(scale)));
-  }
-  if (op === "div")
-    return fixed.has(node.inputs[1]) && x.dtype.startsWith("float")
-      ? x.mul(other.reciprocal())
-      : undefined;
-  const [left, right] = [
-    attrs.transposeA ? x.transpose(-1, -2) : x,
-    attrs.transposeB ? other : other.transpose(-1, -2),
-  ];
-  if (fixed.has(node.inputs[1]) && right.ndim === 2) return apply(ops.linear, [left, right], {});
-  return left.unsqueeze(-2).mul(right.unsqueeze(-3)).sum(-1);
+  if (op !== "div") return withEpilogueApart(node, inputs, isFixed);
+  const [x, divisor] = inputs;
+  return isFixed[1] && isFloat(x.dtype) ? x.mul(divisor.reciprocal()) : undefined;
 }
 
 /** The graph, and the kind of layer that each of the original nodes which were expanded had. */

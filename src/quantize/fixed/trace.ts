@@ -9,7 +9,7 @@ export interface TraceRow {
   readonly layer: string;
   readonly role: "result" | "weight" | "bias";
   readonly precision: string;
-  /** Of the values in float. */
+  /** Of the finite values in float. */
   readonly min: number;
   readonly max: number;
   /** The largest difference between fixed point and float. For a result it includes that of its inputs. */
@@ -32,22 +32,25 @@ export class Tally {
     readonly layer: string,
     readonly role: TraceRow["role"],
     readonly type: Precision,
+    /** Indices and flags have types that no setting changes. */
+    readonly isFloat = true,
   ) {}
 
   /** `exact` is what was converted to give `fixed`. */
   add(float: Float64Array, exact: Float64Array, fixed: Float64Array): this {
     const { counts, sizes } = this;
     const [bounds, round] = [boundsOf(this.type), rounderTo(this.type)];
+    const isBeyond = (value: number): boolean =>
+      round(value) > bounds.max || round(value) < bounds.min;
     let { min, max, error } = this.extremes;
     float.forEach((value, i) => {
-      [min, max, error] = [
-        Math.min(min, value),
-        Math.max(max, value),
-        Math.max(error, Math.abs(value - fixed[i])),
-      ];
+      error = Math.max(error, Math.abs(value - fixed[i]));
       counts.all++;
-      counts.over += Number(round(exact[i]) > bounds.max || round(exact[i]) < bounds.min);
-      if (value === 0 || !Number.isFinite(value)) return;
+      // A table stops at the limits of its result, so there only the float shows an overflow.
+      counts.over += Number(isBeyond(exact[i]) || isBeyond(value));
+      if (!Number.isFinite(value)) return;
+      [min, max] = [Math.min(min, value), Math.max(max, value)];
+      if (value === 0) return;
       counts.nonzero++;
       counts.under += Number(Math.abs(value) < 2 ** -bounds.fraction);
       const bin = Math.floor(Math.log2(Math.abs(value)) * BINS_PER_OCTAVE);
@@ -82,11 +85,6 @@ export class FixedTrace {
   /** @internal */
   constructor(private readonly tallies: readonly Tally[]) {
     this.rows = tallies.map(({ row }) => row);
-  }
-
-  /** @internal */
-  get types(): Precision[] {
-    return this.tallies.map(({ type }) => type);
   }
 
   toString(): string {

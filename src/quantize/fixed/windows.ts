@@ -9,6 +9,7 @@ import {
   boundsIn,
   cppType,
   doubles,
+  EXACT_BITS,
   exactType,
   shortened,
   valuesIn,
@@ -16,8 +17,10 @@ import {
   type Layer,
   type Signal,
 } from "./design";
-import { Expression, type Term } from "./expression";
+import { accuracyFor, Expression, type Term } from "./expression";
 import { loop, nest, offsetIn, paceOf } from "./loops";
+import type { Accuracy } from "./pieces";
+import type { Tabulated } from "./tables";
 
 const sumOf = ({ min, max, fraction }: Bounds, count: number): Bounds => ({
   min: Math.min(min, 0) * count,
@@ -25,10 +28,11 @@ const sumOf = ({ min, max, fraction }: Bounds, count: number): Bounds => ({
   fraction,
 });
 
-/** Refuses a sum whose product with `factors` would be too wide to simulate. */
-function checkScaled(layer: Layer, sum: Bounds, factors: Signal): void {
-  const { max, fraction } = boundsIn(factors);
-  exactType(layer, { ...sumOf(sum, max), fraction: sum.fraction + fraction });
+/** A mean is an exact sum, and then a product with this. */
+function scaled(design: Design, layer: Layer, sums: Signal, factor: number | Signal): Signal {
+  const e = new Expression(design, layer, sums.shape);
+  const by = typeof factor === "number" ? factor : e.input(factor);
+  return e.finish(e.apply("mul", e.input(sums), by));
 }
 
 export function maxPool(
@@ -73,13 +77,12 @@ export function avgPool(
   const [width, area] = [x.shape[x.shape.length - 1], sizeOf(x.shape, 2)];
   const windows = rows.flatMap((row) => columns.map((column) => ({ row, column })));
   const factors = shortened(
+    layer,
     Float64Array.from(windows, ({ row, column }) => 1 / (row.divisor * column.divisor || 1)),
   );
   const longest = (spans: typeof rows): number =>
     Math.max(...spans.map(({ start, end }) => end - start));
-  const bounds = sumOf(boundsIn(x), longest(rows) * longest(columns));
-  const scales = design.table(`${layer.name}.factors`, factors);
-  checkScaled(layer, bounds, scales);
+  const type = exactType(layer, sumOf(boundsIn(x), longest(rows) * longest(columns)));
   const [tops, bottoms, lefts, rights] = [rows, columns].flatMap((spans) =>
     (["start", "end"] as const).map(
       (side) =>
@@ -95,13 +98,13 @@ export function avgPool(
     `  sum += x0[plane * ${area} + row * ${width} + column];`,
   ];
   const window = [
-    `${cppType(exactType(layer, bounds))} sum = 0;`,
+    `${cppType(type)} sum = 0;`,
     ...loop("down", longest(rows), loop("across", longest(columns), tap)),
-    `y[plane * ${windows.length} + place] = sum * ${scales.id}[place];`,
+    `y[plane * ${windows.length} + place] = sum;`,
   ];
   const simulate = ([input]: Tensor[]): Tensor => {
     const values = valuesIn(input);
-    const means = new Float64Array(sizeOf(shape)).map((_, i) => {
+    const sums = new Float64Array(sizeOf(shape)).map((_, i) => {
       const [{ row, column }, plane] = [
         windows[i % windows.length],
         Math.floor(i / windows.length),
@@ -110,13 +113,15 @@ export function avgPool(
       for (let down = row.start; down < row.end; down++)
         for (let across = column.start; across < column.end; across++)
           sum += values[plane * area + down * width + across];
-      return sum * factors[i % windows.length];
+      return sum;
     });
-    return doubles(means, shape);
+    return doubles(sums, shape);
   };
   const { pragma, cycles } = paceOf(layer.strategy, shape);
   const body = loop("plane", sizeOf(shape, 0, 2), loop("place", windows.length, window, pragma));
-  return design.add({ layer, inputs: [x], body, simulate, cycles }, shape);
+  const sums = design.add({ layer, inputs: [x], body, simulate, cycles }, shape, type);
+  const scales = design.table(`${layer.name}.factors`, factors, shape.slice(2));
+  return scaled(design, layer, sums, scales);
 }
 
 export type Reduction = "sum" | "mean" | "amax" | "amin";
@@ -139,33 +144,33 @@ export function reduce(
     sumOf(boundsIn(x), isSum ? sizeOf(inner) : 1),
   ];
   const element = `x0[${first} + ${offsetIn("j", inner, strides)}]`;
-  const [factor] = op === "mean" ? shortened(Float64Array.of(1 / sizeOf(inner))) : [1];
-  const scale =
-    op === "mean" ? design.table(`${layer.name}.factor`, Float64Array.of(factor)) : undefined;
-  if (scale) checkScaled(layer, bounds, scale);
+  const exact = exactType(layer, bounds);
   const one = [
-    `${cppType(exactType(layer, bounds))} total = ${isSum ? "0" : `x0[${first}]`};`,
+    `${cppType(exact)} total = ${isSum ? "0" : `x0[${first}]`};`,
     ...nest("j", inner, [
       isSum
         ? `total += ${element};`
         : `if (${element} ${op === "amax" ? ">" : "<"} total) total = ${element};`,
     ]),
-    `y[${offsetIn("i", shape, stridesOf(shape))}] = total${scale ? ` * ${scale.id}[0]` : ""};`,
+    `y[${offsetIn("i", shape, stridesOf(shape))}] = total;`,
   ];
   const simulate = ([input]: Tensor[]): Tensor =>
-    input[isSum ? "sum" : op]([...dims], { keepDim: true }).mul(factor);
+    input[isSum ? "sum" : op]([...dims], { keepDim: true });
   const { pragma, cycles } = paceOf(layer.strategy, shape);
-  return design.add(
+  const total = design.add(
     { layer, inputs: [x], body: nest("i", shape, one, pragma), simulate, cycles },
     shape,
-    type,
+    op === "mean" ? exact : type,
   );
+  return op === "mean" ? scaled(design, layer, total, 1 / sizeOf(inner)) : total;
 }
 
-/** Exponentials that are this far below the largest count as 0. */
-const SOFTMAX_REACH = 8;
+const tabulated = (name: string, fn: (x: number) => number): Tabulated => ({
+  name,
+  curve: (operands) => operands.map(fn),
+});
 
-/** The largest value is taken off first, so the tables are over known ranges. */
+/** The largest value is taken off first, so the powers are at most 1, and their sum at least 1. */
 export function softmax(
   design: Design,
   layer: Layer,
@@ -173,35 +178,37 @@ export function softmax(
   dim: number,
   isLog: boolean,
 ): Signal {
+  const count = x.shape[dim];
+  // The errors of the powers add up, so a longer row needs finer ones.
+  const carries = Math.ceil(Math.log2(count));
+  const upTo = (max: number, more: number): Accuracy => {
+    const fraction = Math.max(accuracyFor(layer, true).fraction, 0) + 1 + more;
+    const most = EXACT_BITS - 1 - carries;
+    return { min: 0, max, fraction: Math.min(fraction, most), significant: EXACT_BITS };
+  };
   const largest = reduce(design, layer, x, "amax", [dim], x.type);
   const below = (e: Expression): Term =>
     e.clamp(e.apply("sub", e.input(x), e.input(largest)), -Infinity, 0);
   const first = new Expression(design, layer, x.shape);
-  const power = first.lookUp(
-    "exp",
-    first.apply("sub", 0, below(first)),
-    (gap) => Math.exp(-gap) * Number(gap < 0.99 * SOFTMAX_REACH),
-    [0, SOFTMAX_REACH],
-  );
+  const power = first.lookUp(tabulated("exp", Math.exp), below(first), upTo(1, carries));
   const powers = first.finish(power, holding(power));
-  const count = x.shape[dim];
-  const total = reduce(
-    design,
-    layer,
-    powers,
-    "sum",
-    [dim],
-    exactType(layer, sumOf(boundsOf(powers.type), count)),
-  );
+  const sums = exactType(layer, sumOf(power, count));
+  const total = reduce(design, layer, powers, "sum", [dim], sums);
+  // One lookup serves a whole row.
+  const row = new Expression(design, layer, total.shape);
+  const sum = row.clamp(row.input(total), 1, count);
+  const scale = isLog
+    ? row.lookUp(tabulated("log", Math.log), sum, upTo(carries, 0))
+    : row.lookUp(
+        tabulated("reciprocal", (each) => 1 / each),
+        sum,
+        upTo(1, 0),
+      );
+  const scales = row.finish(scale, holding(scale));
   const e = new Expression(design, layer, x.shape);
-  const sums = [0.5, count + 0.5] as const;
   return e.finish(
     isLog
-      ? e.apply("sub", below(e), e.lookUp("log", e.input(total), Math.log, sums))
-      : e.apply(
-          "mul",
-          e.input(powers),
-          e.lookUp("reciprocal", e.input(total), (sum) => 1 / sum, sums),
-        ),
+      ? e.apply("sub", below(e), e.input(scales))
+      : e.apply("mul", e.input(powers), e.input(scales)),
   );
 }
