@@ -44,6 +44,50 @@ function pruned(layer: nn.Linear) {
   return layer;
 }
 
+const ofOne = ["exp", "expm1", "log", "log1p", "sqrt", "rsqrt", "reciprocal", "erf", "sin", "cos"];
+
+/** Functions that need a table or a divider, alone and in formulas. */
+export const functions: Record<string, (x: Tensor) => Tensor> = {
+  ...Object.fromEntries(
+    [...ofOne, "atan", "asin", "sinh", "asinh", "acosh", "atanh"].map((name) => [
+      name,
+      (x) => x[name](),
+    ]),
+  ),
+  ...Object.fromEntries(
+    [
+      "softplus",
+      "mish",
+      "elu",
+      "selu",
+      "gelu",
+      "silu",
+      "sigmoid",
+      "tanh",
+      "softsign",
+      "logSigmoid",
+      "tanhshrink",
+      "hardswish",
+    ].map((name) => [name, (x) => F[name](x)]),
+  ),
+  sharpSoftplus: (x) => F.softplus(x, { beta: 10 }),
+  gentleSoftplus: (x) => F.softplus(x, { beta: 0.25 }),
+  mirroredSoftplus: (x) => F.softplus(x, { beta: -2, threshold: 40 }),
+  deepElu: (x) => F.elu(x, 5),
+  celu: (x) => F.celu(x, 3),
+  geluTanh: (x) => F.gelu(x, { approximate: "tanh" }),
+  swish: (x) => F.swish(x, 0.3),
+  root: (x) => x.pow(0.3),
+  writtenSoftplus: (x) => x.exp().add(1).log(),
+  writtenSigmoid: (x) => x.neg().exp().add(1).reciprocal(),
+  writtenTanh: (x) => x.exp().sub(x.neg().exp()).div(x.exp().add(x.neg().exp())),
+  logCosh: (x) => x.cosh().log(),
+  smallExp: (x) => x.exp().mul(2 ** -12),
+  bell: (x) => x.sub(3).pow(2).neg().exp(),
+  snake: (x) => x.add(x.sin().pow(2)),
+  inverseRootUnit: (x) => x.div(x.mul(x).add(1).sqrt()),
+};
+
 const PRECISION = "fixed<18,7,RND,SAT>";
 
 export const cases = {

@@ -86,7 +86,8 @@ export const operations = {
   mul: {
     bounds: (a, b) =>
       spanning(
-        [a.min * b.min, a.min * b.max, a.max * b.min, a.max * b.max],
+        // A square is never negative.
+        [a.min * b.min, a.max * b.max, ...(a === b ? [0] : [a.min * b.max, a.max * b.min])],
         a.fraction + b.fraction,
       ),
     compute: (a, b) => a * b,

@@ -27,20 +27,21 @@ const domains: Readonly<Record<string, readonly [number, number] | undefined>> =
 
 /** The last of `steps` as a function of their one input, in `float64`. */
 function curveOf(steps: readonly Step[]): Curve {
-  return (operands) => {
-    const values: Float64Array[] = [];
-    for (const step of steps) {
-      const y = operands.slice();
-      if (step.op === "constant") y.fill(step.value);
-      else if (step.op !== "input") {
-        const [a, b = a] = step.args.map((arg) => values[arg]);
-        const domain = domains[step.op];
-        const x = domain ? a.map((each) => Math.min(Math.max(each, domain[0]), domain[1])) : a;
-        loopFor(step.op, "float64")(y.length, y, x, b, b);
-      }
-      values.push(y);
-    }
-    return values[values.length - 1];
+  const cells = steps.map((step) => Float64Array.of(step.op === "constant" ? step.value : 0));
+  const operand = new Float64Array(1);
+  const calls = steps.flatMap((step, at) => {
+    if (!("args" in step)) return [];
+    const [loop, [a, b = a]] = [loopFor(step.op, "float64"), step.args.map((arg) => cells[arg])];
+    const [min, max] = domains[step.op] ?? [-Infinity, Infinity];
+    return (): void => {
+      operand[0] = Math.min(Math.max(a[0], min), max);
+      loop(1, cells[at], operand, b, b);
+    };
+  });
+  return (x) => {
+    cells[0][0] = x;
+    for (const call of calls) call();
+    return cells[cells.length - 1][0];
   };
 }
 

@@ -8,8 +8,7 @@ export interface Accuracy extends Bounds {
   readonly significant: number;
 }
 
-/** A function of many numbers at once. */
-export type Curve = (operands: Float64Array) => Float64Array;
+export type Curve = (x: number) => number;
 
 /** A polynomial in `(x - start) / 2^shift`, where `x` counts the steps of the operand's type. */
 export interface Piece {
@@ -17,8 +16,9 @@ export interface Piece {
   readonly shift: number;
   /** From the constant term up. */
   readonly coefficients: readonly number[];
-  /** The values of the function that it was checked against. */
-  readonly samples: Float64Array;
+  /** The least and the greatest value that it was checked against. */
+  readonly low: number;
+  readonly high: number;
 }
 
 /** Enough for any of the functions to reach the step of a 32-bit type in a few hundred pieces. */
@@ -33,11 +33,11 @@ function interpolate(xs: readonly number[], ys: readonly number[]): number[] {
   for (let order = 1; order < xs.length; order++)
     for (let i = xs.length - 1; i >= order; i--)
       differences[i] = (differences[i] - differences[i - 1]) / (xs[i] - xs[i - order]);
-  return differences.reduceRight<number[]>(
-    (inner, difference, i) =>
-      [difference, ...inner].map((each, power) => each - xs[i] * (inner[power] ?? 0)),
-    [],
-  );
+  // This multiplies the nested form out, from the inside.
+  for (let i = xs.length - 2; i >= 0; i--)
+    for (let power = i; power < xs.length - 1; power++)
+      differences[power] -= xs[i] * differences[power + 1];
+  return differences;
 }
 
 /** Gives the piece of `count` steps from `start`, if one is near enough. */
@@ -46,27 +46,32 @@ type Fitter = (start: number, count: number) => Piece | undefined;
 function fitter(curve: Curve, degree: number, tolerance: (value: number) => number): Fitter {
   const intervals = degree * SAMPLES_PER_DEGREE;
   // Chebyshev's points spread the error evenly, and have both ends among them.
-  const places = new Float64Array(intervals + 1).map(
+  const places = Array.from(
+    { length: intervals + 1 },
     (_, i) => (1 - Math.cos((Math.PI * i) / intervals)) / 2,
   );
+  const nodes = places.filter((_, i) => i % SAMPLES_PER_DEGREE === 0);
   return (start, count) => {
     const shift = Math.ceil(Math.log2(count));
-    const offsets = places.map((place) => Math.round(place * (count - 1)));
-    const samples = curve(offsets.map((offset) => start + offset));
-    const scaled = offsets.map((offset) => offset / 2 ** shift);
-    const nodes = Array.from({ length: degree + 1 }, (_, i) => i * SAMPLES_PER_DEGREE).filter(
-      (at) => offsets[at] !== offsets[at - SAMPLES_PER_DEGREE],
+    const scale = 2 ** -shift;
+    const offsets = nodes
+      .map((place) => Math.round(place * (count - 1)))
+      .filter((offset, i, all) => i === 0 || offset > all[i - 1]);
+    const coefficients = interpolate(
+      offsets.map((offset) => offset * scale),
+      offsets.map((offset) => curve(start + offset)),
     );
-    const found = interpolate(
-      nodes.map((at) => scaled[at]),
-      nodes.map((at) => samples[at]),
-    );
-    const isNear = (value: number, at: number): boolean =>
-      Math.abs(found.reduceRight((sum, each) => sum * scaled[at] + each) - value) <=
-      tolerance(value);
-    if (!samples.every(isNear)) return undefined;
-    const coefficients = Array.from({ length: degree + 1 }, (_, power) => found[power] ?? 0);
-    return { start, shift, coefficients, samples };
+    while (coefficients.length <= degree) coefficients.push(0);
+    let [low, high] = [Infinity, -Infinity];
+    for (const place of places) {
+      const offset = Math.round(place * (count - 1));
+      const value = curve(start + offset);
+      const found = coefficients.reduceRight((sum, each) => sum * offset * scale + each);
+      if (Math.abs(found - value) > tolerance(value)) return undefined;
+      low = Math.min(low, value);
+      high = Math.max(high, value);
+    }
+    return { start, shift, coefficients, low, high };
   };
 }
 
@@ -102,12 +107,13 @@ export function piecesOf(
   { fraction, significant }: Accuracy,
   tableSize: number,
 ): Piece[] {
+  const [step, relative] = [2 ** -fraction, 2 ** -significant];
   const origin = Math.min(Math.max(first, 0), last);
   for (let degree = 1, share = 3 / 8; ;) {
     const fit = fitter(
       curve,
       degree,
-      (value) => share * Math.max(2 ** -fraction, Math.abs(value) * 2 ** -significant),
+      (value) => share * Math.max(step, Math.abs(value) * relative),
     );
     const most = degree < MAX_DEGREE ? tableSize / (degree + 1) : tableSize;
     const above = walk(fit, origin, 1, last - origin + 1, most);

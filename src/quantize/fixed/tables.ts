@@ -28,19 +28,19 @@ const rounded = (value: number, fraction: number): number =>
 
 /** `curve` of a number of steps. A pole has the value of half a step away, and NaN becomes 0. */
 function finite(curve: Curve, step: number, { min, max }: Bounds): Curve {
-  return (steps) =>
-    curve(steps.map((each) => each * step)).map((value, i) => {
-      const beside = (): Float64Array =>
-        curve(Float64Array.of(0.5, -0.5).map((half) => (steps[i] + half) * step));
-      const near = Math.abs(value) === Infinity ? beside().find(Number.isFinite) : undefined;
-      return Math.min(Math.max((near ?? value) || 0, min), max);
-    });
+  return (steps) => {
+    let value = curve(steps * step);
+    if (Math.abs(value) === Infinity)
+      value =
+        [0.5, -0.5].map((half) => curve((steps + half) * step)).find(Number.isFinite) ?? value;
+    return Math.min(Math.max(value || 0, min), max);
+  };
 }
 
 /** The least and the greatest value, with room for an extreme that lies between two samples. */
 function rangeOf(pieces: readonly Piece[], { min, max, fraction }: Bounds): [number, number] {
-  const values = Float64Array.from(pieces.flatMap(({ samples }) => [...samples])).sort();
-  const [low, high] = [values[0], values[values.length - 1]];
+  const low = Math.min(...pieces.map((piece) => piece.low));
+  const high = Math.max(...pieces.map((piece) => piece.high));
   const room = (high - low) / 16;
   return [
     Math.max(rounded(low - room, fraction), min),
@@ -62,8 +62,8 @@ function makeTable(
     operand.max / step,
   ];
   if (last - first < tableSize) {
-    const entries = curve(new Float64Array(last - first + 1).map((_, i) => first + i)).map(
-      (value) => rounded(value, fraction),
+    const entries = new Float64Array(last - first + 1).map((_, i) =>
+      rounded(curve(first + i), fraction),
     );
     const table = design.table(`${name}.table`, entries);
     return {

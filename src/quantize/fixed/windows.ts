@@ -20,7 +20,6 @@ import {
 import { accuracyFor, Expression, type Term } from "./expression";
 import { loop, nest, offsetIn, paceOf } from "./loops";
 import type { Accuracy } from "./pieces";
-import type { Tabulated } from "./tables";
 
 const sumOf = ({ min, max, fraction }: Bounds, count: number): Bounds => ({
   min: Math.min(min, 0) * count,
@@ -165,11 +164,6 @@ export function reduce(
   return op === "mean" ? scaled(design, layer, total, 1 / sizeOf(inner)) : total;
 }
 
-const tabulated = (name: string, fn: (x: number) => number): Tabulated => ({
-  name,
-  curve: (operands) => operands.map(fn),
-});
-
 /** The largest value is taken off first, so the powers are at most 1, and their sum at least 1. */
 export function softmax(
   design: Design,
@@ -190,7 +184,7 @@ export function softmax(
   const below = (e: Expression): Term =>
     e.clamp(e.apply("sub", e.input(x), e.input(largest)), -Infinity, 0);
   const first = new Expression(design, layer, x.shape);
-  const power = first.lookUp(tabulated("exp", Math.exp), below(first), upTo(1, carries));
+  const power = first.lookUp({ name: "exp", curve: Math.exp }, below(first), upTo(1, carries));
   const powers = first.finish(power, holding(power));
   const sums = exactType(layer, sumOf(power, count));
   const total = reduce(design, layer, powers, "sum", [dim], sums);
@@ -198,12 +192,8 @@ export function softmax(
   const row = new Expression(design, layer, total.shape);
   const sum = row.clamp(row.input(total), 1, count);
   const scale = isLog
-    ? row.lookUp(tabulated("log", Math.log), sum, upTo(carries, 0))
-    : row.lookUp(
-        tabulated("reciprocal", (each) => 1 / each),
-        sum,
-        upTo(1, 0),
-      );
+    ? row.lookUp({ name: "log", curve: Math.log }, sum, upTo(carries, 0))
+    : row.lookUp({ name: "reciprocal", curve: (each) => 1 / each }, sum, upTo(1, 0));
   const scales = row.finish(scale, holding(scale));
   const e = new Expression(design, layer, x.shape);
   return e.finish(
