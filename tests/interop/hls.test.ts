@@ -9,7 +9,7 @@ import { toFixed } from "gradsmith/quantize";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { ROUNDINGS, SATURATIONS } from "../../src/quantize/precision";
-import { branches, build, cases } from "../quantize/models";
+import { across, branches, build, cases, functions } from "../quantize/models";
 import { ROOT, run, succeed } from "../support/process";
 import { probe, PYTHON } from "./peers";
 
@@ -53,6 +53,22 @@ if (hls4ml) {
       await assertAgrees(name);
       if (name === "quantized")
         assert.match(fs.readFileSync(join(folder, name, "model.cpp"), "utf8"), "add_xnor_products");
+    });
+  }
+
+  for (const precision of ["fixed<8,4>", "fixed<16,6>", "fixed<32,12,RND,SAT>"]) {
+    test(`tables, quotients and wide products over all of ${precision}`, async () => {
+      const model = (x: Tensor, y: Tensor) => [
+        ...Object.values(functions).map((fn) => fn(x)),
+        x.div(y),
+        x.mul(y).mul(x).add(1e-12).maximum(y),
+        x.gt(y).to("uint8").mul(200).add(100),
+      ];
+      const x = across(precision).reshape([-1, 1]);
+      const testData = [x, x.roll(7, 0)];
+      const example = testData.map((each) => each.slice(0, 0, 1));
+      await toFixed(model, example, { precision }).saveHls(join(folder, precision), { testData });
+      await assertAgrees(precision);
     });
   }
 

@@ -1,28 +1,14 @@
 // Functions in fixed point, against float64 over the whole range of each type.
 
 import fc from "fast-check";
-import { F, linspace, manualSeed, randn, tensor, type Tensor } from "gradsmith";
+import { F, manualSeed, randn, tensor, type Tensor } from "gradsmith";
 import { toFixed } from "gradsmith/quantize";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { boundsOf, parsePrecision } from "../../src/quantize/precision";
-import { functions } from "./models";
+import { across, functions } from "./models";
 
 const test = suite("functions in fixed point");
-
-/** Values of the type of every size from its step to its limits, and most closely around 0. */
-function across(precision: string): Tensor {
-  const { min, max, fraction } = boundsOf(parsePrecision("", precision));
-  const dtype = "float64";
-  const sizes = linspace(-fraction, Math.log2(max), 150, { dtype }).mul(Math.LN2).exp();
-  const near = linspace(-12, 12, 301, { dtype });
-  const values = [sizes, sizes.neg(), near].flatMap((each) => each.toArray() as number[]);
-  return tensor([...values, min], { dtype })
-    .mul(2 ** fraction)
-    .round()
-    .mul(2 ** -fraction)
-    .clamp(min, max);
-}
 
 /** The largest error where the function is defined, and the type `within` holds its value. */
 function errorOf(fn: (x: Tensor) => Tensor, x: Tensor, precision: string, within = precision) {

@@ -1,6 +1,18 @@
 // Models that between them have every layer that fixed point covers.
 
-import { cat, F, manualSeed, nn, noGrad, rand, randint, randn, type Tensor } from "gradsmith";
+import {
+  cat,
+  F,
+  linspace,
+  manualSeed,
+  nn,
+  noGrad,
+  rand,
+  randint,
+  randn,
+  tensor,
+  type Tensor,
+} from "gradsmith";
 import {
   BinaryQuantizer,
   FixedQuantizer,
@@ -8,6 +20,7 @@ import {
   prepareQat,
   TernaryQuantizer,
 } from "gradsmith/quantize";
+import { boundsOf, parsePrecision } from "../../src/quantize/precision";
 
 class Branches extends nn.Module {
   constructor(
@@ -88,6 +101,20 @@ export const functions: Record<string, (x: Tensor) => Tensor> = {
   inverseRootUnit: (x) => x.div(x.mul(x).add(1).sqrt()),
 };
 
+/** Values of the type of every size from its step to its limits, and most closely around 0. */
+export function across(precision: string): Tensor {
+  const { min, max, fraction } = boundsOf(parsePrecision("", precision));
+  const dtype = "float64";
+  const sizes = linspace(-fraction, Math.log2(max), 150, { dtype }).mul(Math.LN2).exp();
+  const near = linspace(-12, 12, 301, { dtype });
+  const values = [sizes, sizes.neg(), near].flatMap((each) => each.toArray() as number[]);
+  return tensor([...values, min], { dtype })
+    .mul(2 ** fraction)
+    .round()
+    .mul(2 ** -fraction)
+    .clamp(min, max);
+}
+
 const PRECISION = "fixed<18,7,RND,SAT>";
 
 export const cases = {
@@ -107,6 +134,9 @@ export const cases = {
           m.dense(F.adaptiveAvgPool2d(y, 1).flatten(1)).softmax(1),
           F.maxPool2d(y, 3, { stride: 2, padding: 1 }),
           F.avgPool2d(y, 3, { stride: 2, padding: 1, countIncludePad: false }),
+          F.maxPool2d(y, 2, { stride: [3, 2], dilation: [1, 2], ceilMode: true }),
+          F.avgPool2d(y, 2, { stride: [3, 2], padding: 1, ceilMode: true, divisorOverride: 3 }),
+          F.pad(y, [1, 1], { value: -1.3 }),
           F.maxPool1d(m.line(x.flatten(2)), 2),
           m.sparse(x.flatten(2)).logSoftmax(2),
           F.interpolate(F.pad(y, [1, 0, 0, 2], { value: 0.5 }), { scaleFactor: 2 }).permute([
