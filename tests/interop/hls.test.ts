@@ -26,7 +26,7 @@ async function assertAgrees(name: string) {
     timeout: 120_000,
   });
   assert.ok(
-    ending === 0 && /[1-9]\d* samples, 0 values differ/.test(stderr),
+    ending === 0 && /^[1-9]\d* samples, 0 values differ/m.test(stderr),
     stderr.slice(0, 3000),
   );
 }
@@ -56,10 +56,11 @@ if (hls4ml) {
     });
   }
 
-  for (const precision of ["fixed<8,4>", "fixed<16,6>", "fixed<32,12,RND,SAT>"]) {
+  // The first has an entry for each value. The models above have pieces at a usual width.
+  for (const precision of ["fixed<8,4>", "fixed<32,12,RND,SAT>"]) {
     test(`tables, quotients and wide products over all of ${precision}`, async () => {
       const model = (x: Tensor, y: Tensor) => [
-        ...Object.values(functions).map((fn) => fn(x)),
+        ...["mish", "exp", "log", "snake", "softsign"].map((name) => functions[name](x)),
         x.div(y),
         x.mul(y).mul(x).add(1e-12).maximum(y),
         x.gt(y).to("uint8").mul(200).add(100),

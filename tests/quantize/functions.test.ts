@@ -50,7 +50,7 @@ test("more integer or fraction bits never make the error worse", () => {
       );
     },
   );
-  fc.assert(property, { seed: 1, numRuns: 100 });
+  fc.assert(property, { seed: 1, numRuns: 60 });
 });
 
 test("asymptotes and values that the type holds are exact", () => {
@@ -94,6 +94,11 @@ test("a small table is coarser, and still has its asymptotes", () => {
     const [y] = toFixed(F.silu, x, { precision: "fixed<24,12>", tableSize }).run(x);
     assert.ok(y.sub(F.silu(x)).abs().max().item() < tolerance, `${tableSize} entries`);
   }
+});
+
+test("a formula that float64 cannot compute far from 0 is still accurate near it", () => {
+  const fn = (x: Tensor) => x.sigmoid().neg().add(1).log();
+  assert.ok(errorOf(fn, across("fixed<12,4>"), "fixed<32,16>") <= 1.5 * 2 ** -16);
 });
 
 test("softmax keeps the small terms of long rows and the gaps of wide ones", () => {

@@ -24,6 +24,8 @@ export interface Piece {
 /** Enough for any of the functions to reach the step of a 32-bit type in a few hundred pieces. */
 const MAX_DEGREE = 5;
 const SAMPLES_PER_DEGREE = 6;
+/** In steps: half of one, less room for the rounding of a polynomial's arithmetic. */
+const TOLERANCE = 3 / 8;
 /** How often the length of a piece is refined, once it is known within a factor of two. */
 const BISECTIONS = 3;
 
@@ -76,10 +78,16 @@ function fitter(curve: Curve, degree: number, tolerance: (value: number) => numb
 }
 
 /** Covers `total` steps from `origin` in a direction. It gives up once it has over `most` pieces. */
-function walk(fit: Fitter, origin: number, sign: 1 | -1, total: number, most: number): Piece[] {
+function walk(
+  fitterFor: (index: number) => Fitter,
+  origin: number,
+  sign: 1 | -1,
+  total: number,
+  most: number,
+): Piece[] {
   const pieces: Piece[] = [];
   for (let done = 0, length = 1; done < total && pieces.length <= most; done += length) {
-    const left = total - done;
+    const [left, fit] = [total - done, fitterFor(pieces.length)];
     const attempt = (count: number): Piece | undefined =>
       fit(origin + sign * done - (sign < 0 ? count - 1 : 0), count);
     let [piece, tooLong] = [attempt((length = Math.min(length, left))), Infinity];
@@ -98,8 +106,8 @@ function walk(fit: Fitter, origin: number, sign: 1 | -1, total: number, most: nu
 
 /**
  * Ascending pieces for the whole numbers from `first` to `last`, of the lowest degree whose
- * coefficients fit in `tableSize`. They are within half a step of `accuracy`, with room for the
- * rounding of their arithmetic, unless even the highest degree needs more pieces than that size.
+ * coefficients fit in `tableSize`. They are within half a step of `accuracy`, unless even the
+ * highest degree needs more pieces than that size.
  */
 export function piecesOf(
   curve: Curve,
@@ -109,17 +117,21 @@ export function piecesOf(
 ): Piece[] {
   const [step, relative] = [2 ** -fraction, 2 ** -significant];
   const origin = Math.min(Math.max(first, 0), last);
-  for (let degree = 1, share = 3 / 8; ;) {
-    const fit = fitter(
+  const fitterOf = (degree: number, slack: number): Fitter =>
+    fitter(
       curve,
       degree,
-      (value) => share * Math.max(step, Math.abs(value) * relative),
+      (value) => slack * TOLERANCE * Math.max(step, Math.abs(value) * relative),
     );
+  for (let degree = 1, slack = 1; ;) {
+    const [strict, loose] = [fitterOf(degree, 1), fitterOf(degree, slack)];
+    // Far out, a formula may be only the noise of float64. That must not cost accuracy near 0.
+    const fitterFor = (index: number): Fitter => (index + 1 <= tableSize / 8 ? strict : loose);
     const most = degree < MAX_DEGREE ? tableSize / (degree + 1) : tableSize;
-    const above = walk(fit, origin, 1, last - origin + 1, most);
-    const below = walk(fit, origin - 1, -1, origin - first, most - above.length);
+    const above = walk(fitterFor, origin, 1, last - origin + 1, most);
+    const below = walk(fitterFor, origin - 1, -1, origin - first, most - above.length);
     if (above.length + below.length <= most) return [...below.reverse(), ...above];
     if (degree < MAX_DEGREE) degree++;
-    else share *= 2;
+    else slack *= 2;
   }
 }
