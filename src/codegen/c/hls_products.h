@@ -1,5 +1,6 @@
-// The ways of adding a layer's products to its sums, and the polynomials of functions. `sums` is wide
-// enough to be exact, so all ways give the same bits. Each multiplier does REUSE products in turn.
+// The ways of adding a layer's products to its sums, and the polynomials of functions. `sums` is
+// wide enough to be exact, so all ways give the same bits. Each multiplier does REUSE products in
+// turn.
 #pragma once
 
 #include <ap_fixed.h>
