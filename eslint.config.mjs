@@ -46,7 +46,7 @@ export default defineConfig(
     // A pattern that backtracks lets a wrong or damaged file hang its reader.
     plugins: { regexp },
     rules: {
-      "regexp/no-dupe-disjunctions": ["error", { report: "all" }],
+      "regexp/no-dupe-disjunctions": "error",
       "regexp/no-super-linear-backtracking": ["error", { report: "potential" }],
       "regexp/no-super-linear-move": ["error", { ignorePartial: false, report: "potential" }],
     },

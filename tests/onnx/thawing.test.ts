@@ -84,7 +84,10 @@ test("a pattern that fits parameters thaws nothing, and a wrong one changes noth
     .requiresGrad_(true)
     .requiresGrad_(true, { only: "*" })
     .requiresGrad_(false, { only: "scale" });
-  assert.throws(() => model.requiresGrad_(true, { only: ["scale", "scal"] }), /no name matches scal\./);
+  assert.throws(
+    () => model.requiresGrad_(true, { only: ["scale", "scal"] }),
+    /no name matches scal\./,
+  );
   assert.equal(namesOf(model), ["w"]);
   assert.is(
     parameter(model.to("float64").requiresGrad_(true, { only: "scale" }), "scale").dtype,
