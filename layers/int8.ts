@@ -5,7 +5,7 @@ import { optimize } from "../passes/flows";
 import type { Node } from "../passes/graph/ir";
 import { withoutGradientMarks } from "../passes/plan/compile";
 import { quantizeProducts, type Range } from "../passes/rules/int8";
-import { throughGraph } from "../passes/through-graph";
+import { throughGraph } from "../passes/trace/through-graph";
 import type { Module } from "./module";
 
 /** `forward`, which runs `owner`, quantized. The weights are quantized again once they have changed. */

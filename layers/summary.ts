@@ -4,8 +4,8 @@ import { badArgument, noGrad, type Tensor } from "../autograd";
 import { withCleanup } from "../kernels/cleanup";
 import { formatShape, type Shape } from "../kernels/shape";
 import { formatTable } from "../kernels/table";
-import { trace } from "../passes/trace";
-import { mapTensors } from "../passes/tree";
+import { trace } from "../passes/trace/trace";
+import { mapTensors } from "../passes/trace/tree";
 import { Module } from "./module";
 import type { Parameter } from "./parameter";
 

@@ -2,7 +2,7 @@
 
 import { badArgument, checkTensor, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
-import { asFunction, type Traceable } from "../callable";
+import { asFunction, type Traceable } from "../trace/callable";
 import {
   countUses,
   lookUp,

@@ -1,7 +1,7 @@
 // The graph as users see it.
 
 import { badArgument, checkFunction, checkOptions, type Tensor } from "../../autograd";
-import { asFunction } from "../callable";
+import { asFunction } from "../trace/callable";
 import { toDescription, toListing, type Json } from "./describe";
 import { toDot } from "./dot";
 import {

@@ -3,7 +3,7 @@
 import { entriesOf, shareHooks, Tensor, type Edge, type Scope, type Storage } from "../../autograd";
 import type { Spec } from "../../kernels/shape";
 import type { GraphData, Source, Write } from "./ir";
-import { Recorder } from "./recorder";
+import { Recorder } from "../trace/recorder";
 
 /** Whether a trace still holds. */
 export type Guard = () => boolean;

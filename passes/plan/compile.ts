@@ -10,14 +10,14 @@ import {
   type Tensor,
 } from "../../autograd";
 import { activeBackends } from "../../kernels/registry";
-import { asFunction, type Traceable } from "../callable";
+import { asFunction, type Traceable } from "../trace/callable";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
 import type { Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
 import { packWeights } from "../rules/packing";
-import { follow } from "../trace";
-import { flattenTree } from "../tree";
+import { follow } from "../trace/trace";
+import { flattenTree } from "../trace/tree";
 import { Arena, Plan } from "./plan";
 import { Specialisation } from "./specialisation";
 

@@ -19,7 +19,7 @@ import { withCleanup } from "../../kernels/cleanup";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
-import { within, type Trace } from "../trace";
+import { within, type Trace } from "../trace/trace";
 import type { Plan } from "./plan";
 
 type Edges = ReadonlySet<Edge | null>;

@@ -4,8 +4,8 @@ import { enableGrad, type Storage, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
 import type { Graph } from "../graph/graph";
 import type { Guard } from "../graph/step-recorder";
-import { graphOf, type Trace } from "../trace";
-import { mapTensors } from "../tree";
+import { graphOf, type Trace } from "../trace/trace";
+import { mapTensors } from "../trace/tree";
 import type { Plan } from "./plan";
 import { Pullback } from "./pullback";
 

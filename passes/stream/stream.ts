@@ -15,7 +15,7 @@ import {
 import { bytesOf } from "../../kernels/dtype";
 import { DTypeError, GraphError } from "../../kernels/errors";
 import { splitAt, type Shape } from "../../kernels/shape";
-import type { Traceable } from "../callable";
+import type { Traceable } from "../trace/callable";
 import { optimize } from "../flows";
 import type { Graph } from "../graph/graph";
 import { lookUp, valuesOf } from "../graph/ir";
@@ -23,7 +23,7 @@ import { withoutGradientMarks } from "../plan/compile";
 import { Arena } from "../plan/plan";
 import { eliminateDeadNodes } from "../rules/dead-nodes";
 import { packWeights } from "../rules/packing";
-import { trace } from "../trace";
+import { trace } from "../trace/trace";
 import { Blocks } from "./block";
 import { BlockPlan, Offsets, type Carried } from "./block-plan";
 import { findTimings } from "./timing";

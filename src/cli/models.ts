@@ -7,7 +7,7 @@ import { ArgumentError, GradsmithError } from "../../kernels/errors";
 import { ready } from "../../kernels/registry";
 import type { Shape } from "../../kernels/shape";
 import type { Graph } from "../../passes/graph/graph";
-import { trace } from "../../passes/trace";
+import { trace } from "../../passes/trace/trace";
 import { readUpTo } from "../formats/bytes";
 import { describeContents, HEAD_LENGTH, mismatch, quote, isJson } from "../formats/diagnose";
 import { isFolder, withFile } from "../formats/files";

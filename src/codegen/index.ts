@@ -1,6 +1,6 @@
 // The `codegen` namespace. The compiler itself is loaded on first use.
 
-import type { Traceable } from "../../passes/callable";
+import type { Traceable } from "../../passes/trace/callable";
 import type { Graph } from "../../passes/graph/graph";
 import { toPath } from "../formats/files";
 import type { Artifacts } from "./artifacts";

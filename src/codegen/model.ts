@@ -2,9 +2,9 @@
 
 import { badArgument, checkOptions, noGrad, type Tensor } from "../../autograd";
 import { Module } from "../../layers/module";
-import { asFunction, type Traceable } from "../../passes/callable";
+import { asFunction, type Traceable } from "../../passes/trace/callable";
 import { Graph } from "../../passes/graph/graph";
-import { trace } from "../../passes/trace";
+import { trace } from "../../passes/trace/trace";
 import {
   checkArtifactOptions,
   compileGraph,

@@ -1,7 +1,7 @@
 // The batches of one pass over a source, each made only if it is wanted.
 
 import { badShape, kindOf, permutation, uniformNumbers } from "../../autograd";
-import { mapTensors } from "../../passes/tree";
+import { mapTensors } from "../../passes/trace/tree";
 import { collate } from "./collate";
 import type { Dataset } from "./dataset";
 import { grouping, shuffling, through, type AnyIterable } from "./stream";

@@ -4,8 +4,8 @@ import { badArgument, checkFlags, noGrad, Tensor } from "../../autograd";
 import { withCleanup } from "../../kernels/cleanup";
 import { isFloat } from "../../kernels/dtype";
 import { Module } from "../../layers/module";
-import { trace } from "../../passes/trace";
-import { mapTensors } from "../../passes/tree";
+import { trace } from "../../passes/trace/trace";
+import { mapTensors } from "../../passes/trace/tree";
 import { keepModes } from "../train/evaluate";
 import {
   chart,

@@ -9,7 +9,7 @@ import { Graph } from "../../passes/graph/graph";
 import type { Node } from "../../passes/graph/ir";
 import { withoutGradientMarks } from "../../passes/plan/compile";
 import { int8Products, quantizeProducts, type Range } from "../../passes/rules/int8";
-import { trace } from "../../passes/trace";
+import { trace } from "../../passes/trace/trace";
 import { QatModel } from "./qat";
 
 export interface QuantizeOptions {

@@ -10,7 +10,7 @@ import * as profiler from "../../kernels/profiler";
 import * as registry from "../../kernels/registry";
 import * as plan from "../../passes/plan/compile";
 import * as stream from "../../passes/stream/stream";
-import * as tracer from "../../passes/trace";
+import * as tracer from "../../passes/trace/trace";
 import * as data from "../data";
 import * as formats from "../formats";
 import * as train from "../train";

@@ -6,7 +6,7 @@ import { GraphError } from "../../kernels/errors";
 import { hasHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
 import { compile } from "../../passes/plan/compile";
-import { flattenTree } from "../../passes/tree";
+import { flattenTree } from "../../passes/trace/tree";
 import { messageOf } from "../formats/diagnose";
 
 /** Batches of further shapes run eagerly, since a trace for each would cost more than it saves. */

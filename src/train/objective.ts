@@ -11,7 +11,7 @@ import {
   Tensor,
 } from "../../autograd";
 import { Module } from "../../layers/module";
-import { mapTensors } from "../../passes/tree";
+import { mapTensors } from "../../passes/trace/tree";
 import { partOfBatch } from "../data/batches";
 import { DataLoader } from "../data/loader";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, Scores } from "./types";

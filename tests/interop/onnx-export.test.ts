@@ -5,7 +5,7 @@ import { spawnSync } from "node:child_process";
 import { nn, onnx, rand, tensor } from "gradsmith";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { mapTensors } from "../../passes/tree";
+import { mapTensors } from "../../passes/trace/tree";
 import { dtypeOf } from "../../src/formats/onnx/proto/data-types";
 import { functionCases } from "../onnx-export/functions";
 import { Headed, importedCases } from "../onnx-export/imported";

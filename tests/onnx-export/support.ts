@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { nn, noGrad, onnx, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
-import { mapTensors } from "../../passes/tree";
+import { mapTensors } from "../../passes/trace/tree";
 import { decodeModel } from "../../src/formats/onnx/proto/codec";
 import { dataTypeOf } from "../../src/formats/onnx/proto/data-types";
 import { toNumber } from "../../src/formats/onnx/proto/messages";

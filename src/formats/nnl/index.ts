@@ -4,7 +4,7 @@
    both in the package and where tests run the sources. */
 
 import { checkOptions } from "../../../autograd";
-import type { Traceable } from "../../../passes/callable";
+import type { Traceable } from "../../../passes/trace/callable";
 import { toPath } from "../files";
 import type { NnlModel } from "./build/model";
 import type { SaveOptions } from "./export";

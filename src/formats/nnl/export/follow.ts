@@ -10,8 +10,8 @@ import { valuesOf, withoutDeadNodes, type Node, type Source } from "../../../../
 import { StepRecorder } from "../../../../passes/graph/step-recorder";
 import { recognizeActivations } from "../../../../passes/rules/activations";
 import { recognizeNorms } from "../../../../passes/rules/norms";
-import { within } from "../../../../passes/trace";
-import { mapTensors } from "../../../../passes/tree";
+import { within } from "../../../../passes/trace/trace";
+import { mapTensors } from "../../../../passes/trace/tree";
 import { placeholder } from "../../onnx/export/placeholder";
 import { unfused } from "../../onnx/export/recorder";
 import { OnnxModel } from "../../onnx/model";

@@ -11,7 +11,7 @@ import {
 } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/errors";
 import { formatShape, sizeOf } from "../../../../kernels/shape";
-import { asFunction, type Traceable } from "../../../../passes/callable";
+import { asFunction, type Traceable } from "../../../../passes/trace/callable";
 import type { Chunks } from "../../bytes";
 import { toPath, writeTogether } from "../../files";
 import { encodeNpy } from "../../npy";

@@ -3,7 +3,7 @@
 import { noGrad, Tensor } from "../../../../autograd";
 import { ShapeError } from "../../../../kernels/errors";
 import { sameShape, type Shape } from "../../../../kernels/shape";
-import { trace } from "../../../../passes/trace";
+import { trace } from "../../../../passes/trace/trace";
 import { placeholder } from "../export/placeholder";
 import { declaredShape, readsOf, type OnnxGraph, type OnnxNode } from "../graph";
 import type { Value } from "../values";

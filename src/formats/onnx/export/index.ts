@@ -1,6 +1,6 @@
 // `onnx.save`. The exporter itself is loaded on first use.
 
-import type { Traceable } from "../../../../passes/callable";
+import type { Traceable } from "../../../../passes/trace/callable";
 import type { Graph } from "../../../../passes/graph/graph";
 import { toPath } from "../../files";
 import type { SaveOptions } from "./options";

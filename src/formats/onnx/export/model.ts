@@ -2,7 +2,7 @@
 
 import { badArgument, Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/errors";
-import { asFunction, type Traceable } from "../../../../passes/callable";
+import { asFunction, type Traceable } from "../../../../passes/trace/callable";
 import { Graph } from "../../../../passes/graph/graph";
 import { trains } from "../../../../passes/graph/ir";
 import { OnnxModel } from "../model";

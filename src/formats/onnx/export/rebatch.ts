@@ -4,7 +4,7 @@ import { cat, noGrad, tensor, Tensor } from "../../../../autograd";
 import { isFloat } from "../../../../kernels/dtype";
 import { GradsmithError } from "../../../../kernels/errors";
 import { sameShape, sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
-import { trace } from "../../../../passes/trace";
+import { trace } from "../../../../passes/trace/trace";
 import { readsOf, type OnnxGraph, type OnnxNode } from "../graph";
 import { runGraph } from "../interpreter";
 import type { Value } from "../values";

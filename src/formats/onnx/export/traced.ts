@@ -5,7 +5,7 @@ import { GradsmithError } from "../../../../kernels/errors";
 import type { Shape } from "../../../../kernels/shape";
 import { Draft as Names } from "../../../../passes/graph/draft";
 import { lookUp } from "../../../../passes/graph/ir";
-import { mapTensors } from "../../../../passes/tree";
+import { mapTensors } from "../../../../passes/trace/tree";
 import { quote } from "../../diagnose";
 import type { Axis } from "../graph";
 import type { DataType } from "../proto/data-types";

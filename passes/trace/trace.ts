@@ -8,14 +8,14 @@ import {
   Tensor,
   withScopes,
   withTracer,
-} from "../autograd";
-import { GraphError } from "../kernels/errors";
+} from "../../autograd";
+import { GraphError } from "../../kernels/errors";
 import { asFunction, type Traceable } from "./callable";
-import { Draft } from "./graph/draft";
-import { checkNames } from "./graph/edit";
-import { Graph } from "./graph/graph";
-import type { Output } from "./graph/ir";
-import { StepRecorder } from "./graph/step-recorder";
+import { Draft } from "../graph/draft";
+import { checkNames } from "../graph/edit";
+import { Graph } from "../graph/graph";
+import type { Output } from "../graph/ir";
+import { StepRecorder } from "../graph/step-recorder";
 import { mapTensors } from "./tree";
 
 export interface TraceOptions {

@@ -1,7 +1,7 @@
 // Running a function by way of its graph, which a pass has changed, for inputs of any shapes.
 
-import { activeTracer, isGradEnabled, withTracer, type Tensor } from "../autograd";
-import type { Graph } from "./graph/graph";
+import { activeTracer, isGradEnabled, withTracer, type Tensor } from "../../autograd";
+import type { Graph } from "../graph/graph";
 import { follow, graphOf } from "./trace";
 import { flattenTree, mapTensors } from "./tree";
 

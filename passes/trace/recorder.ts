@@ -16,8 +16,8 @@ import {
 import { bytesOf, type TypedArray } from "../../kernels/dtype";
 import { GraphError } from "../../kernels/errors";
 import { sameShape, type Spec } from "../../kernels/shape";
-import type { Draft } from "./draft";
-import { lookUp, type Source } from "./ir";
+import type { Draft } from "../graph/draft";
+import { lookUp, type Source } from "../graph/ir";
 
 function escaped(): Error {
   return new GraphError(

@@ -1,7 +1,7 @@
 // Tensors inside arrays, maps and plain objects, as functions take and return them.
 
-import { entriesOf, isPlainObject, kindOf, leafHooks, Tensor } from "../autograd";
-import { ArgumentError } from "../kernels/errors";
+import { entriesOf, isPlainObject, kindOf, leafHooks, Tensor } from "../../autograd";
+import { ArgumentError } from "../../kernels/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
 

@@ -1,6 +1,6 @@
 // Tensor code as users give it: a function or a module.
 
-import { badArgument } from "../autograd";
+import { badArgument } from "../../autograd";
 
 /** A function or a module. */
 export type Traceable<Args extends unknown[] = never[], Result = unknown> =
