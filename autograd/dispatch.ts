@@ -75,12 +75,12 @@ export function applyInto<Attrs extends object>(
   const specs = inferOutputs(op, inputs, attrs);
   const tracer = activeTracer();
   const check = isDetectingAnomalies() && watchOperator(op.name, inputs, attrs);
+  for (const target of targets) target.storage.willChange();
   if (tracer?.assign) {
     const outputs = tracer.record(op, inputs, attrs, specs);
     targets.forEach((target, i) => tracer.assign?.(target, outputs[i]));
   } else {
     runKernel(op.name as KernelName, inputs.map(arrayOf), targets.map(arrayOf), attrs);
   }
-  for (const target of targets) target.storage.version++;
   if (check) check(targets);
 }

@@ -10,6 +10,7 @@ import { customGradient } from "./ops/layout";
 import { broadcastsTo } from "./promote";
 import { isRecording, recordNode, saveForBackward, withGradMode } from "./tape";
 import { Tensor, type LazyGradient } from "./tensor";
+import { activeTracer } from "./tracing";
 
 /** Carries what `backward` needs from `forward`. Set any property of your own on it. */
 export class FunctionContext {
@@ -98,6 +99,7 @@ export abstract class DifferentiableFunction {
       context.restore = saveForBackward(name, context.kept.map(asOutput));
       recordNode(name, inputs, outputs, (grads) => {
         checkFunction(name, "a static backward", this.backward);
+        activeTracer()?.willCallBack?.();
         // Copies, which `backward` may change: other nodes may share the originals.
         const given = outputs.map(
           ({ shape, dtype }, i) => grads[i]?.clone() ?? zeros(shape, { dtype }),

@@ -5,7 +5,7 @@ import { AutogradError } from "../kernels/errors";
 import { formatShape, sameShape } from "../kernels/shape";
 import { badShape, checkFunction, commonDType } from "./checks";
 import { Tensor, type Edge } from "./tensor";
-import { activeTracer, guard, type Tracer } from "./tracing";
+import { activeTracer, canRunEagerly, guard, type Tracer } from "./tracing";
 
 /** What registering a hook returns. */
 export interface RemovableHandle {
@@ -32,7 +32,8 @@ export function addGradientHook(tensor: Tensor, run: Hook["run"]): RemovableHand
   if (!tensor.edge) {
     throw new AutogradError("registerHook expects a tensor that requires a gradient.");
   }
-  if (tensor.storage.hasValues && hook.tracer?.isConstant?.(tensor) === false) {
+  const isOutside = tensor.storage.hasValues && hook.tracer?.isConstant?.(tensor) === false;
+  if (isOutside && !canRunEagerly("A parameter gets a hook.")) {
     throw new AutogradError(
       "registerHook inside a compiled function expects a tensor that the function made or was " +
         "given. Register a parameter's hook outside.",
@@ -81,6 +82,7 @@ export function runGradientHooks(edge: Edge, grad: Tensor): Tensor {
   for (const { run, tracer } of hooks ?? []) {
     if (onlyOwnHooks && tracer !== activeTracer()) continue;
     // The hook may keep what it is given and what it returns, so the pass shares neither.
+    activeTracer()?.willCallBack?.();
     const given = grad.clone();
     const result = run(given);
     const next = result instanceof Tensor ? result : given;

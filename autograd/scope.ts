@@ -7,8 +7,6 @@ import type { Tensor } from "./tensor";
 export interface Scope {
   /** The dotted path from this module to each module inside it. */
   scopePaths(): ReadonlyMap<Scope, string>;
-  /** The fields, which decide what `forward` does. */
-  scopeFields(): readonly (readonly [string, unknown])[];
   /** The parameters and buffers, by state-dict key. */
   scopeTensors(): ReadonlyMap<string, Tensor>;
 }

@@ -22,7 +22,9 @@ export class Storage {
   exposures = 0;
   private savedForBackward = false;
   private snapshot: Uint8Array | null = null;
-  private readonly length: number;
+  /** What {@link lend} last gave, while it still shares this memory. */
+  private lent: { values: TypedArray } | null = null;
+  private length: number;
 
   /** Without values, `contents` makes the error that explains their absence. */
   constructor(private contents: TypedArray | (() => Error)) {
@@ -41,6 +43,28 @@ export class Storage {
     );
   }
 
+  /** Gives values to a storage that had none. */
+  protected setValues(values: TypedArray): void {
+    [this.contents, this.length] = [values, values.length];
+  }
+
+  /** The values as they are now, whatever is written later. They are copied on the first write. */
+  lend(): { readonly values: TypedArray } {
+    if (this.exposures > 0) return { values: this.values.slice() };
+    return (this.lent ??= { values: this.values });
+  }
+
+  /** Call this before a write in place. */
+  willChange(): void {
+    this.version++;
+    this.recall();
+  }
+
+  private recall(): void {
+    if (this.lent) this.lent.values = this.lent.values.slice();
+    this.lent = null;
+  }
+
   /** Gives up the array for reuse. A later read is a bug, and throws. */
   surrender(): TypedArray {
     const { values } = this;
@@ -52,6 +76,7 @@ export class Storage {
   expose(): TypedArray {
     const { values } = this;
     this.exposures++;
+    this.recall();
     if (this.savedForBackward) this.snapshot ??= bytesOf(values).slice();
     return values;
   }

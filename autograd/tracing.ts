@@ -35,13 +35,29 @@ export interface Tracer {
   writeGrad?(tensor: Tensor, grad: Tensor | null): void;
   feed?(name: string, spec: Spec, read: () => TypedArray): Tensor;
   guard?<Value>(read: () => Value): Value;
+  /** The code read the field `key` of `owner` or, without a key, all that `owner` holds. */
+  watch?(owner: object, key?: PropertyKey): void;
   effect?(run: () => void): void;
+  /** A backward pass is about to call the user's code, which may keep the tensors that it sees. */
+  willCallBack?(): void;
+  /** Runs what it has recorded, and is from then on as if it were not there. */
+  stop?(reason: string): void;
+  readonly hasStopped?: boolean;
 }
 
 let tracer: Tracer | null = null;
 
 export function activeTracer(): Tracer | null {
-  return tracer;
+  return tracer?.hasStopped ? null : tracer;
+}
+
+/**
+ * For code that cannot be traced, such as reading a value. Returns whether it may run as it is:
+ * there is no tracer, or there was one that only defers work and has now done that work.
+ */
+export function canRunEagerly(reason: string): boolean {
+  activeTracer()?.stop?.(reason);
+  return !activeTracer();
 }
 
 /** Runs `fn` under a tracer or, with `null`, for real even in the middle of a trace. */
@@ -84,12 +100,23 @@ export function marked(
 
 /** A tensor of values from JavaScript. A compiled function reads them again on every call. */
 export function feed(name: string, spec: Spec, read: () => TypedArray): Tensor {
-  return tracer?.feed?.(name, spec, read) ?? fromValues(read(), spec.shape, spec.dtype);
+  return activeTracer()?.feed?.(name, spec, read) ?? fromValues(read(), spec.shape, spec.dtype);
 }
 
 /** A JavaScript value that decides which operators run. A trace holds only while it is the same. */
 export function guard<Value>(read: () => Value): Value {
   return tracer?.guard ? tracer.guard(read) : read();
+}
+
+const selfGuarding = new WeakSet<object>();
+
+/** Declares that `object` tells a tracer itself what matters in it, so its fields need no watching. */
+export function guardsItself(object: object): void {
+  selfGuarding.add(object);
+}
+
+export function isSelfGuarding(object: object): boolean {
+  return selfGuarding.has(object);
 }
 
 /** A change to JavaScript state. A compiled function makes it after every call. */

@@ -21,9 +21,9 @@ function isIterable(value: unknown): value is Iterable<unknown> {
   return typeof value === "object" && value !== null && Symbol.iterator in value;
 }
 
-/** Returns `items`. A module notes itself in a trace when it runs, and a collection when it is read. */
-export function watched<Items>(collection: Module, items: Items): Items {
-  activeTracer()?.enter?.(collection);
+/** A compiled function notices a change to `items` too, although they are in a private field. */
+export function watched<Items extends object>(items: Items): Items {
+  activeTracer()?.watch?.(items);
   return items;
 }
 
@@ -44,7 +44,7 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
 
   /** The number of modules. */
   get length(): number {
-    return watched(this, this.#items).length;
+    return watched(this.#items).length;
   }
 
   #position(index: number, last = this.length - 1): number {
@@ -88,13 +88,13 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
   }
 
   [Symbol.iterator](): Iterator<Item> {
-    return watched(this, this.#items).values();
+    return watched(this.#items).values();
   }
 
   /** @internal */
   findChild(key: string): Item | undefined {
     const position = positionOf(key);
-    return position === undefined ? position : watched(this, this.#items).at(position);
+    return position === undefined ? position : watched(this.#items).at(position);
   }
 
   /** @internal */
@@ -112,7 +112,7 @@ export class ModuleList<Item extends Module = Layer> extends Collection {
 
   /** @internal */
   override scopeFields(): [string, unknown][] {
-    return [...Object.entries(this.#items), ...super.scopeFields()];
+    return [...Object.entries(watched(this.#items)), ...super.scopeFields()];
   }
 }
 
@@ -129,16 +129,16 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
 
   /** The number of modules. */
   get size(): number {
-    return watched(this, this.#items).size;
+    return watched(this.#items).size;
   }
 
   has(key: string): boolean {
-    return watched(this, this.#items).has(key);
+    return watched(this.#items).has(key);
   }
 
   /** The module of that name, which must exist. */
   get(key: string): Item {
-    const module = watched(this, this.#items).get(key);
+    const module = watched(this.#items).get(key);
     if (module) return module;
     const known = this.keys().join(", ") || "none";
     throw new IndexError(`ModuleDict has no module ${describe(key)}. It has ${known}.`);
@@ -172,21 +172,21 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
   }
 
   keys(): string[] {
-    return [...watched(this, this.#items).keys()];
+    return [...watched(this.#items).keys()];
   }
 
   values(): Item[] {
-    return [...watched(this, this.#items).values()];
+    return [...watched(this.#items).values()];
   }
 
   /** Each `[name, module]`. */
   [Symbol.iterator](): Iterator<[string, Item]> {
-    return watched(this, this.#items).entries();
+    return watched(this.#items).entries();
   }
 
   /** @internal */
   findChild(key: string): Item | undefined {
-    return watched(this, this.#items).get(key);
+    return watched(this.#items).get(key);
   }
 
   /** @internal */
@@ -203,6 +203,6 @@ export class ModuleDict<Item extends Module = Layer> extends Collection {
 
   /** @internal */
   override scopeFields(): [string, unknown][] {
-    return [...this.#items, ...super.scopeFields()];
+    return [...watched(this.#items), ...super.scopeFields()];
   }
 }

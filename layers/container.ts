@@ -1,5 +1,6 @@
 // The base of modules that keep their children out of their own fields.
 
+import { guardsItself } from "../autograd";
 import { Module } from "./module";
 
 /** The position that a property's name stands for, as in `model[-1]`. */
@@ -37,6 +38,7 @@ export abstract class Container extends Module {
         return Reflect.deleteProperty(target, key);
       },
     });
+    guardsItself(self);
     self.bindForward();
     return self;
   }

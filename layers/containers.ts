@@ -32,12 +32,12 @@ abstract class Layers extends Container {
 
   /** The number of layers. */
   get length(): number {
-    return watched(this, this.#layers).size;
+    return watched(this.#layers).size;
   }
 
   /** The layer at a position. A negative one counts from the end. */
   at(index: number): Layer {
-    return watched(this, this.#layers).get(this.#nameAt(index)) as Layer;
+    return watched(this.#layers).get(this.#nameAt(index)) as Layer;
   }
 
   /** Replaces the layer of a name, or at a position. */
@@ -71,12 +71,12 @@ abstract class Layers extends Container {
   }
 
   [Symbol.iterator](): Iterator<Layer> {
-    return watched(this, this.#layers).values();
+    return watched(this.#layers).values();
   }
 
   /** @internal */
   findChild(key: string): Layer | undefined {
-    return watched(this, this.#layers).get(this.#nameOf(key));
+    return watched(this.#layers).get(this.#nameOf(key));
   }
 
   /** @internal */
@@ -98,7 +98,7 @@ abstract class Layers extends Container {
 
   /** @internal */
   override scopeFields(): [string, unknown][] {
-    return [...this.#layers, ...super.scopeFields()];
+    return [...watched(this.#layers), ...super.scopeFields()];
   }
 }
 

@@ -18,6 +18,8 @@ export interface HookOptions {
 interface Hook {
   readonly when: "before" | "after";
   readonly run: (...args: never[]) => unknown;
+  /** Whether it is one of gradsmith's own, which does nothing but compute. */
+  readonly isBuiltIn?: boolean;
 }
 
 /** A list is replaced and never changed, so a compiled function notices by its identity. */
@@ -45,6 +47,10 @@ export function addHook(
 
 export function hasHooks(module: object): boolean {
   return hooksByModule.has(module);
+}
+
+export function hasUserHooks(module: object): boolean {
+  return hooksByModule.get(module)?.some(({ isBuiltIn }) => !isBuiltIn) ?? false;
 }
 
 /** An arrow function returns its last value, such as the count from `push`, without meaning to. */

@@ -4,24 +4,23 @@ import { noGrad } from "../autograd";
 import { optimize } from "../passes/flows";
 import type { Node } from "../passes/graph/ir";
 import { withoutGradientMarks } from "../passes/plan/compile";
+import { unchanged } from "../passes/plan/plan";
 import { quantizeProducts, type Range } from "../passes/rules/int8";
-import { throughGraph } from "../passes/trace/through-graph";
-import type { Module } from "./module";
+import { specialising } from "../passes/trace/specialisation";
 
-/** `forward`, which runs `owner`, quantized. The weights are quantized again once they have changed. */
+/** `forward`, quantized. The weights are quantized again once they have changed. */
 export function inInt8(
-  owner: Module,
   forward: (...args: unknown[]) => unknown,
   rangeOf?: (node: Node) => Range | undefined,
 ): (...args: unknown[]) => unknown {
-  const run = throughGraph(
-    forward,
-    (graph) => quantizeProducts(optimize(withoutGradientMarks(graph)), rangeOf),
-    () =>
-      [...owner.parameters(), ...owner.buffers()].flatMap(({ storage }) => [
-        storage,
-        storage.version,
-      ]),
-  );
+  const run = specialising(forward, (traced, { recorder }) => {
+    const graph = quantizeProducts(optimize(withoutGradientMarks(traced)), rangeOf);
+    const updated = new Set(traced.updates.map(({ target }) => target));
+    for (const source of traced.sources) {
+      if (source.kind === "state" && !updated.has(source.name))
+        recorder.guards.add(unchanged(source.tensor));
+    }
+    return (inputs) => graph.run(...inputs);
+  });
   return (...args) => noGrad(() => run(...args));
 }

@@ -24,6 +24,7 @@ import { matching, type NamePattern } from "./name-pattern";
 import { isTraining, setTraining } from "./mode";
 import { Buffer, Parameter } from "./parameter";
 import { loadInto, type IncompatibleKeys, type StateDict } from "./state-dict";
+import { forwardOf, targetOf, watching } from "./watching";
 
 /** A module that takes one tensor and gives one. */
 export interface Layer extends Module {
@@ -83,12 +84,14 @@ function blame(error: unknown, type: string, path: string): void {
  */
 export abstract class Module {
   constructor() {
-    this.bindForward();
+    const module = watching(this);
+    module.bindForward();
+    return module;
   }
 
   /** @internal Makes every call of `forward` go through {@link runForward}. */
   protected bindForward(): void {
-    Object.defineProperty(this, "forward", {
+    Object.defineProperty(targetOf(this), "forward", {
       value: (...inputs: unknown[]) => this.runForward(inputs),
       configurable: true,
       writable: true,
@@ -109,7 +112,7 @@ export abstract class Module {
 
   /** Runs the subclass's `forward`, noting that it is this module's. */
   private runForward(inputs: unknown[]): unknown {
-    const { forward } = Object.getPrototypeOf(this) as Module;
+    const forward = forwardOf(targetOf(this));
     if (!forward) throw new GradsmithError(`${this.constructor.name} has no forward method.`);
     const scopes: Scope[] = [...activeScopes(), this];
     activeTracer()?.enter?.(this);
@@ -123,7 +126,7 @@ export abstract class Module {
 
   /** @internal The fields, under the names that they have in a state dict. */
   scopeFields(): [string, unknown][] {
-    return Object.entries(this);
+    return Object.entries(activeTracer() ? this : targetOf(this));
   }
 
   /** @internal What `toString` shows between the parentheses. */

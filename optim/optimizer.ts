@@ -1,7 +1,8 @@
 // What every optimizer shares: groups of parameters, their state, and saving both.
 
 import {
-  activeTracer,
+  canRunEagerly,
+  guardsItself,
   badArgument,
   checkBoolean,
   checkFunction,
@@ -45,7 +46,8 @@ function withoutUndefined<Values extends object>(values: Values): Values {
 function readOnlyInTraces<Group extends object>(owner: string, group: Group): Group {
   return new Proxy(group, {
     set(target, name, value) {
-      if (!activeTracer()) return Reflect.set(target, name, value);
+      if (canRunEagerly(`${owner} gets a new ${String(name)}.`))
+        return Reflect.set(target, name, value);
       throw new GraphError(
         `Setting ${String(name)} of ${owner} inside a compiled function would happen only once. ` +
           "Set it outside, or make a scheduler outside and call its step() inside.",
@@ -71,6 +73,7 @@ export abstract class Optimizer<
     private readonly fallbacks: Settings,
   ) {
     const owner = new.target.name;
+    guardsItself(this);
     const keys = Object.keys(fallbacks) as (keyof Settings & string)[];
     checkOptions<Partial<Settings>>(owner, options, keys);
     this.defaults = { ...fallbacks, ...withoutUndefined(options) };

@@ -7,17 +7,18 @@ import { badShape, checkDim } from "../checks";
 import { arrayOf } from "../dispatch";
 import { formatValues } from "../print";
 import type { Tensor } from "../tensor";
-import { activeTracer } from "../tracing";
+import { activeTracer, canRunEagerly } from "../tracing";
 
 /** A number, or arrays of numbers nested to any depth. */
 export type NestedNumbers = number | NestedNumbers[];
 
-export function isReadable(tensor: Tensor): boolean {
-  return tensor.storage.hasValues && (activeTracer()?.isConstant?.(tensor) ?? true);
+export function isReadable(tensor: Tensor, reader = "toString()"): boolean {
+  const isKnown = activeTracer()?.isConstant?.(tensor) ?? true;
+  return (isKnown || canRunEagerly(`${reader} reads a value.`)) && tensor.storage.hasValues;
 }
 
 function read(owner: string, tensor: Tensor): TypedArray {
-  if (!activeTracer() || isReadable(tensor)) return tensor.storage.values;
+  if (!activeTracer() || isReadable(tensor, owner)) return tensor.storage.values;
   throw new GradsmithError(
     `${owner} cannot read a value while compile() or trace() follows a function: the function ` +
       "runs once, without values, and later calls replay its operators. Return the tensor and " +
@@ -27,7 +28,7 @@ function read(owner: string, tensor: Tensor): TypedArray {
 
 /** The values of `tensor`, where they decide the shape of a result. */
 export function readForShape(owner: string, tensor: Tensor): TypedArray {
-  if (!activeTracer() || isReadable(tensor)) return tensor.storage.values;
+  if (!activeTracer() || isReadable(tensor, owner)) return tensor.storage.values;
   throw new GradsmithError(
     `${owner} gives a shape that depends on values, but compile() and trace() need shapes that ` +
       "are known without them. Call it outside, or keep the shape and mask with where().",

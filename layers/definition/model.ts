@@ -133,7 +133,7 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Con
 
   /** @internal */
   findChild(key: string): Module | undefined {
-    return watched(this, this.#layers).get(key);
+    return watched(this.#layers).get(key);
   }
 
   /** @internal */
@@ -151,7 +151,7 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Con
 
   /** @internal */
   override scopeFields(): [string, unknown][] {
-    return [...this.#layers, ...super.scopeFields()];
+    return [...watched(this.#layers), ...super.scopeFields()];
   }
 }
 

@@ -9,6 +9,7 @@ import {
   checkTensor,
   commonFloat,
   full,
+  guard,
   noGrad,
   zeros,
   type Tensor,
@@ -94,7 +95,7 @@ export class Adapter extends Module {
 
   /** @internal For a product with some rows of the weight, whose rows of {@link up} are given. */
   addTo(product: Tensor, x: Tensor, up: Tensor): Tensor {
-    if (this.#merged) return product;
+    if (guard(() => this.#merged)) return product;
     const kept = dropout(x, { p: this.dropout, training: this.training });
     return product.add(linear(linear(kept, this.down).mul(this.scale), up));
   }

@@ -2,6 +2,7 @@
 
 import { badArgument, checkOptions, type Tensor } from "../../autograd";
 import { ArgumentError } from "../../kernels/errors";
+import { addHook } from "../hooks";
 import { Linear } from "../linear";
 import { Module } from "../module";
 import { matching, type NamePattern } from "../name-pattern";
@@ -37,7 +38,8 @@ function adaptableIn(module: Module & { adaptableWeights?(): Adaptable[] }): Ada
     if (hooked.has(layer)) return;
     hooked.add(layer);
     // The field is read on every call, so that the adapter can be replaced or deleted.
-    layer.registerForwardHook((_, [x], y) => layer.lora?.forward(x, y), { prepend: true });
+    const run = (_: Linear, [x]: Tensor[], y: Tensor): unknown => layer.lora?.forward(x, y);
+    addHook("lora.apply", layer, { when: "after", run, isBuiltIn: true }, { prepend: true });
   };
   const { weight } = module;
   return [{ names: [""], weight, transposed: false, isAdapted: !!layer.lora, attach }];

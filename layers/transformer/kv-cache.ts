@@ -2,6 +2,7 @@
 
 import {
   activeTracer,
+  canRunEagerly,
   arange,
   badShape,
   checkBoolean,
@@ -40,13 +41,13 @@ function withWidth(mask: Tensor, keys: number): Tensor {
 
 /** Writes `fresh` over the tokens of `store` from `start` on, and returns `store`. */
 function writeTokens(store: Tensor, fresh: Tensor, start: number): Tensor {
+  store.storage.willChange();
   const [to, from] = [store, fresh].map(({ storage }) => bytesOf(storage.values));
   const token = fresh.size(-1) * fresh.storage.values.BYTES_PER_ELEMENT;
   const run = fresh.size(-2) * token;
   for (let head = 0; head * run < from.length; head++) {
     to.set(from.subarray(head * run, (head + 1) * run), (head * store.size(-2) + start) * token);
   }
-  store.storage.version++;
   return store;
 }
 
@@ -70,7 +71,8 @@ export class KVCache {
 
   /** How many tokens it holds. A compiled function reads {@link position} instead. */
   get length(): number {
-    if (!activeTracer() || this.#isLocal()) return this.#forecast()();
+    if (this.#isLocal() || canRunEagerly(`${owner} is asked for its length.`))
+      return this.#forecast()();
     throw new GraphError(
       `${owner}: the length changes between the calls of a compiled function. Use its position, which is a tensor.`,
     );

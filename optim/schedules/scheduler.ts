@@ -1,6 +1,6 @@
 // What every schedule shares: its optimizer, its count of steps, and saving both.
 
-import { badArgument, feed } from "../../autograd";
+import { badArgument, feed, guardsItself } from "../../autograd";
 import { ArgumentError } from "../../kernels/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { numbersFromState, numbersToState, type Numbers } from "../flat-state";
@@ -37,6 +37,7 @@ export abstract class Schedule<Own extends Numbers = Numbers> {
     if (!(optimizer instanceof Optimizer)) {
       throw badArgument(new.target.name, "an optimizer", optimizer);
     }
+    guardsItself(this);
     this.state = { ...own, last_epoch: 0, _last_lr: ratesOf(optimizer) };
   }
 

@@ -1,7 +1,8 @@
 // Making a graph from another, one node at a time. Edits and most passes are rules for this.
 
-import { badArgument, Tensor, withGradMode, withScopes, withTracer } from "../../autograd";
+import { badArgument, Tensor, withGradMode } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
+import { Recorder } from "../trace/recorder";
 import { Draft } from "./draft";
 import {
   countUses,
@@ -12,7 +13,6 @@ import {
   type Source,
   type Value,
 } from "./ir";
-import { StepRecorder } from "./step-recorder";
 
 /** A tensor, or the name of a value that exists already. */
 type Replacement = Tensor | string;
@@ -45,7 +45,7 @@ export class Rewriter implements RewriteContext {
   private readonly before: ReadonlyMap<string, Value>;
   private readonly useCounts: Map<string, number>;
   private readonly replaced = new Map<string, string>();
-  private readonly recorder: StepRecorder;
+  private readonly recorder: Recorder;
   private absorbed: readonly Node[] = [];
 
   constructor(readonly graph: GraphData) {
@@ -55,7 +55,7 @@ export class Rewriter implements RewriteContext {
     for (const source of graph.sources) this.draft.addSource(source);
     for (const { outputs } of graph.prelude)
       outputs.forEach((output) => this.draft.values.set(output.name, output));
-    this.recorder = withGradMode(false, () => new StepRecorder(this.draft));
+    this.recorder = withGradMode(false, () => new Recorder({ draft: this.draft }));
   }
 
   tensor(name: string): Tensor {
@@ -168,7 +168,7 @@ export class Rewriter implements RewriteContext {
 
   /** Runs `fn` with tensor operations going into the new graph. */
   recording<Result>(fn: () => Result): Result {
-    return withTracer(this.recorder, () => withScopes([], () => withGradMode(false, fn)));
+    return this.recorder.during(() => withGradMode(false, fn));
   }
 
   /** The name of the value that `tensor` stands for. */

@@ -1,11 +1,13 @@
 // The interpreter: it replays a graph through the ordinary operators.
 
 import {
+  activeTracer,
   applyAll,
   badArgument,
   checkTensor,
   effect,
   feed,
+  fromValues,
   isGradEnabled,
   noGrad,
   withGradMode,
@@ -45,6 +47,9 @@ export function bindSources(graph: GraphData, inputs: readonly Tensor[]): Map<st
   });
   const tensorOf = (source: Exclude<Source, { kind: "input" }>): Tensor => {
     if (source.kind === "feed") return feed(source.name, source, source.read);
+    // A tracer takes only what is made while it runs for a constant.
+    if (source.kind === "constant" && activeTracer())
+      return fromValues(source.tensor.storage.values, source.shape, source.dtype);
     if (source.kind !== "grad") return source.tensor;
     return checkTensor("The graph", `"${source.name}"`, lookUp(bound, source.of).grad);
   };

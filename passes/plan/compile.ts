@@ -16,10 +16,9 @@ import { Graph } from "../graph/graph";
 import type { Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
 import { packWeights } from "../rules/packing";
-import { follow } from "../trace/trace";
-import { flattenTree } from "../trace/tree";
+import { specialising } from "../trace/specialisation";
+import { asCall } from "./call";
 import { Arena, Plan } from "./plan";
-import { Specialisation } from "./specialisation";
 
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */
@@ -39,6 +38,16 @@ export function withoutGradientMarks(graph: Graph): Graph {
 function isUnsettled(source: Source): boolean {
   if (source.kind !== "state") return false;
   return source.tensor.storage.exposures > 0 || (source.tensor.requiresGrad && isGradEnabled());
+}
+
+/** Gives the function that optimizes a graph and plans it. Its plans share one arena. */
+export function planner(passes?: PassList): (graph: Graph) => Plan {
+  const arena = new Arena();
+  return (graph) => {
+    const optimized = optimize(withoutGradientMarks(graph), passes);
+    const packs = passes === undefined && activeBackends()[0].name === "native";
+    return new Plan(packs ? packWeights(optimized, isUnsettled) : optimized, arena);
+  };
 }
 
 function replaying(graph: Graph): Traceable<Tensor[], Tensor | Tensor[]> {
@@ -75,39 +84,7 @@ export function compile(
     "compile",
     (target instanceof Graph ? replaying(target) : target) as Traceable<unknown[]>,
   );
-  const arena = new Arena();
-  const toPlan = (graph: Graph): Plan => {
-    const optimized = optimize(withoutGradientMarks(graph), passes);
-    const packs = passes === undefined && activeBackends()[0].name === "native";
-    return new Plan(packs ? packWeights(optimized, isUnsettled) : optimized, arena);
-  };
-  /** The most recently used comes first. */
-  const cache: Specialisation[] = [];
-
-  /** The trace for `args`, and its inputs. Tensors in `pinned` count as coming from outside. */
-  const specialise = (args: unknown[], pinned: readonly Tensor[]): [Specialisation, Tensor[]] => {
-    const inputs: Tensor[] = [];
-    const key: unknown[] = [isGradEnabled()];
-    flattenTree(args, pinned, inputs, key);
-    let position = cache.findIndex((known) => known.fits(key, inputs));
-    let chosen = cache[position];
-    if (!chosen) {
-      position = cache.findIndex((known) => known.provisional && known.hasKey(key));
-      chosen = new Specialisation(key, follow(fn, args, { pinned }), position < 0, toPlan);
-    }
-    if (chosen !== cache[0]) {
-      if (position >= 0) cache.splice(position, 1);
-      cache.length = Math.min(cache.unshift(chosen), cacheSize);
-    }
-    return [chosen, inputs];
-  };
-
-  return (...args) => {
-    if (activeTracer() || isDetectingAnomalies()) return fn(...args);
-    const [chosen, inputs] = specialise(args, []);
-    const pinned = chosen.entangled(inputs);
-    if (pinned.length === 0) return chosen.call(inputs);
-    const [exact, others] = specialise(args, pinned);
-    return exact.call(others);
-  };
+  const toPlan = planner(passes);
+  const run = specialising(fn, (graph, trace) => asCall(graph, trace, toPlan), cacheSize);
+  return (...args) => (activeTracer() || isDetectingAnomalies() ? fn(...args) : run(...args));
 }

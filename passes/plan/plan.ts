@@ -49,7 +49,7 @@ const madeGradients = new WeakMap<Tensor, Tensor>();
 function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
   const last = madeGradients.get(owner);
   if (last && last.storage.exposures === 0 && !oldIsRead && sameSpec(last, owner)) {
-    last.storage.version++;
+    last.storage.willChange();
     return last;
   }
   const fresh = newTensor(owner);
@@ -58,7 +58,7 @@ function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
 }
 
 /** A test of whether a tensor still has the values that it has now. */
-function unchanged({ storage }: Tensor): () => boolean {
+export function unchanged({ storage }: Tensor): () => boolean {
   const { version } = storage;
   // Whoever has had the array from data() can write to it at any time, unseen.
   const copy = storage.exposures > 0 ? bytesOf(storage.values).slice() : undefined;
@@ -190,7 +190,7 @@ export class Plan {
     for (const { storage } of outputs) buffers.push(storage.values);
     for (const grad of grads) if (grad) buffers.push(grad.storage.values);
 
-    for (const slot of this.updated) bound[slot].storage.version++;
+    for (const slot of this.updated) bound[slot].storage.willChange();
     this.kernels.run(buffers);
     this.gradients.forEach(({ slot }, i) => (bound[slot].storedGrad = grads[i]));
     for (const effect of graph.effects) effect();

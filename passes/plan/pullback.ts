@@ -19,7 +19,7 @@ import { withCleanup } from "../../kernels/cleanup";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
-import { within, type Trace } from "../trace/trace";
+import { type Trace } from "../trace/trace";
 import type { Plan } from "./plan";
 
 type Edges = ReadonlySet<Edge | null>;
@@ -147,7 +147,7 @@ export class Pullback {
 
   private traceBackward(): Graph {
     const { recorder } = this.trace;
-    const outputs = within(recorder, () => {
+    const outputs = recorder.during(() => {
       if (this.leaves.length === 0) return [];
       const ys = this.resultsAt(this.differentiable);
       const gradOutputs = ys.map((y) => recorder.addInput("gradient", y.detach()));

@@ -1,22 +1,14 @@
-// Following a function once, to get its graph.
+// Running a function once under the recorder, to get its graph.
 
-import {
-  badArgument,
-  checkOptions,
-  kindOf,
-  noGrad,
-  Tensor,
-  withScopes,
-  withTracer,
-} from "../../autograd";
+import { badArgument, checkOptions, kindOf, noGrad, Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/errors";
 import { asFunction, type Traceable } from "./callable";
 import { Draft } from "../graph/draft";
 import { checkNames } from "../graph/edit";
 import { Graph } from "../graph/graph";
 import type { Output } from "../graph/ir";
-import { StepRecorder } from "../graph/step-recorder";
-import { mapTensors } from "./tree";
+import { Recorder } from "./recorder";
+import { mapResult, mapTensors } from "./tree";
 
 export interface TraceOptions {
   /** Defaults to `input`, `input_1` and so on, or the keys of an object of tensors. */
@@ -25,9 +17,9 @@ export interface TraceOptions {
   readonly outputNames?: readonly string[];
 }
 
-/** A call that has been followed, and whose recorder can still go on. */
+/** A call that has been traced, and whose recorder can still go on. */
 export interface Trace {
-  readonly recorder: StepRecorder;
+  readonly recorder: Recorder;
   readonly inputs: readonly Tensor[];
   /** What the function returned, with tensors that have no values. */
   readonly result: unknown;
@@ -38,17 +30,13 @@ export interface Trace {
 const keyIn = (path: readonly string[]): string | undefined =>
   /\D/.test(path.at(-1) ?? "") ? path.at(-1) : undefined;
 
-export function within<Result>(recorder: StepRecorder, fn: () => Result): Result {
-  return withTracer(recorder, () => withScopes([], fn));
-}
-
 /** Calls `fn` on stand-ins for the tensors in `args`, except for those that are `pinned`. */
-export function follow(
+export function traceCall(
   fn: (...args: unknown[]) => unknown,
   args: readonly unknown[],
   options: TraceOptions & { readonly pinned?: readonly Tensor[] },
+  recorder = new Recorder(),
 ): Trace {
-  const recorder = new StepRecorder(new Draft());
   const inputs: Tensor[] = [];
   const standIns = mapTensors(args, (example, path) => {
     if (options.pinned?.includes(example)) return example;
@@ -58,7 +46,7 @@ export function follow(
     return inputs.at(-1);
   }) as unknown[];
 
-  return within(recorder, () => {
+  return recorder.during(() => {
     const result = fn(...standIns);
     if (kindOf(result) === "Promise") {
       throw new GraphError(
@@ -68,7 +56,7 @@ export function follow(
     const names = new Draft();
     const results: Tensor[] = [];
     const outputs: Output[] = [];
-    mapTensors(result, (tensor, path) => {
+    mapResult(result, (tensor, path) => {
       const name = names.takeName(options.outputNames?.[results.length] ?? keyIn(path) ?? "output");
       results.push(tensor);
       outputs.push({ name, value: recorder.nameOf(tensor) });
@@ -79,7 +67,7 @@ export function follow(
 
 /** Ends a trace. With `keepLocals`, the graph also writes back the tensors that the call made. */
 export function graphOf({ recorder, outputs }: Trace, keepLocals: boolean): Graph {
-  const writes = within(recorder, () => noGrad(() => recorder.finish(keepLocals)));
+  const writes = recorder.during(() => noGrad(() => recorder.finish(keepLocals)));
   const { sources, nodes } = recorder.draft;
   return new Graph({ sources: [...sources], prelude: [], nodes: [...nodes], outputs, ...writes });
 }
@@ -99,11 +87,11 @@ export function trace(
   for (const [option, names] of Object.entries(options)) {
     if (names !== undefined) checkNames("trace", option, names);
   }
-  const followed = follow(asFunction("trace", target as Traceable<unknown[]>), args, options);
-  const counts = { inputNames: followed.inputs.length, outputNames: followed.outputs.length };
+  const traced = traceCall(asFunction("trace", target as Traceable<unknown[]>), args, options);
+  const counts = { inputNames: traced.inputs.length, outputNames: traced.outputs.length };
   for (const [option, count] of Object.entries(counts)) {
     const names = options[option as keyof TraceOptions];
     if (names && names.length !== count) throw badArgument("trace", `${count} ${option}`, names);
   }
-  return graphOf(followed, false);
+  return graphOf(traced, false);
 }

@@ -1,6 +1,13 @@
 // Tensors inside arrays, maps and plain objects, as functions take and return them.
 
-import { entriesOf, isPlainObject, kindOf, leafHooks, Tensor } from "../../autograd";
+import {
+  entriesOf,
+  isPlainObject,
+  isSelfGuarding,
+  kindOf,
+  leafHooks,
+  Tensor,
+} from "../../autograd";
 import { ArgumentError } from "../../kernels/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
@@ -14,27 +21,53 @@ function checkDepth(depth: number): void {
   );
 }
 
-/** A copy of `tree` with each tensor replaced. `path` is the keys that lead to it. */
+/** `path` is the keys that lead to the value. */
+type Replace<Value = Tensor> = (value: Value, path: readonly string[]) => unknown;
+
+/** A copy of `tree` with each tensor replaced. By default, an instance of a class stays as it is. */
 export function mapTensors(
   tree: unknown,
-  replace: (tensor: Tensor, path: readonly string[]) => unknown,
+  replace: Replace,
   path: readonly string[] = [],
+  replaceInstance: Replace<object> = (instance) => instance,
 ): unknown {
   if (tree instanceof Tensor) return replace(tree, path);
   if (typeof tree !== "object" || tree === null) return tree;
   checkDepth(path.length);
   const visit = (key: unknown, item: unknown): unknown =>
-    mapTensors(item, replace, [...path, String(key)]);
+    mapTensors(item, replace, [...path, String(key)], replaceInstance);
   if (isPlainObject(tree))
     return Object.fromEntries(Object.entries(tree).map(([key, item]) => [key, visit(key, item)]));
-  if (!Array.isArray(tree))
-    return isMap(tree) ? new Map([...tree].map(([key, item]) => [key, visit(key, item)])) : tree;
+  if (isMap(tree)) return new Map([...tree].map(([key, item]) => [key, visit(key, item)]));
+  if (!Array.isArray(tree)) return replaceInstance(tree, path);
   const mapped = tree.map((item, i) => visit(i, item));
   // A named tuple, such as `[values, indices]`, has its items under other names too.
   for (const name of Object.getOwnPropertyNames(tree).slice(tree.length + 1)) {
     Object.defineProperty(mapped, name, { value: mapped[tree.indexOf(Reflect.get(tree, name))] });
   }
   return mapped;
+}
+
+export function tensorsIn(tree: unknown): Tensor[] {
+  const found: Tensor[] = [];
+  mapTensors(tree, (tensor) => found.push(tensor));
+  return found;
+}
+
+/** Whether `value` stands for a tensor in a trace, or did. It has no values. */
+export const isTraced = (value: unknown): boolean =>
+  value instanceof Tensor && !value.storage.hasValues;
+
+/**
+ * Like {@link mapTensors}, for what a traced function returns. An instance of a class, such as a
+ * distribution, is copied too if it has traced tensors in its fields.
+ */
+export function mapResult(tree: unknown, replace: Replace): unknown {
+  return mapTensors(tree, replace, [], (instance, path) => {
+    if (isSelfGuarding(instance) || !Object.values(instance).flat().some(isTraced)) return instance;
+    const fields = mapTensors({ ...instance }, replace, path);
+    return Object.assign(Object.create(Object.getPrototypeOf(instance)), fields);
+  });
 }
 
 /**

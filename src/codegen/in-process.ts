@@ -2,7 +2,7 @@
 
 import { writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { activeTracer, badArgument, checkTensor, Storage, Tensor } from "../../autograd";
+import { canRunEagerly, badArgument, checkTensor, Storage, Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/dtype";
 import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/errors";
 import { allocate } from "../../kernels/memory";
@@ -66,7 +66,8 @@ async function buildBinding(program: Program): Promise<Infer> {
 }
 
 function checkInputs(expected: readonly Value[], given: readonly Tensor[]): void {
-  if (activeTracer()) throw new GraphError("predict cannot be traced: it is compiled already.");
+  if (!canRunEagerly("A model that is compiled to C runs."))
+    throw new GraphError("predict cannot be traced: it is compiled already.");
   if (given.length !== expected.length) {
     const names = expected.map(({ name }) => name).join(", ");
     throw badArgument("predict", `${expected.length} inputs (${names})`, given);

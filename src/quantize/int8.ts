@@ -33,7 +33,7 @@ export class Int8Model<Args extends unknown[], Result> extends Module {
     rangeOf: (node: Node) => Range | undefined,
   ) {
     super();
-    this.run = inInt8(model, (...args) => model.eval().forward(...(args as Args)), rangeOf);
+    this.run = inInt8((...args) => model.eval().forward(...(args as Args)), rangeOf);
   }
 
   forward(...args: Args): Result {

@@ -15,7 +15,7 @@ import { Identity } from "../../layers/reshaping";
 import type { Graph } from "../../passes/graph/graph";
 import { opOf, type Node } from "../../passes/graph/ir";
 import { int8Products, isTransposed, weightedProducts, type Range } from "../../passes/rules/int8";
-import { throughGraph } from "../../passes/trace/through-graph";
+import { specialising } from "../../passes/trace/specialisation";
 import { trace } from "../../passes/trace/trace";
 import { keepModes } from "../train/evaluate";
 import { checkLayerNames, settingsFor } from "./names";
@@ -53,10 +53,16 @@ export class QatModel<Args extends unknown[], Result> extends Module {
       this.weightQuantizers.append(weights);
       this.inputQuantizers.append(inputs);
     }
-    this.run = throughGraph(
-      (...args) => model.forward(...(args as Args)),
-      (graph) => this.withQuantizers(graph),
-      () => this.modules().map(({ training }) => training),
+    this.run = specialising(
+      (...args) => {
+        // The quantizers run in a pass, whose reads no guard sees.
+        for (const module of this.modules()) void module.training;
+        return model.forward(...(args as Args));
+      },
+      (traced) => {
+        const graph = this.withQuantizers(traced);
+        return (inputs) => graph.run(...inputs);
+      },
     );
   }
 

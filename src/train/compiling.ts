@@ -1,16 +1,33 @@
 // Running a function compiled where that does the same, and eagerly where it does not.
 
-import { activeTracer, feed, isDetectingAnomalies, leafHooks, Tensor } from "../../autograd";
+import { activeTracer, badArgument, feed, isDetectingAnomalies, leafHooks } from "../../autograd";
 import { withCleanup } from "../../kernels/cleanup";
 import { GraphError } from "../../kernels/errors";
-import { hasHooks } from "../../layers/hooks";
+import { formatSpec } from "../../kernels/shape";
+import { hasUserHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
 import { compile } from "../../passes/plan/compile";
-import { flattenTree } from "../../passes/trace/tree";
+import { DeferredCalls, type Learned } from "../../passes/plan/deferred";
+import { flattenTree, isTraced, tensorsIn } from "../../passes/trace/tree";
 import { messageOf } from "../formats/diagnose";
 
 /** Batches of further shapes run eagerly, since a trace for each would cost more than it saves. */
 const MAX_SHAPES = 16;
+
+/** After the first shape, one is compiled only once it has come this often, and so may repay that. */
+const USES_BEFORE_COMPILING = 8;
+const MAX_COUNTED_SHAPES = 256;
+
+/** Each shape has a plan with and one without gradients to add to. These are for its branches. */
+const SPARE_PLANS = 8;
+
+/** `true` runs the user's JavaScript on every call, and `"static"` only to trace it. */
+export type CompileMode = boolean | "static";
+
+export function checkCompileMode(owner: string, mode: unknown = true): CompileMode {
+  if (typeof mode === "boolean" || mode === "static") return mode;
+  throw badArgument(owner, 'compile to be true, false or "static"', mode);
+}
 
 /** What was chosen so far. A checkpoint holds it, because the two ways may round differently. */
 export interface Choices {
@@ -18,6 +35,9 @@ export interface Choices {
   obstacle: string | null;
   /** The kinds of arguments that run compiled. */
   readonly shapes: string[];
+  /** How often each of the other kinds has come. */
+  seen?: Record<string, number>;
+  learned?: Learned;
 }
 
 export const noChoices = (): Choices => ({ obstacle: null, shapes: [] });
@@ -38,8 +58,7 @@ function watchFields(model: Module): () => string[] {
     before: new Map<string, unknown>(Object.entries(module)),
     memory: module.parameters().map(({ storage }) => storage),
   }));
-  const isTraced = (value: unknown): boolean =>
-    [value].flat().some((item) => item instanceof Tensor && !item.storage.hasValues);
+  const holdsTraced = (value: unknown): boolean => [value].flat().some(isTraced);
   return () =>
     modules.flatMap(({ module, before, memory }) => {
       const changed = Object.entries(module).filter(
@@ -47,18 +66,18 @@ function watchFields(model: Module): () => string[] {
       );
       // A layer that sizes itself or fills a cache on its first call changes numbers only then.
       const initialises =
-        changed.some(([, now]) => typeof now === "object" && !isTraced(now)) ||
+        changed.some(([, now]) => typeof now === "object" && !holdsTraced(now)) ||
         module.parameters().some(({ storage }, i) => storage !== memory[i]);
       const stateful = changed.filter(
-        ([, now]) => isTraced(now) || (typeof now === "number" && !initialises),
+        ([, now]) => holdsTraced(now) || (typeof now === "number" && !initialises),
       );
       for (const [key] of stateful) Reflect.set(module, key, before.get(key));
       return stateful.map(([key]) => `${module.constructor.name}.${key}`);
     });
 }
 
-/** `fn`, which runs `model`, compiled for as long as that works. No call takes effect twice. */
-export function compiledIfPossible<Args extends unknown[], Result>(
+/** `fn`, which runs `model`, traced once for each shape. No call takes effect twice. */
+function tracedOnce<Args extends unknown[], Result>(
   model: Module,
   choices: Choices,
   fn: (...args: Args) => Result,
@@ -71,7 +90,7 @@ export function compiledIfPossible<Args extends unknown[], Result>(
       running = true;
       return new Int32Array(0);
     });
-    if (model.modules().some(hasHooks) || model.parameters().some(leafHooks)) {
+    if (model.modules().some(hasUserHooks) || model.parameters().some(leafHooks)) {
       throw new GraphError("The model has hooks.");
     }
     const undo = watchFields(model);
@@ -102,4 +121,44 @@ export function compiledIfPossible<Args extends unknown[], Result>(
       return fn(...args);
     }
   };
+}
+
+function isWorthCompiling(choices: Choices, signature: string): boolean {
+  const { shapes } = choices;
+  if (shapes.includes(signature)) return true;
+  if (shapes.length === MAX_SHAPES) return false;
+  const seen = (choices.seen ??= {});
+  if (signature in seen || Object.keys(seen).length < MAX_COUNTED_SHAPES)
+    seen[signature] = (seen[signature] ?? 0) + 1;
+  const isDue = shapes.length === 0 || seen[signature] >= USES_BEFORE_COMPILING;
+  if (isDue) shapes.push(signature);
+  return isDue;
+}
+
+/** `fn`, whose JavaScript runs on every call while its operators run as a plan. */
+function deferred<Args extends unknown[], Result>(
+  choices: Choices,
+  fn: (...args: Args) => Result,
+): (...args: Args) => Result {
+  const calls = new DeferredCalls((choices.learned ??= { varying: [], readLater: [] }));
+  return (...args) => {
+    if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
+    const inputs = tensorsIn(args);
+    if (!isWorthCompiling(choices, inputs.map(formatSpec).join())) return fn(...args);
+    const maxPlans = 2 * choices.shapes.length + SPARE_PLANS;
+    const { result, obstacle = null } = calls.call(() => fn(...args), inputs, maxPlans);
+    choices.obstacle = obstacle;
+    return result;
+  };
+}
+
+/** `fn`, which runs `model`, compiled in the way of `mode` for as long as that works. */
+export function compiledIfPossible<Args extends unknown[], Result>(
+  mode: CompileMode,
+  model: Module,
+  choices: Choices,
+  fn: (...args: Args) => Result,
+): (...args: Args) => Result {
+  if (mode === "static") return tracedOnce(model, choices, fn);
+  return mode ? deferred(choices, fn) : fn;
 }

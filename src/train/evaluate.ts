@@ -1,13 +1,19 @@
 // Measuring a model on data, without training it.
 
-import { checkBoolean, checkOptions, noGrad } from "../../autograd";
+import { checkOptions, noGrad } from "../../autograd";
 import type { Given } from "../../autograd/inference";
 import { ArgumentError } from "../../kernels/errors";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
 import { checkGroup, type Group } from "../distributed/group";
 import { breather } from "./breather";
-import { compiledIfPossible, noChoices, type Choices } from "./compiling";
+import {
+  checkCompileMode,
+  compiledIfPossible,
+  noChoices,
+  type Choices,
+  type CompileMode,
+} from "./compiling";
 import { interruptibly } from "./interrupts";
 import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
 import { reduceTotals, withShards } from "./team";
@@ -19,17 +25,17 @@ export function keepModes(model: Module): () => void {
   return () => modes.forEach(([module, training]) => (module.training = training));
 }
 
-/** Gives the function that makes one pass over `loader`. Without `choices`, it runs eagerly. */
+/** Gives the function that makes one pass over `loader`. */
 export function evaluator(
   objective: Objective,
   loader: DataLoader<never, unknown>,
-  choices: Choices | undefined,
+  mode: CompileMode,
+  choices: Choices,
   group: Group | undefined,
   guarded: (compute: () => Outcome) => Outcome = (compute) => compute(),
 ): (signal?: AbortSignal) => Promise<Scores> {
   const { model, owner } = objective;
-  const eager = (batch: AnyBatch): Outcome => objective.run(batch);
-  const run = choices ? compiledIfPossible(model, choices, eager) : eager;
+  const run = compiledIfPossible(mode, model, choices, (batch: AnyBatch) => objective.run(batch));
   return async (signal) => {
     const totals = noTotals();
     const breathe = breather();
@@ -68,16 +74,11 @@ export async function evaluate(
   options: EvaluateOptions<unknown, AnyBatch> = {},
 ): Promise<Scores> {
   const owner = "evaluate";
-  const { compile = true } = checkOptions(owner, options, [
-    "metrics",
-    "batchWeight",
-    "compile",
-    "group",
-  ]);
-  const choices = checkBoolean(owner, "compile", compile) ? noChoices() : undefined;
+  const { compile } = checkOptions(owner, options, ["metrics", "batchWeight", "compile", "group"]);
+  const mode = checkCompileMode(owner, compile);
   const objective = new Objective(owner, model, loss, options);
   const [loader, group] = [asLoader(owner, "its data", data), checkGroup(owner, options.group)];
   return withShards(group, [loader], () =>
-    interruptibly(undefined, evaluator(objective, loader, choices, group)),
+    interruptibly(undefined, evaluator(objective, loader, mode, noChoices(), group)),
   );
 }

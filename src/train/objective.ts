@@ -11,7 +11,7 @@ import {
   Tensor,
 } from "../../autograd";
 import { Module } from "../../layers/module";
-import { mapTensors } from "../../passes/trace/tree";
+import { mapTensors, tensorsIn } from "../../passes/trace/tree";
 import { partOfBatch } from "../data/batches";
 import { DataLoader } from "../data/loader";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, Scores } from "./types";
@@ -39,12 +39,6 @@ export function addTotals(totals: Totals, { weight, sums }: Totals): void {
 export function meansOf({ weight, sums }: Totals): Scores {
   const means = Object.entries(sums).map(([name, sum]) => [name, sum / weight]);
   return Object.fromEntries(means) as Scores;
-}
-
-export function tensorsIn(tree: unknown): Tensor[] {
-  const found: Tensor[] = [];
-  mapTensors(tree, (tensor) => found.push(tensor));
-  return found;
 }
 
 /** A loader as it is, and anything else as a loader of the batches that it holds. */

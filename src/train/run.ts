@@ -67,10 +67,10 @@ export class Run {
     this.position = position;
     this.best = resumed.best;
     this.takeStep = stepper(objective, optimizer, settings, position);
-    const choices = settings.compile ? position.choices.validation : undefined;
+    const [{ compile, group }, choices] = [settings, position.choices.validation];
     this.evaluate =
       validation &&
-      evaluator(objective, validation, choices, settings.group, (compute) =>
+      evaluator(objective, validation, compile, choices, group, (compute) =>
         this.guarded(`in validation after step ${position.step}`, compute),
       );
     this.progress = settings.progress
@@ -279,7 +279,7 @@ export class Run {
       objective.model.loadStateDict(this.best);
       this.progress?.say(`Restored the weights of epoch ${bestEpoch}.`);
     }
-    const compiled = compile && !detects && choices.gradients.obstacle === null;
+    const compiled = compile !== false && !detects && choices.gradients.obstacle === null;
     return { epochs: history, bestEpoch: bestEpoch || undefined, ending, compiled };
   }
 

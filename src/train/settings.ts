@@ -16,6 +16,7 @@ import { OneCycleLR, ReduceLROnPlateau } from "../../optim/schedules";
 import { Schedule } from "../../optim/schedules/scheduler";
 import { checkGroup } from "../distributed/group";
 import { toPath } from "../formats/files";
+import { checkCompileMode } from "./compiling";
 import type { Objective } from "./objective";
 import type { AnyBatch, EarlyStopping, FitCallback, FitOptions } from "./types";
 
@@ -120,7 +121,7 @@ export function readSettings(
   options: Options,
 ): Settings {
   const { epochs = 1, accumulate = 1, checkpoint, checkpointEvery, signal } = options;
-  const { compile = true, progress = true, detectAnomaly = false } = options;
+  const { progress = true, detectAnomaly = false } = options;
   checkOptimizer(objective, optimizer);
   for (const name of ["clipGradNorm", "clipGradValue"] as const) {
     if (options[name] !== undefined) checkNumber(owner, name, options[name], 0);
@@ -145,7 +146,7 @@ export function readSettings(
     earlyStopping: readEarlyStopping(options),
     schedulerInterval: readInterval(optimizer, options, mode),
     checkpoint: checkpoint === undefined ? undefined : toPath(owner, checkpoint),
-    compile: checkBoolean(owner, "compile", compile),
+    compile: checkCompileMode(owner, options.compile),
     progress: checkBoolean(owner, "progress", progress) && !options.group?.rank,
     detectAnomaly: checkBoolean(owner, "detectAnomaly", detectAnomaly),
   };

@@ -1,14 +1,31 @@
 // One step of training: the gradients of some batches, and then the optimizer's update.
 
 import { AnomalyError, enableGrad, feed, type Tensor } from "../../autograd";
+import { ArgumentError } from "../../kernels/errors";
 import { clipGradNorm_, clipGradValue_ } from "../../layers/utils";
-import type { Optimizer } from "../../optim/optimizer";
-import { compiledIfPossible, type Choices } from "./compiling";
-import { addTotals, noTotals, type Objective, type Outcome } from "./objective";
+import { Adagrad, Adam, AdamW, RMSprop, SGD, type Optimizer } from "../../optim";
+import { compile as compileOnce } from "../../passes/plan/compile";
+import { unobserved } from "../../passes/trace/deferred";
+import { compiledIfPossible } from "./compiling";
+import { addTotals, noTotals, type Objective } from "./objective";
 import type { Position } from "./position";
 import type { Settings } from "./settings";
 import { fillGradients, reduceTotals } from "./team";
 import type { AnyBatch } from "./types";
+
+function checkTrainable(parameters: readonly Tensor[]): void {
+  if (parameters.some(({ requiresGrad }) => requiresGrad)) return;
+  throw new ArgumentError(
+    "fit expects an optimizer with something to train, but all of its parameters are frozen. " +
+      "Make the optimizer after lora.apply, or unfreeze some with requiresGrad_().",
+  );
+}
+
+/** Whether its step runs none of the user's JavaScript, so that tracing it once is enough. */
+function isBuiltIn(optimizer: Optimizer): boolean {
+  const prototypes = [Adagrad, Adam, AdamW, RMSprop, SGD].map(({ prototype }) => prototype);
+  return prototypes.includes(Object.getPrototypeOf(optimizer)) && !Object.hasOwn(optimizer, "step");
+}
 
 /**
  * Gives the function that takes a step on `batches`, adds their scores to `position`, and returns
@@ -21,13 +38,8 @@ export function stepper(
   position: Position,
 ): (batches: readonly AnyBatch[]) => number | undefined {
   const { model } = objective;
-  const { accumulate, clipGradNorm, clipGradValue, group } = settings;
-  const prepare = <Args extends unknown[], Result>(
-    choices: Choices,
-    fn: (...args: Args) => Result,
-  ): ((...args: Args) => Result) =>
-    settings.compile ? compiledIfPossible(model, choices, fn) : fn;
-
+  const { accumulate, compile, clipGradNorm, clipGradValue, group } = settings;
+  const { choices } = position;
   const trainedParameters = (): Tensor[] => optimizer.paramGroups.flatMap(({ params }) => params);
 
   /** The part of the step's samples that the batch which is running holds. */
@@ -39,10 +51,10 @@ export function stepper(
     const factor = feed("share", { shape: [], dtype: "float64" }, () => Float64Array.of(share));
     loss.mul(factor.to(loss.dtype)).backward();
   };
-  const addGradients = prepare(position.choices.gradients, (batch: AnyBatch): Outcome =>
-    objective.run(batch, backward),
+  const addGradients = compiledIfPossible(compile, model, choices.gradients, (batch: AnyBatch) =>
+    objective.run(batch, (loss) => unobserved(() => backward(loss))),
   );
-  const update = prepare(position.choices.update, (): void => {
+  const updateEagerly = (): void => {
     const trained = trainedParameters();
     if (group) {
       const weight = feed("weight", { shape: [], dtype: "float64" }, () => Float64Array.of(total));
@@ -51,13 +63,18 @@ export function stepper(
     if (clipGradValue !== undefined) clipGradValue_(trained, clipGradValue);
     if (clipGradNorm !== undefined) clipGradNorm_(trained, clipGradNorm);
     optimizer.step();
-  });
+  };
+  const updateCompiled =
+    compile === "static"
+      ? compiledIfPossible(compile, model, choices.update, updateEagerly)
+      : compileOnce(updateEagerly);
 
   const parameters = model.parameters();
   return (batches) => {
     const weights = batches.map((batch) => objective.weightOf(batch));
     total = weights.reduce((sum, weight) => sum + weight, 0);
     if (!model.training) model.train();
+    if (position.step === 0) checkTrainable(trainedParameters());
     optimizer.zeroGrad();
     for (const parameter of parameters) parameter.grad = null;
     const own = noTotals();
@@ -73,7 +90,8 @@ export function stepper(
     if (!Number.isFinite(mean)) throw new AnomalyError(`the loss is ${mean}.`);
     addTotals(position.totals, all);
     if (group) fillGradients(group, trainedParameters());
-    update();
+    if (compile === "static" || (compile && isBuiltIn(optimizer))) updateCompiled();
+    else updateEagerly();
     return mean;
   };
 }

@@ -31,8 +31,11 @@ export interface EvaluateOptions<Output, Batch extends readonly unknown[]> {
   >;
   /** How many terms the loss of a batch is the mean of. By default, the elements of its target. */
   readonly batchWeight?: (batch: Batch) => number;
-  /** Whether to compile the model and the loss where that is possible. Default `true`. */
-  readonly compile?: boolean;
+  /**
+   * Whether the model and the loss run as a plan where that is possible. By default they do, and their
+   * JavaScript still runs on every batch. With `"static"` it runs only to trace them, as in `compile`.
+   */
+  readonly compile?: boolean | "static";
   /** From `gradsmith/distributed`. Each rank then takes a part of every batch, and all get the same scores. */
   readonly group?: Group;
 }

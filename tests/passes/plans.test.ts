@@ -51,7 +51,7 @@ test("a module that keeps an activation is not traced for ever", () => {
   }
   const keeper = counted(new Keeper().forward);
   for (let i = 0; i < 10; i++) keeper.run(ones([1 + (i % 2)]));
-  assert.is(keeper.traces, 4);
+  assert.is(keeper.traces, 2);
 });
 
 test("arguments and results may be nested, and what is not a tensor counts by value", () => {

@@ -144,16 +144,16 @@ const obstacles: Record<string, (self: Around, x: Tensor) => unknown> = {
 };
 
 for (const [name, effect] of Object.entries(obstacles)) {
-  test(`a model that ${name} trains eagerly, each step once`, async () => {
+  test(`a model that ${name} cannot be static, and takes each step once`, async () => {
     const wrap = (layer: nn.Layer) =>
       new Around(new nn.Sequential(layer, new nn.BatchNorm1d(2)), effect);
-    const run = async (compile: boolean) => {
+    const run = async (compile: false | "static") => {
       const { model, train } = problem(wrap);
       assert.is((await train({ epochs: 2, accumulate: 2, compile })).compiled, false);
       const { calls, kept } = model as Around;
       return [model.stateDict(), calls, kept];
     };
-    assertClose(await run(true), await run(false), "state");
+    assertClose(await run("static"), await run(false), "state");
   });
 }
 
@@ -165,11 +165,12 @@ test("an error in a running plan is not tried again, and many shapes are not all
   const labels = (n: number, value: number) => tensor(new Int32Array(n).fill(value));
   await rejects(train({}, [[x, labels(23, 7)]]), /IndexError/);
   assert.is(calls, 1);
-  await train(
-    {},
-    Array.from({ length: 20 }, (_, n) => [x.slice(0, 0, n + 1), labels(n + 1, 0)]),
-  );
+  const batches = Array.from({ length: 20 }, (_, n) => [x.slice(0, 0, n + 1), labels(n + 1, 0)]);
+  await train({ compile: "static" }, batches);
   assert.is(calls, 1 + 16);
+  // By default, the first shape is compiled at once, and 15 more when they come for the eighth time.
+  await train({ epochs: 8 }, batches);
+  assert.is(calls, 1 + 16 + 8 + 15);
 });
 
 test("a NaN loss stops before the update, and anomaly mode names its maker", async () => {

@@ -27,7 +27,7 @@ export class NnlModel extends Module {
   readonly #steps = new Map<CheckedLayer, Step>();
   /** For each layer, the last one that reads its output. */
   readonly #lastReaders = new Map<CheckedLayer, CheckedLayer>();
-  readonly #int8 = inInt8(this, (batch) => this.#runLayers(batch as Tensor));
+  readonly #int8 = inInt8((batch) => this.#runLayers(batch as Tensor));
 
   /** @internal */
   constructor(network: Network, weights: Weights, warnings: readonly Diagnostic[]) {

@@ -4,13 +4,11 @@ import { noGrad, Tensor, type Op, type Scope } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/errors";
 import type { Spec } from "../../../../kernels/shape";
 import { Module } from "../../../../layers/module";
-import { Draft } from "../../../../passes/graph/draft";
 import { Graph } from "../../../../passes/graph/graph";
 import { valuesOf, withoutDeadNodes, type Node, type Source } from "../../../../passes/graph/ir";
-import { StepRecorder } from "../../../../passes/graph/step-recorder";
 import { recognizeActivations } from "../../../../passes/rules/activations";
 import { recognizeNorms } from "../../../../passes/rules/norms";
-import { within } from "../../../../passes/trace/trace";
+import { Recorder } from "../../../../passes/trace/recorder";
 import { mapTensors } from "../../../../passes/trace/tree";
 import { placeholder } from "../../onnx/export/placeholder";
 import { unfused } from "../../onnx/export/recorder";
@@ -26,12 +24,12 @@ export interface Followed {
   readonly enclosing: ReadonlyMap<string, Pick<Node, "name" | "op">>;
 }
 
-class Follower extends StepRecorder {
+class Follower extends Recorder {
   readonly wholes = new Map<string, Node>();
   readonly enclosing = new Map<string, Pick<Node, "name" | "op">>();
   readonly modes = new Map<Module, boolean>();
 
-  override enter(scope: Scope): void {
+  enter(scope: Scope): void {
     if (!(scope instanceof Module) || this.modes.has(scope)) return;
     for (const module of scope.modules()) {
       if (!this.modes.has(module)) this.modes.set(module, module.training);
@@ -83,11 +81,11 @@ export function forOneSample<Model>(model: Model): Model | OnnxModel {
 }
 
 export function follow(fn: (x: Tensor) => unknown, sample: Spec): Followed {
-  const recorder = new Follower(new Draft());
+  const recorder = new Follower();
   const input = recorder.addInput("input", placeholder(sample));
   const values: string[] = [];
   try {
-    within(recorder, () =>
+    recorder.during(() =>
       noGrad(() => mapTensors(fn(input), (result) => values.push(recorder.nameOf(result)))),
     );
   } finally {
@@ -96,7 +94,7 @@ export function follow(fn: (x: Tensor) => unknown, sample: Spec): Followed {
   if (values.length !== 1) {
     throw new GraphError(`nnl.save expects a model that gives one tensor, got ${values.length}.`);
   }
-  const { updates } = within(recorder, () => recorder.finish(false));
+  const { updates } = recorder.during(() => recorder.finish(false));
   const kept = updates.find(({ target }) => target !== "input");
   if (kept)
     throw new GraphError(

@@ -82,6 +82,10 @@ export abstract class StandInTracer<Batch> implements Tracer {
     this.outer?.enter?.(scope);
   }
 
+  watch(owner: object, key?: PropertyKey): void {
+    this.outer?.watch?.(owner, key);
+  }
+
   expose(tensor: Tensor): void {
     this.outer?.expose?.(tensor);
   }

@@ -18,10 +18,8 @@ import { GradsmithError, GraphError } from "../../../../kernels/errors";
 import { sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
 import type { Epilogue, RowNormAttrs } from "../../../../kernels/signatures";
 import { Module } from "../../../../layers/module";
-import { Draft } from "../../../../passes/graph/draft";
 import type { Node, Source } from "../../../../passes/graph/ir";
-import { StepRecorder } from "../../../../passes/graph/step-recorder";
-import { within } from "../../../../passes/trace/trace";
+import { Recorder } from "../../../../passes/trace/recorder";
 import { mapTensors } from "../../../../passes/trace/tree";
 import type { DataType } from "../proto/data-types";
 import { translations } from "./operators";
@@ -71,7 +69,7 @@ function snapshot(module: Module): () => void {
   };
 }
 
-export class ExportRecorder extends StepRecorder {
+export class ExportRecorder extends Recorder {
   readonly given: Terminal[] = [];
   readonly results: Terminal[] = [];
   /** For a node that is made of others, the values that they give. */
@@ -85,16 +83,16 @@ export class ExportRecorder extends StepRecorder {
   private readonly marks = new WeakMap<Tensor, { readonly of?: string; readonly value: string }>();
   /** What puts each module that ran back as it was. */
   private readonly undo = new Map<Module, () => void>();
-  private names = new Map<Storage, string>();
+  private keys = new Map<Storage, string>();
 
   /** @param limit Constants with more elements are not computed, since nothing should read them. */
-  constructor(private readonly limit = Infinity) {
-    super(new Draft());
+  constructor(limit?: number) {
+    super({ maxConstant: limit });
   }
 
   /** Calls `fn` in evaluation mode, with the tensors of `args` in the given shapes. */
   follow({ fn, args, names }: Target, shapes: readonly Shape[]): this {
-    this.names = new Map(names);
+    this.keys = new Map(names);
     const standIns = mapTensors(args, ({ dtype }, path) => {
       const spec = { shape: shapes[this.given.length], dtype };
       const input = this.addInput("input", placeholder(spec));
@@ -102,7 +100,7 @@ export class ExportRecorder extends StepRecorder {
       return input;
     }) as unknown[];
     try {
-      within(this, () => this.collect(fn(...standIns)));
+      this.during(() => this.collect(fn(...standIns)));
     } catch (error) {
       const last = this.draft.nodes.at(-1);
       if (error instanceof GradsmithError && !error.layer?.includes('"') && last) {
@@ -126,24 +124,15 @@ export class ExportRecorder extends StepRecorder {
 
   protected override addState(tensor: Tensor): Source {
     // A lazy layer gets its weights in the middle of the trace.
-    if (!this.names.has(tensor.storage)) {
+    if (!this.keys.has(tensor.storage)) {
       for (const [key, { storage }] of activeScopes()[0]?.scopeTensors() ?? []) {
-        if (!this.names.has(storage)) this.names.set(storage, key);
+        if (!this.keys.has(storage)) this.keys.set(storage, key);
       }
     }
-    const name = this.names.get(tensor.storage);
-    if (name === undefined) return super.addState(tensor);
-    const { shape, dtype } = tensor;
-    return this.draft.addSource({
-      kind: "state",
-      name: this.draft.takeName(name),
-      shape,
-      dtype,
-      tensor,
-    });
+    return super.addState(tensor, this.keys.get(tensor.storage));
   }
 
-  override enter(scope: Scope): void {
+  enter(scope: Scope): void {
     if (!(scope instanceof Module) || this.undo.has(scope)) return;
     for (const module of scope.modules()) {
       if (!this.undo.has(module)) this.undo.set(module, snapshot(module));
@@ -244,10 +233,7 @@ export class ExportRecorder extends StepRecorder {
     if (steps) return steps;
     const lowered = noGrad(() => known?.lower?.(inputs, attrs));
     if (lowered) return this.addWhole(op.name, inputs, attrs, [lowered].flat());
-    if (op.view || sizeOf(specs[0].shape) <= this.limit) {
-      return this.noteConstants(super.record(op, inputs, attrs, specs));
-    }
-    return this.addOpaque(op.name, inputs, attrs, specs);
+    return this.noteConstants(super.record(op, inputs, attrs, specs));
   }
 }
 
