@@ -2,13 +2,13 @@
 
 import type { NdArray } from "../kernels/backend";
 import { runKernel } from "../kernels/registry";
-import type { Spec } from "../kernels/shape";
+import type { Spec } from "../kernels/base/shape";
 import type { KernelName } from "../kernels/signatures";
-import { isDetectingAnomalies, watchOperator } from "./anomaly";
-import type { Given } from "./inference";
+import { isDetectingAnomalies, watchOperator } from "./tape/anomaly";
+import type { Given } from "./arguments/inference";
 import { inferOutputs, type Op } from "./op";
-import { newStorage } from "./recycling";
-import { isRecording, recordOp } from "./tape";
+import { newStorage } from "./tape/recycling";
+import { isRecording, recordOp } from "./tape/tape";
 import { Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
 

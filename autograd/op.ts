@@ -1,6 +1,6 @@
 // The operator table. The tape, the tracer, the passes and the exporters all read this one table.
 
-import type { Spec } from "../kernels/shape";
+import type { Spec } from "../kernels/base/shape";
 import type { LazyGradient, Tensor } from "./tensor";
 
 export interface OpDefinition<Attrs> {

@@ -1,17 +1,17 @@
 // Elementwise compositions that run eagerly as one kernel, forward and backward.
 
-import { isFloat, type DType } from "../kernels/dtype";
+import { isFloat, type DType } from "../kernels/base/dtype";
 import type { ElementwiseFunction, Program, Step } from "../kernels/elementwise";
-import { DTypeError } from "../kernels/errors";
-import type { Spec } from "../kernels/shape";
+import { DTypeError } from "../kernels/base/errors";
+import type { Spec } from "../kernels/base/shape";
 import type { KernelAttrs } from "../kernels/signatures";
-import { grad } from "./backward";
-import { zerosLike } from "./create";
+import { grad } from "./tape/backward";
+import { zerosLike } from "./functions/create";
 import { apply } from "./dispatch";
 import { defineOp, opTable, type Op } from "./op";
-import { asTensor, broadcastShapes } from "./promote";
+import { asTensor, broadcastShapes } from "./arguments/promote";
 import { Storage } from "./storage";
-import { withGradMode } from "./tape";
+import { withGradMode } from "./tape/tape";
 import { Tensor } from "./tensor";
 import { activeTracer, withTracer, type Tracer } from "./tracing";
 

@@ -1,6 +1,6 @@
 // The modules whose `forward` is running, so that errors and traced nodes can name their layer.
 
-import { withCleanup } from "../kernels/cleanup";
+import { withCleanup } from "../kernels/base/cleanup";
 import type { Tensor } from "./tensor";
 
 /** What the engine needs to know of a module. */

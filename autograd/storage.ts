@@ -1,7 +1,7 @@
 // The memory behind a tensor and its reshapes, and the record of when it changed.
 
-import { bytesOf, type TypedArray } from "../kernels/dtype";
-import { GradsmithError } from "../kernels/errors";
+import { bytesOf, type TypedArray } from "../kernels/base/dtype";
+import { GradsmithError } from "../kernels/base/errors";
 
 let storageCount = 0;
 

@@ -1,8 +1,8 @@
 // What a tensor is made of. Its methods are in methods/, since they need operators.
 
-import type { DType, TypedArray } from "../kernels/dtype";
-import { ArgumentError } from "../kernels/errors";
-import type { Shape, Spec } from "../kernels/shape";
+import type { DType, TypedArray } from "../kernels/base/dtype";
+import { ArgumentError } from "../kernels/base/errors";
+import type { Shape, Spec } from "../kernels/base/shape";
 import { Storage } from "./storage";
 
 /** A gradient that is computed only if something needs it; `null` where there is none. */

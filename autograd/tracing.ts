@@ -1,8 +1,8 @@
 // The hook through which a tracer sees operators, and what a traced function may ask of it.
 
-import { withCleanup } from "../kernels/cleanup";
-import type { TypedArray } from "../kernels/dtype";
-import type { Spec } from "../kernels/shape";
+import { withCleanup } from "../kernels/base/cleanup";
+import type { TypedArray } from "../kernels/base/dtype";
+import type { Spec } from "../kernels/base/shape";
 import type { Op } from "./op";
 import type { Scope } from "./scope";
 import { nextStorageId } from "./storage";

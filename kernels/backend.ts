@@ -1,7 +1,7 @@
 // What a backend is. It sees plain typed arrays, and must not know of tensors or gradients.
 
-import type { TypedArray } from "./dtype";
-import type { Spec } from "./shape";
+import type { TypedArray } from "./base/dtype";
+import type { Spec } from "./base/shape";
 import type { KernelAttrs, KernelName } from "./signatures";
 
 /** A contiguous, row-major array. `values` may be a view into a larger buffer. */

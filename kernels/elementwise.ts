@@ -1,6 +1,6 @@
 // The functions that work on one element at a time, and programs made of them.
 
-import type { DType } from "./dtype";
+import type { DType } from "./base/dtype";
 
 /**
  * Defined for floats only. `gelu` is the exact form, `geluSlope` its derivative, and `geluTanh` its

@@ -1,9 +1,9 @@
 // Timing every kernel that a function runs.
 
-import { withCleanup } from "./cleanup";
-import { ArgumentError } from "./errors";
-import { formatSpec, type Spec } from "./shape";
-import { formatTable } from "./table";
+import { withCleanup } from "./base/cleanup";
+import { ArgumentError } from "./base/errors";
+import { formatSpec, type Spec } from "./base/shape";
+import { formatTable } from "./base/table";
 
 /** One run of a kernel. Times are in milliseconds from the start of the profile. */
 export interface KernelEvent {

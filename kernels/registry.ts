@@ -1,7 +1,7 @@
 // Which backends are in use, and how a kernel call finds one.
 
 import type { Backend, Kernel, NdArray } from "./backend";
-import { ArgumentError, BackendError } from "./errors";
+import { ArgumentError, BackendError } from "./base/errors";
 import {
   nativeBackend,
   nativeInfo,
@@ -11,7 +11,7 @@ import {
 } from "./native";
 import { isProfiling, recordKernel } from "./profiler";
 import { referenceBackend } from "./reference";
-import { readSetting } from "./settings";
+import { readSetting } from "./base/settings";
 import type { KernelAttrs, KernelName } from "./signatures";
 import { wasmBackend } from "./wasm";
 

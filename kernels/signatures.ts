@@ -1,6 +1,6 @@
 // The name, operands and attributes of every kernel. The reference backend gives their meaning.
 
-import type { TypedArray } from "./dtype";
+import type { TypedArray } from "./base/dtype";
 import type { ElementwiseFunction, Program } from "./elementwise";
 
 export type NoAttrs = Readonly<Record<never, never>>;

@@ -8,7 +8,7 @@ import {
   entriesOf,
   isPlainObject,
 } from "../autograd";
-import { GradsmithError, IndexError } from "../kernels/errors";
+import { GradsmithError, IndexError } from "../kernels/base/errors";
 import { Container, positionOf } from "./container";
 import { Module, type Layer } from "./module";
 

@@ -9,8 +9,8 @@ import {
   isPlainObject,
   type Tensor,
 } from "../autograd";
-import { IndexError } from "../kernels/errors";
-import { sameShape } from "../kernels/shape";
+import { IndexError } from "../kernels/base/errors";
+import { sameShape } from "../kernels/base/shape";
 import { checkModule, watched } from "./collections";
 import { Container, positionOf } from "./container";
 import type { Layer } from "./module";

@@ -14,23 +14,28 @@ export {
   Sparsemax,
   SwiGLU,
   Tanh,
-} from "./activations";
-export { MultiheadAttention } from "./attention";
-export { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "./batch-norm";
-export { Biaffine, Bilinear, CosineSimilarity } from "./bilinear";
+} from "./basic/activations";
+export { MultiheadAttention } from "./transformer/attention";
+export { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "./norms/batch-norm";
+export { Biaffine, Bilinear, CosineSimilarity } from "./basic/bilinear";
 export { ModuleDict, ModuleList } from "./collections";
 export { Product, Residual, Sequential, Sum } from "./containers";
-export { Conv1d, Conv2d, Conv3d } from "./conv";
-export { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "./conv-transpose";
+export { Conv1d, Conv2d, Conv3d } from "./spatial/conv";
+export { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "./spatial/conv-transpose";
 export { fromDefinition, type DefinedModel } from "./definition/model";
 export type { Definition } from "./definition/parse";
 export { registerLayer } from "./definition/registry";
-export { DepthwiseConv1d, DepthwiseConv2d, SeparableConv1d, SeparableConv2d } from "./depthwise";
-export { Dropout, Dropout1d, Dropout2d } from "./dropout";
-export { Embedding } from "./embedding";
-export { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "./group-norm";
-export * as init from "./init";
-export { LazyLinear, Linear } from "./linear";
+export {
+  DepthwiseConv1d,
+  DepthwiseConv2d,
+  SeparableConv1d,
+  SeparableConv2d,
+} from "./spatial/depthwise";
+export { Dropout, Dropout1d, Dropout2d } from "./basic/dropout";
+export { Embedding } from "./basic/embedding";
+export { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "./norms/group-norm";
+export * as init from "./utils/init";
+export { LazyLinear, Linear } from "./basic/linear";
 export * as lora from "./lora";
 export {
   BCELoss,
@@ -44,7 +49,7 @@ export {
   RMSELoss,
   SmoothL1Loss,
   SparsemaxLoss,
-} from "./losses";
+} from "./basic/losses";
 export { Module, type Layer } from "./module";
 export {
   CircularPad1d,
@@ -57,7 +62,7 @@ export {
   ReplicationPad2d,
   ZeroPad1d,
   ZeroPad2d,
-} from "./padding";
+} from "./spatial/padding";
 export { Buffer, Parameter } from "./parameter";
 export {
   AdaptiveAvgPool1d,
@@ -75,7 +80,7 @@ export {
   MaxPool1d,
   MaxPool2d,
   MaxPool3d,
-} from "./pooling";
+} from "./spatial/pooling";
 export {
   CELU,
   ELU,
@@ -95,13 +100,13 @@ export {
   Swish,
   Tanhshrink,
   Threshold,
-} from "./rectifiers";
-export { GRU, LSTM, RNN } from "./recurrent";
-export { GRUCell, LSTMCell, RNNCell } from "./recurrent-cells";
-export { Flatten, Identity, Unflatten } from "./reshaping";
-export { PixelShuffle, PixelUnshuffle, Upsample } from "./resizing";
-export { LayerNorm, RMSNorm } from "./row-norm";
-export { summary } from "./summary";
+} from "./basic/rectifiers";
+export { GRU, LSTM, RNN } from "./recurrent/layers";
+export { GRUCell, LSTMCell, RNNCell } from "./recurrent/cells";
+export { Flatten, Identity, Unflatten } from "./basic/reshaping";
+export { PixelShuffle, PixelUnshuffle, Upsample } from "./spatial/resizing";
+export { LayerNorm, RMSNorm } from "./norms/row-norm";
+export { summary } from "./utils/summary";
 export { TransformerBlock } from "./transformer/block";
 export { TransformerDecoderLayer, TransformerEncoderLayer } from "./transformer/encoder-decoder";
 export { FeedForward } from "./transformer/feed-forward";

@@ -17,10 +17,10 @@ import {
   type Scope,
   type Tensor,
 } from "../autograd";
-import { isFloat } from "../kernels/dtype";
-import { GradsmithError } from "../kernels/errors";
+import { isFloat } from "../kernels/base/dtype";
+import { GradsmithError } from "../kernels/base/errors";
 import { addHook, runWithHooks, type HookOptions } from "./hooks";
-import { matching, type NamePattern } from "./name-pattern";
+import { matching, type NamePattern } from "./utils/name-pattern";
 import { isTraining, setTraining } from "./mode";
 import { Buffer, Parameter } from "./parameter";
 import { loadInto, type IncompatibleKeys, type StateDict } from "./state-dict";

@@ -1,7 +1,7 @@
 // The tensors that belong to a module.
 
 import { checkOptions, checkTensor, commonFloat, Tensor } from "../autograd";
-import type { Shape } from "../kernels/shape";
+import type { Shape } from "../kernels/base/shape";
 
 /** A tensor that a module trains. As a field of a module, it registers itself. */
 export class Parameter extends Tensor {

@@ -1,9 +1,9 @@
 // Loading a state dict into the tensors that it belongs to.
 
 import { badArgument, describe, isPlainObject, noGrad, Tensor, zeros } from "../autograd";
-import { isFloat } from "../kernels/dtype";
-import { ShapeError } from "../kernels/errors";
-import { formatShape, sameShape } from "../kernels/shape";
+import { isFloat } from "../kernels/base/dtype";
+import { ShapeError } from "../kernels/base/errors";
+import { formatShape, sameShape } from "../kernels/base/shape";
 import { LazyParameter } from "./parameter";
 
 /** Tensors by dotted name, as `saveTensors` takes them. */

@@ -15,8 +15,8 @@ import {
   Tensor,
   untraced,
 } from "../autograd";
-import type { DType } from "../kernels/dtype";
-import { ArgumentError, GraphError } from "../kernels/errors";
+import type { DType } from "../kernels/base/dtype";
+import { ArgumentError, GraphError } from "../kernels/base/errors";
 import type { StateDict } from "../layers/state-dict";
 import { flattenState, readState, type ParameterState } from "./state";
 

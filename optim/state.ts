@@ -1,8 +1,8 @@
 // An optimizer's state and settings as one flat dict of tensors.
 
 import { describe, noGrad, tensor, Tensor, type NestedValues } from "../autograd";
-import { formatShape, sameShape } from "../kernels/shape";
-import { inSnakeCase } from "../layers/settings";
+import { formatShape, sameShape } from "../kernels/base/shape";
+import { inSnakeCase } from "../layers/utils/settings";
 import { checkStateDict, reportProblems, thawingOf, type StateDict } from "../layers/state-dict";
 
 /** The tensors that an optimizer keeps for one parameter. */

@@ -1,9 +1,9 @@
 // Named flows of passes, and running a list of them.
 
 import { badArgument, checkOptions } from "../autograd";
-import { GraphError } from "../kernels/errors";
-import { formatSpec } from "../kernels/shape";
-import { formatTable } from "../kernels/table";
+import { GraphError } from "../kernels/base/errors";
+import { formatSpec } from "../kernels/base/shape";
+import { formatTable } from "../kernels/base/table";
 import { checkGraph, Graph } from "./graph/graph";
 import { lookUp, valuesOf } from "./graph/ir";
 import { recognizeActivations } from "./rules/activations";

@@ -6,10 +6,10 @@ import { detectAnomaly } from "./strict";
 
 export { einsum, isGradEnabled, Tensor, type FunctionContext } from "../autograd";
 export type { Backend, Kernels, NdArray } from "../kernels/backend";
-export type { DType } from "../kernels/dtype";
+export type { DType } from "../kernels/base/dtype";
 export type { Profile } from "../kernels/profiler";
 export { getBackend, getNumThreads, ready } from "../kernels/registry";
-export type { Shape } from "../kernels/shape";
+export type { Shape } from "../kernels/base/shape";
 export * as nn from "./strict/nn";
 export * as F from "./strict/functional";
 export type { StateDict } from "../layers/state-dict";

@@ -14,10 +14,10 @@ export {
   kindOf,
   strictNamespace,
 } from "../autograd";
-export { ArgumentError, FileError, GradsmithError } from "../kernels/errors";
+export { ArgumentError, FileError, GradsmithError } from "../kernels/base/errors";
 export { encodeTensors } from "./formats";
-export { memorySource, readBytes, readUpTo, type ByteSource } from "./formats/bytes";
-export { describeContents, messageOf, mismatch, quote } from "./formats/diagnose";
+export { memorySource, readBytes, readUpTo, type ByteSource } from "./io/bytes";
+export { describeContents, messageOf, mismatch, quote } from "./io/diagnose";
 export {
   besideFile,
   isFolder,
@@ -25,12 +25,12 @@ export {
   toPath,
   writeAtomically,
   writeTogether,
-} from "./formats/files";
-export { gunzip, isGzip } from "./formats/inflate";
-export { parseJson, readJson } from "./formats/json";
-export { withSource, type FileOrBytes } from "./formats/source";
-export { openZipEntry } from "./formats/zip";
-export { listZip, type ZipEntry } from "./formats/zip-directory";
-export { peerError } from "./peers";
+} from "./io/files";
+export { gunzip, isGzip } from "./io/inflate";
+export { parseJson, readJson } from "./io/json";
+export { withSource, type FileOrBytes } from "./io/source";
+export { openZipEntry } from "./io/zip";
+export { listZip, type ZipEntry } from "./io/zip-directory";
+export { peerError } from "../kernels/base/peers";
 export { chart, chartOptions, NAMED, namesOf, NUMBERS, type ChartOptions } from "./plot/chart";
 export { escapeText, widthOf } from "./plot/markup";

@@ -1,8 +1,8 @@
 // Tensor methods that combine elements of several operands. Shapes broadcast and dtypes promote.
 
-import { isFloat, isInteger, type DType } from "../../kernels/dtype";
-import { DTypeError } from "../../kernels/errors";
-import { sameShape } from "../../kernels/shape";
+import { isFloat, isInteger, type DType } from "../../kernels/base/dtype";
+import { DTypeError } from "../../kernels/base/errors";
+import { sameShape } from "../../kernels/base/shape";
 import {
   badArgument,
   checkBoolean,
@@ -14,8 +14,8 @@ import {
   checkTensor,
   commonDType,
   commonFloat,
-} from "../checks";
-import { toElement } from "../create";
+} from "../arguments/checks";
+import { toElement } from "../functions/create";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
@@ -28,8 +28,8 @@ import {
   promoteToCompare,
   resultType,
   type Operand,
-} from "../promote";
-import { isRecording } from "../tape";
+} from "../arguments/promote";
+import { isRecording } from "../tape/tape";
 import { Tensor } from "../tensor";
 import { marked } from "../tracing";
 

@@ -1,9 +1,9 @@
 // Tensor methods and properties that concern gradients.
 
-import { isFloat } from "../../kernels/dtype";
-import { AutogradError, DTypeError } from "../../kernels/errors";
-import { formatShape, sameShape } from "../../kernels/shape";
-import { backward, type BackwardOptions } from "../backward";
+import { isFloat } from "../../kernels/base/dtype";
+import { AutogradError, DTypeError } from "../../kernels/base/errors";
+import { formatShape, sameShape } from "../../kernels/base/shape";
+import { backward, type BackwardOptions } from "../tape/backward";
 import {
   badShape,
   checkBoolean,
@@ -11,9 +11,9 @@ import {
   checkTensor,
   commonDType,
   isPlainObject,
-} from "../checks";
+} from "../arguments/checks";
 import { apply } from "../dispatch";
-import { addGradientHook, type RemovableHandle } from "../gradient-hooks";
+import { addGradientHook, type RemovableHandle } from "../tape/gradient-hooks";
 import * as ops from "../ops";
 import { Tensor } from "../tensor";
 import { activeTracer } from "../tracing";

@@ -1,10 +1,10 @@
 // Tensor methods that overwrite the tensor. Each returns it, and each name ends in an underscore.
 
-import { isFloat } from "../../kernels/dtype";
-import { AutogradError, DTypeError, GradsmithError } from "../../kernels/errors";
-import { formatShape } from "../../kernels/shape";
-import { badShape, checkNumber, checkOptions, checkTensor, commonFloat } from "../checks";
-import { toElement } from "../create";
+import { isFloat } from "../../kernels/base/dtype";
+import { AutogradError, DTypeError, GradsmithError } from "../../kernels/base/errors";
+import { formatShape } from "../../kernels/base/shape";
+import { badShape, checkNumber, checkOptions, checkTensor, commonFloat } from "../arguments/checks";
+import { toElement } from "../functions/create";
 import { applyInto } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
@@ -15,9 +15,9 @@ import {
   resultType,
   type Operand,
   type Scalar,
-} from "../promote";
-import { rand, randLike, randnLike } from "../random";
-import { edgeOf, isRecording, recordRewrite } from "../tape";
+} from "../arguments/promote";
+import { rand, randLike, randnLike } from "../functions/random";
+import { edgeOf, isRecording, recordRewrite } from "../tape/tape";
 import { Tensor, type Edge } from "../tensor";
 import {
   readBounds,

@@ -1,10 +1,17 @@
 // Tensor methods that read or write at positions held in a tensor of any integer dtype.
 
-import { badArgument, badShape, checkDim, checkOptions, checkTensor, commonDType } from "../checks";
-import { full, toElement } from "../create";
+import {
+  badArgument,
+  badShape,
+  checkDim,
+  checkOptions,
+  checkTensor,
+  commonDType,
+} from "../arguments/checks";
+import { full, toElement } from "../functions/create";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
-import type { Operand } from "../promote";
+import type { Operand } from "../arguments/promote";
 import { Tensor } from "../tensor";
 import { scaled, type AlphaOptions } from "./binary";
 

@@ -7,8 +7,8 @@ import {
   checkInteger,
   checkOptions,
   checkOptionsLast,
-} from "../checks";
-import { arange } from "../create";
+} from "../arguments/checks";
+import { arange } from "../functions/create";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";

@@ -1,6 +1,6 @@
 // Tensor methods that multiply matrices and vectors.
 
-import { badShape, checkTensor } from "../checks";
+import { badShape, checkTensor } from "../arguments/checks";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";
 import { marked } from "../tracing";

@@ -1,11 +1,11 @@
 // Tensor methods that read sizes and values into JavaScript.
 
-import type { TypedArray } from "../../kernels/dtype";
-import { GradsmithError, IndexError } from "../../kernels/errors";
-import { formatShape, sizeOf, stridesOf } from "../../kernels/shape";
-import { badShape, checkDim } from "../checks";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { GradsmithError, IndexError } from "../../kernels/base/errors";
+import { formatShape, sizeOf, stridesOf } from "../../kernels/base/shape";
+import { badShape, checkDim } from "../arguments/checks";
 import { arrayOf } from "../dispatch";
-import { formatValues } from "../print";
+import { formatValues } from "./print";
 import type { Tensor } from "../tensor";
 import { activeTracer, canRunEagerly } from "../tracing";
 

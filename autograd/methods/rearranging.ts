@@ -1,7 +1,7 @@
 // Tensor methods that reverse, rotate, repeat and regroup elements.
 
-import { allocate } from "../../kernels/memory";
-import { sizeOf, type Shape } from "../../kernels/shape";
+import { allocate } from "../../kernels/base/memory";
+import { sizeOf, type Shape } from "../../kernels/base/shape";
 import {
   badArgument,
   badShape,
@@ -15,10 +15,10 @@ import {
   isPlainObject,
   readDim,
   type DimOption,
-} from "../checks";
-import { arange } from "../create";
+} from "../arguments/checks";
+import { arange } from "../functions/create";
 import { apply } from "../dispatch";
-import { cat } from "../join";
+import { cat } from "../functions/join";
 import * as ops from "../ops";
 import { fromValues, Tensor } from "../tensor";
 import { marked } from "../tracing";

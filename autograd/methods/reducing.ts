@@ -1,7 +1,7 @@
 // Tensor methods that combine the elements along some dimensions.
 
-import { isFloat, type DType } from "../../kernels/dtype";
-import { formatShape, sameShape, type Shape } from "../../kernels/shape";
+import { isFloat, type DType } from "../../kernels/base/dtype";
+import { formatShape, sameShape, type Shape } from "../../kernels/base/shape";
 import type { DimAttrs } from "../../kernels/signatures";
 import {
   badArgument,
@@ -16,11 +16,11 @@ import {
   readDimOptions,
   type DimOption,
   type DimOr,
-} from "../checks";
+} from "../arguments/checks";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
-import { broadcastsTo } from "../promote";
+import { broadcastsTo } from "../arguments/promote";
 import { Tensor } from "../tensor";
 
 export interface KeepDimOptions {

@@ -1,10 +1,16 @@
 // Tensor methods that draw at random, with the tensor's elements as the chances.
 
-import { badShape, checkBoolean, checkInteger, checkOptions, commonFloat } from "../checks";
-import { rand, randLike } from "../random";
-import { searchsorted } from "../search";
+import {
+  badShape,
+  checkBoolean,
+  checkInteger,
+  checkOptions,
+  commonFloat,
+} from "../arguments/checks";
+import { rand, randLike } from "../functions/random";
+import { searchsorted } from "../functions/search";
 import type { Tensor } from "../tensor";
-import { provided } from "../value-checks";
+import { provided } from "../arguments/value-checks";
 
 /** Each draw is a point along the running total, and picks the weight that it lands in. */
 function withReplacement(weights: Tensor, count: number): Tensor {

@@ -1,6 +1,6 @@
 // Tensor methods whose results have a shape that depends on values. A graph cannot hold them.
 
-import { sameShape, stridesOf } from "../../kernels/shape";
+import { sameShape, stridesOf } from "../../kernels/base/shape";
 import {
   badShape,
   checkBoolean,
@@ -8,11 +8,11 @@ import {
   checkMask,
   checkOptions,
   checkTensor,
-} from "../checks";
-import { ones, tensor, zeros, zerosLike } from "../create";
-import { cat } from "../join";
+} from "../arguments/checks";
+import { ones, tensor, zeros, zerosLike } from "../functions/create";
+import { cat } from "../functions/join";
 import * as ops from "../ops";
-import { broadcastShapes } from "../promote";
+import { broadcastShapes } from "../arguments/promote";
 import { fromValues, type Tensor } from "../tensor";
 import { withTracer } from "../tracing";
 import { withDimension } from "./indexing";

@@ -1,7 +1,7 @@
 // Tensor methods that rearrange elements. A reshape shares memory; the rest copy.
 
-import { IndexError, ShapeError } from "../../kernels/errors";
-import { formatShape, sameShape, sizeOf, type Shape } from "../../kernels/shape";
+import { IndexError, ShapeError } from "../../kernels/base/errors";
+import { formatShape, sameShape, sizeOf, type Shape } from "../../kernels/base/shape";
 import type { BoxAttrs } from "../../kernels/signatures";
 import {
   badShape,
@@ -14,7 +14,7 @@ import {
   checkTensor,
   describe,
   isPlainObject,
-} from "../checks";
+} from "../arguments/checks";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";

@@ -8,8 +8,8 @@ import {
   checkInteger,
   readDimOptions,
   type DimOr,
-} from "../checks";
-import { full } from "../create";
+} from "../arguments/checks";
+import { full } from "../functions/create";
 import { apply } from "../dispatch";
 import * as ops from "../ops";
 import type { Tensor } from "../tensor";

@@ -1,9 +1,9 @@
 // Tensor methods of one element at a time that are made of several functions.
 
-import { isFloat } from "../../kernels/dtype";
-import { checkNumber, checkOptions, commonFloat } from "../checks";
+import { isFloat } from "../../kernels/base/dtype";
+import { checkNumber, checkOptions, commonFloat } from "../arguments/checks";
 import { pointwise } from "../pointwise";
-import { asTensor } from "../promote";
+import { asTensor } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 import { asFloat } from "./unary";
 

@@ -1,7 +1,7 @@
 // Tensor methods that cut a tensor into parts. The parts are copies.
 
-import { badShape, checkInteger, describe, readDim, type DimOption } from "../checks";
-import { isRecording } from "../tape";
+import { badShape, checkInteger, describe, readDim, type DimOption } from "../arguments/checks";
+import { isRecording } from "../tape/tape";
 import type { Tensor } from "../tensor";
 import { copyBy, existingDim } from "./shaping";
 

@@ -1,16 +1,16 @@
 // Tensor methods that measure spread and size, and that keep running totals.
 
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import {
   checkNumber,
   checkOptions,
   checkOptionsLast,
   commonFloat,
   type DimOption,
-} from "../checks";
+} from "../arguments/checks";
 import * as ops from "../ops";
 import { pointwise } from "../pointwise";
-import { asTensor, floatType } from "../promote";
+import { asTensor, floatType } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 import {
   accumulatorType,

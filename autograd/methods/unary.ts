@@ -1,12 +1,12 @@
 // Tensor methods of one element at a time. The result has the shape of the tensor.
 
-import type { DType } from "../../kernels/dtype";
-import { checkDType, checkInteger, checkOptions, commonFloat } from "../checks";
+import type { DType } from "../../kernels/base/dtype";
+import { checkDType, checkInteger, checkOptions, commonFloat } from "../arguments/checks";
 import { apply } from "../dispatch";
 import type { Op } from "../op";
 import * as ops from "../ops";
 import { pointwise } from "../pointwise";
-import { asTensor, floatType } from "../promote";
+import { asTensor, floatType } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 
 export const asFloat = (x: Tensor): Tensor => x.to(floatType(x.dtype));

@@ -1,13 +1,13 @@
 // Scaled dot-product attention, which never holds the whole matrix of scores.
 
-import { formatShape, sameShape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, type Spec } from "../../kernels/base/shape";
 import type { AttentionAttrs } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
-import { gradientsOfFormula } from "../composite";
-import { arange } from "../create";
+import { badShape, commonFloat } from "../arguments/checks";
+import { gradientsOfFormula } from "../tape/composite";
+import { arange } from "../functions/create";
 import { apply, applyAll } from "../dispatch";
 import { defineOp } from "../op";
-import { broadcastsTo } from "../promote";
+import { broadcastsTo } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 import { product } from "./matmul";
 import { gradientsFrom } from "./norm";

@@ -1,14 +1,14 @@
 // Operators that work on one element at a time, each with its derivative.
 
-import { isFloat, type DType } from "../../kernels/dtype";
-import { DTypeError } from "../../kernels/errors";
-import type { Spec } from "../../kernels/shape";
-import { commonDType, commonFloat } from "../checks";
-import { zerosLike } from "../create";
+import { isFloat, type DType } from "../../kernels/base/dtype";
+import { DTypeError } from "../../kernels/base/errors";
+import type { Spec } from "../../kernels/base/shape";
+import { commonDType, commonFloat } from "../arguments/checks";
+import { zerosLike } from "../functions/create";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { pointwise } from "../pointwise";
-import { asTensor, broadcastShapes } from "../promote";
+import { asTensor, broadcastShapes } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 
 type Infer = (inputs: readonly Spec[], attrs: object, name: string) => Spec;

@@ -1,8 +1,8 @@
 // The bias, residual and activation that matmul, linear and conv can apply to their product.
 
-import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
 import type { Activation, Epilogue } from "../../kernels/signatures";
-import { badShape } from "../checks";
+import { badShape } from "../arguments/checks";
 import { apply } from "../dispatch";
 import { opTable, type Op } from "../op";
 import type { LazyGradient, Tensor } from "../tensor";

@@ -1,11 +1,11 @@
 // Operators that read or write at positions held in a tensor.
 
-import { isInteger } from "../../kernels/dtype";
-import { DTypeError, IndexError } from "../../kernels/errors";
-import { sameShape, sizeOf, type Spec } from "../../kernels/shape";
+import { isInteger } from "../../kernels/base/dtype";
+import { DTypeError, IndexError } from "../../kernels/base/errors";
+import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, SelectAttrs } from "../../kernels/signatures";
-import { badShape, commonDType } from "../checks";
-import { zerosLike } from "../create";
+import { badShape, commonDType } from "../arguments/checks";
+import { zerosLike } from "../functions/create";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { sameExcept } from "./layout";

@@ -1,9 +1,9 @@
 // Linear layers and convolutions with int8 weights, for inference.
 
-import { AutogradError, DTypeError } from "../../kernels/errors";
-import { sameShape, sizeOf, type Spec } from "../../kernels/shape";
+import { AutogradError, DTypeError } from "../../kernels/base/errors";
+import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import { MAX_INT8_DEPTH, type KernelAttrs } from "../../kernels/signatures";
-import { badShape } from "../checks";
+import { badShape } from "../arguments/checks";
 import { defineOp, type Op } from "../op";
 import { linear } from "./matmul";
 import { conv } from "./window";

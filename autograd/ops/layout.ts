@@ -1,12 +1,12 @@
 // Operators that move elements without computing on them.
 
-import { AutogradError, ShapeError } from "../../kernels/errors";
-import { formatShape, sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import { AutogradError, ShapeError } from "../../kernels/base/errors";
+import { formatShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { BoxAttrs, DimAttrs, KernelAttrs } from "../../kernels/signatures";
-import { badShape, commonDType } from "../checks";
+import { badShape, commonDType } from "../arguments/checks";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
-import { broadcastsTo } from "../promote";
+import { broadcastsTo } from "../arguments/promote";
 
 export interface ShapeAttrs {
   readonly shape: Shape;

@@ -1,8 +1,8 @@
 // Operators that go along each line of one dimension: running totals, and sorting.
 
-import type { Spec } from "../../kernels/shape";
+import type { Spec } from "../../kernels/base/shape";
 import type { DimAttrs, KernelAttrs } from "../../kernels/signatures";
-import { badShape } from "../checks";
+import { badShape } from "../arguments/checks";
 import { apply } from "../dispatch";
 import { defineOp } from "../op";
 import { pointwise } from "../pointwise";

@@ -1,13 +1,13 @@
 // Matrix products.
 
-import { DTypeError } from "../../kernels/errors";
+import { DTypeError } from "../../kernels/base/errors";
 import { panelShape } from "../../kernels/geometry/panels";
-import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { Epilogue, KernelAttrs } from "../../kernels/signatures";
-import { badShape, commonDType, commonFloat } from "../checks";
+import { badShape, commonDType, commonFloat } from "../arguments/checks";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
-import { broadcastShapes } from "../promote";
+import { broadcastShapes } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 import { checkEpilogue, epilogueGradients, withoutActivation } from "./epilogue";
 

@@ -1,6 +1,6 @@
 // Normalisation over channels and over rows, with fused gradients.
 
-import { formatShape, sameShape, sizeOf, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import type {
   BatchNormAttrs,
   BatchNormGradAttrs,
@@ -8,7 +8,7 @@ import type {
   NormAttrs,
   RowNormAttrs,
 } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
+import { badShape, commonFloat } from "../arguments/checks";
 import { apply, applyAll } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import type { LazyGradient, Tensor } from "../tensor";

@@ -1,7 +1,7 @@
 // Operators that turn a key into random numbers.
 
-import type { Spec } from "../../kernels/shape";
-import { commonFloat } from "../checks";
+import type { Spec } from "../../kernels/base/shape";
+import { commonFloat } from "../arguments/checks";
 import { defineOp, type Op } from "../op";
 
 function defineDistribution(name: string, publicName: string): Op<Spec> {

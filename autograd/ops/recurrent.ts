@@ -1,14 +1,14 @@
 // One direction of one recurrent layer, over a whole sequence.
 
 import { cellSizes } from "../../kernels/geometry/recurrent";
-import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
 import type { Cell, RecurrentAttrs } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
-import { gradientsOfFormula } from "../composite";
-import { zerosLike } from "../create";
+import { badShape, commonFloat } from "../arguments/checks";
+import { gradientsOfFormula } from "../tape/composite";
+import { zerosLike } from "../functions/create";
 import { apply, applyAll } from "../dispatch";
 import { defineOp } from "../op";
-import { isGradEnabled } from "../tape";
+import { isGradEnabled } from "../tape/tape";
 import type { LazyGradient, Tensor } from "../tensor";
 import { cat } from "./layout";
 import { asRows, linear, product } from "./matmul";

@@ -1,9 +1,9 @@
 // Operators that combine the elements along some dimensions.
 
-import type { DType } from "../../kernels/dtype";
-import { sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import type { DType } from "../../kernels/base/dtype";
+import { sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, ReduceAttrs } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
+import { badShape, commonFloat } from "../arguments/checks";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";
 

@@ -1,9 +1,9 @@
 // Softmax and cross-entropy, with their fused gradients.
 
-import { sameShape, type Spec } from "../../kernels/shape";
+import { sameShape, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, KernelAttrs } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
-import { arange } from "../create";
+import { badShape, commonFloat } from "../arguments/checks";
+import { arange } from "../functions/create";
 import { apply } from "../dispatch";
 import { defineOp } from "../op";
 import { pointwise } from "../pointwise";

@@ -1,8 +1,8 @@
 // Optimizer updates, each one pass over a parameter and its state.
 
-import { sameShape, type Spec } from "../../kernels/shape";
+import { sameShape, type Spec } from "../../kernels/base/shape";
 import type { KernelAttrs } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
+import { badShape, commonFloat } from "../arguments/checks";
 import { defineOp } from "../op";
 
 function updated(name: string, parameter: Spec, grad: Spec, state: readonly Spec[]): Spec[] {

@@ -1,6 +1,6 @@
 // Convolution and pooling, over one or two spatial dimensions.
 
-import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/shape";
+import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type {
   AvgPoolAttrs,
   ConvAttrs,
@@ -8,7 +8,7 @@ import type {
   PoolAttrs,
   Window,
 } from "../../kernels/signatures";
-import { badShape, commonFloat } from "../checks";
+import { badShape, commonFloat } from "../arguments/checks";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";

@@ -1,6 +1,6 @@
 // The sizes of an attention problem, with the batch and the heads as one dimension.
 
-import { sizeOf, type Spec } from "../shape";
+import { sizeOf, type Spec } from "../base/shape";
 
 export interface AttentionSizes {
   /** The heads of `k` and `v` in the whole batch, and how many heads of `q` share each. */

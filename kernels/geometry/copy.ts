@@ -1,6 +1,13 @@
 // Every kernel that only moves elements, described as strided copies.
 
-import { broadcastStrides, collapse, sizeOf, stridesOf, type Shape, type Spec } from "../shape";
+import {
+  broadcastStrides,
+  collapse,
+  sizeOf,
+  stridesOf,
+  type Shape,
+  type Spec,
+} from "../base/shape";
 import type { BoxAttrs, KernelAttrs } from "../signatures";
 
 /** Where a loop nest starts in a flat array, and how far each of its dimensions moves. */

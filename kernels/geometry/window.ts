@@ -1,6 +1,6 @@
 // Sliding windows, always in two dimensions: a 1-D problem is an image of height 1.
 
-import type { Shape } from "../shape";
+import type { Shape } from "../base/shape";
 import type { AvgPoolAttrs, Window } from "../signatures";
 
 /** Tap `t` of output position `o` reads input position `o * stride + t * dilation - pad`. */

@@ -2,9 +2,9 @@
 
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import type { TypedArray } from "../dtype";
-import { BackendError } from "../errors";
-import { allowsWinograd, readSetting } from "../settings";
+import type { TypedArray } from "../base/dtype";
+import { BackendError } from "../base/errors";
+import { allowsWinograd, readSetting } from "../base/settings";
 import { requireAddon } from "./locate";
 
 /** What `addon/module.c` exports. Every thread of Node has its own instance. */

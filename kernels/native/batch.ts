@@ -1,8 +1,8 @@
 // Many kernel calls as one call of the addon.
 
 import type { Batch, Place } from "../backend";
-import type { TypedArray } from "../dtype";
-import { byteSizeOf } from "../shape";
+import type { TypedArray } from "../base/dtype";
+import { byteSizeOf } from "../base/shape";
 import type { KernelName } from "../signatures";
 import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";

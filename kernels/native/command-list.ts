@@ -1,6 +1,6 @@
 // Commands, encoded as `addon/runtime.h` describes.
 
-import type { TypedArray } from "../dtype";
+import type { TypedArray } from "../base/dtype";
 import { getAddon } from "./addon";
 import type { Command } from "./lower/command";
 

@@ -1,7 +1,7 @@
 // The native backend in a browser, which cannot load an addon.
 
 import type { Backend } from "../backend";
-import { BackendError } from "../errors";
+import { BackendError } from "../base/errors";
 import type * as native from ".";
 
 const PROBLEM = "A browser cannot load the native addon.";

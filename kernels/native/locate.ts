@@ -2,7 +2,7 @@
 
 import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
-import { BackendError } from "../errors";
+import { BackendError } from "../base/errors";
 
 const TARGET = `${process.platform}-${process.arch}`;
 

@@ -1,8 +1,8 @@
 // Conversions between stored elements and the two wide types that arithmetic runs in.
 
 import type { NdArray } from "../backend";
-import { arrayClasses, isFloat, type DType, type TypedArray } from "../dtype";
-import { sizeOf, type Shape } from "../shape";
+import { arrayClasses, isFloat, type DType, type TypedArray } from "../base/dtype";
+import { sizeOf, type Shape } from "../base/shape";
 
 /** Floats are computed as doubles, and integers as `int64`, whose wrapping suits every width. */
 export type WideArray = Float64Array | BigInt64Array;

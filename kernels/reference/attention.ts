@@ -2,7 +2,7 @@
 
 import type { Kernels, NdArray } from "../backend";
 import { attentionSizes } from "../geometry/attention";
-import { broadcastStrides } from "../shape";
+import { broadcastStrides } from "../base/shape";
 import type { AttentionAttrs } from "../signatures";
 import { floatsOf, type FloatArray } from "./arrays";
 import { uniformAt } from "./random";

@@ -1,7 +1,7 @@
 // Batch normalisation, which treats each channel of `[n, c, ...]` as one population.
 
 import type { Kernels, NdArray } from "../backend";
-import { splitAt, type Shape } from "../shape";
+import { splitAt, type Shape } from "../base/shape";
 import type { BatchNormAttrs } from "../signatures";
 import { floatsOf, type FloatArray } from "./arrays";
 import { activateInPlace } from "./loops";

@@ -1,9 +1,9 @@
 // Convolution and its gradients, as matrix products with the patches that the window sees.
 
 import type { Kernels, NdArray } from "../backend";
-import { fillValues } from "../dtype";
+import { fillValues } from "../base/dtype";
 import { windowAxes } from "../geometry/window";
-import { sizeOf } from "../shape";
+import { sizeOf } from "../base/shape";
 import type { ConvAttrs } from "../signatures";
 import { narrow, widen, wideZeros, type WideArray } from "./arrays";
 import { addProduct, finishProduct, matrix, transposed, type Matrix } from "./product";

@@ -1,9 +1,9 @@
 // Kernels that only move elements. They move bits, so a few loops serve every dtype.
 
 import type { Kernel, Kernels, NdArray } from "../backend";
-import { bytesOf, fillValues, type TypedArray } from "../dtype";
+import { bytesOf, fillValues, type TypedArray } from "../base/dtype";
 import { copyPlanners, type Copy, type CopyKernel } from "../geometry/copy";
-import { sizeOf, type Shape } from "../shape";
+import { sizeOf, type Shape } from "../base/shape";
 import type { KernelAttrs } from "../signatures";
 import { allocate, copyInto } from "./arrays";
 

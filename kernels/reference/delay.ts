@@ -1,8 +1,8 @@
 // The delay line of a stream.
 
 import type { Kernels } from "../backend";
-import { IndexError } from "../errors";
-import { splitAt } from "../shape";
+import { IndexError } from "../base/errors";
+import { splitAt } from "../base/shape";
 
 export const delayKernels = {
   delay([x, ring, position], [taps, nextRing, nextPosition], { dim, lags, length }) {

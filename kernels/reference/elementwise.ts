@@ -1,9 +1,9 @@
 // Elementwise kernels, alone and fused. Both run the same loops, over tiles of doubles.
 
 import type { Kernel, Kernels, NdArray } from "../backend";
-import type { DType, NumberArray } from "../dtype";
+import type { DType, NumberArray } from "../base/dtype";
 import { elementwiseFunctions, type ElementwiseFunction, type Program } from "../elementwise";
-import type { Shape } from "../shape";
+import type { Shape } from "../base/shape";
 import type { NoAttrs } from "../signatures";
 import { tabulate } from "./arrays";
 import { expanded } from "./copy";

@@ -1,8 +1,8 @@
 // Kernels that read or write at positions given by an array of indices.
 
 import type { Kernels, NdArray } from "../backend";
-import { ArgumentError, IndexError } from "../errors";
-import { splitAt, type Shape } from "../shape";
+import { ArgumentError, IndexError } from "../base/errors";
+import { splitAt, type Shape } from "../base/shape";
 import { copyInto, doublesOf, narrow, widen, wideZeros } from "./arrays";
 import { bitsOf, copyRun } from "./copy";
 

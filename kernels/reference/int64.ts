@@ -1,9 +1,9 @@
 // Elementwise functions that read or write `int64`, exact through BigInt.
 
 import type { NdArray } from "../backend";
-import { isFloat } from "../dtype";
+import { isFloat } from "../base/dtype";
 import type { ElementwiseFunction } from "../elementwise";
-import { DTypeError } from "../errors";
+import { DTypeError } from "../base/errors";
 import { doublesOf, floatsOf, narrow, widen } from "./arrays";
 import { expanded } from "./copy";
 import { nonzero } from "./loops";

@@ -2,7 +2,7 @@
 
 import type { Kernels, NdArray } from "../backend";
 import type { Epilogue } from "../signatures";
-import { sizeOf } from "../shape";
+import { sizeOf } from "../base/shape";
 import { allocate, doublesOf, floatsOf } from "./arrays";
 import { finishProduct } from "./product";
 

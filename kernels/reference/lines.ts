@@ -1,7 +1,7 @@
 // Kernels that go along each line of one dimension: running totals, and sorting.
 
 import type { Kernel, Kernels, NdArray } from "../backend";
-import { splitAt } from "../shape";
+import { splitAt } from "../base/shape";
 import type { DimAttrs } from "../signatures";
 import { doublesOf, narrow, widen, wideZeros } from "./arrays";
 

@@ -1,8 +1,8 @@
 // Each elementwise function as a loop over doubles, which hold every dtype but `int64` exactly.
 
-import { isInteger, type DType } from "../dtype";
+import { isInteger, type DType } from "../base/dtype";
 import type { ElementwiseFunction } from "../elementwise";
-import { ArgumentError } from "../errors";
+import { ArgumentError } from "../base/errors";
 import type { Activation } from "../signatures";
 import {
   erf,

@@ -1,7 +1,7 @@
 // Batched matrix products.
 
 import type { Kernels, NdArray } from "../backend";
-import { broadcastStrides, sizeOf, type Shape } from "../shape";
+import { broadcastStrides, sizeOf, type Shape } from "../base/shape";
 import { widen, wideZeros } from "./arrays";
 import { permuted } from "./copy";
 import { addProduct, finishProduct, matrix, transposed, type Matrix } from "./product";

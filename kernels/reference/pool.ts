@@ -1,9 +1,9 @@
 // Max and average pooling.
 
 import type { Kernels } from "../backend";
-import { fillValues, isFloat, type DType } from "../dtype";
+import { fillValues, isFloat, type DType } from "../base/dtype";
 import { averageSpans, windowAxes } from "../geometry/window";
-import { sizeOf, type Shape } from "../shape";
+import { sizeOf, type Shape } from "../base/shape";
 import type { AvgPoolAttrs } from "../signatures";
 import { floatsOf, narrow, widen, wideZeros } from "./arrays";
 import { tapOffsets } from "./taps";

@@ -1,7 +1,7 @@
 // The matrix product and the epilogue that matmul, linear and convolution share.
 
 import type { NdArray } from "../backend";
-import { DTypeError } from "../errors";
+import { DTypeError } from "../base/errors";
 import type { Epilogue } from "../signatures";
 import { narrow, widen, type WideArray } from "./arrays";
 import { elementwiseKernels } from "./elementwise";

@@ -1,7 +1,7 @@
 // Random numbers from Threefry-2x32 (Salmon et al., 2011), counted by the position of the element.
 
 import type { Kernels, NdArray } from "../backend";
-import type { DType } from "../dtype";
+import type { DType } from "../base/dtype";
 import { floatsOf } from "./arrays";
 
 const rounds = 13;

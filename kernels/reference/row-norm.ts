@@ -2,7 +2,7 @@
 // and in which weight each element has.
 
 import type { Kernel, Kernels } from "../backend";
-import { sizeOf, type Spec } from "../shape";
+import { sizeOf, type Spec } from "../base/shape";
 import type { GroupNormAttrs, RowNormAttrs } from "../signatures";
 import { floatsOf, narrow } from "./arrays";
 import { activateInPlace } from "./loops";

@@ -1,8 +1,8 @@
 // Softmax, its logarithm, cross-entropy, and their gradients.
 
 import type { Kernels, NdArray } from "../backend";
-import { IndexError } from "../errors";
-import { splitAt, type Shape } from "../shape";
+import { IndexError } from "../base/errors";
+import { splitAt, type Shape } from "../base/shape";
 import { doublesOf, floatsOf, type FloatArray } from "./arrays";
 import { sumOf } from "./sum";
 

@@ -4,7 +4,7 @@ import type { Kernel, Kernels, NdArray } from "../backend";
 import { windowAxes, type Axis } from "../geometry/window";
 import { allocate as allocateArray } from "../reference/arrays";
 import { copyKernels, runCopy } from "../reference/copy";
-import { collapse, sizeOf, stridesOf } from "../shape";
+import { collapse, sizeOf, stridesOf } from "../base/shape";
 import type { ConvAttrs } from "../signatures";
 import {
   allocate,

@@ -1,11 +1,11 @@
 // Arrays in the wasm heap, and calls on them. Nothing outlives the scope that allocated it.
 
 import type { Kernel, NdArray } from "../backend";
-import { withCleanup } from "../cleanup";
-import { arrayClasses, bytesPerElement, type DType, type TypedArray } from "../dtype";
-import { BackendError } from "../errors";
+import { withCleanup } from "../base/cleanup";
+import { arrayClasses, bytesPerElement, type DType, type TypedArray } from "../base/dtype";
+import { BackendError } from "../base/errors";
 import { copyInto } from "../reference/arrays";
-import { sizeOf, type Shape, type Spec } from "../shape";
+import { sizeOf, type Shape, type Spec } from "../base/shape";
 import { loadModule, type WasmModule } from "./load";
 
 export interface HeapArray extends Spec {

@@ -2,7 +2,7 @@
 
 import type { Kernels } from "../backend";
 import { runCopy } from "../reference/copy";
-import { collapse, sizeOf, stridesOf, type Shape } from "../shape";
+import { collapse, sizeOf, stridesOf, type Shape } from "../base/shape";
 import {
   allocate,
   call,

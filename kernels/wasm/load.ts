@@ -1,6 +1,6 @@
 // Starts a private instance of the WebAssembly module that tfjs-backend-wasm ships.
 
-import { BackendError } from "../errors";
+import { BackendError } from "../base/errors";
 import { findBinary, type BinarySettings } from "./binary";
 
 /** The Emscripten module. Each C function `F` is exported as `_F`. */

@@ -1,10 +1,10 @@
 // Elementwise functions of heap arrays: by tfjs where it is right and quicker, else by reference.
 
 import type { NdArray } from "../backend";
-import type { DType } from "../dtype";
+import type { DType } from "../base/dtype";
 import type { ElementwiseFunction } from "../elementwise";
 import { elementwiseKernels } from "../reference/elementwise";
-import { broadcastStrides, collapse, sameShape, sizeOf, type Shape } from "../shape";
+import { broadcastStrides, collapse, sameShape, sizeOf, type Shape } from "../base/shape";
 import type { Epilogue } from "../signatures";
 import { allocate, call, float32Code, upload, valuesOf, view, type HeapArray } from "./heap";
 import { isAllFinite } from "./sum";

@@ -2,7 +2,7 @@
 
 import type { Kernels, NdArray } from "../backend";
 import { batchIndices, unpacking } from "../reference/matmul";
-import { sizeOf, type Shape } from "../shape";
+import { sizeOf, type Shape } from "../base/shape";
 import {
   allocate,
   call,

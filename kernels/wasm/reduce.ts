@@ -2,7 +2,7 @@
 
 import type { Kernel, Kernels, NdArray } from "../backend";
 import { averageSpans } from "../geometry/window";
-import { sizeOf, splitAt } from "../shape";
+import { sizeOf, splitAt } from "../base/shape";
 import type { DimAttrs, ReduceAttrs } from "../signatures";
 import {
   allocate,

@@ -1,6 +1,6 @@
 // Sums of heap arrays.
 
-import { sizeOf } from "../shape";
+import { sizeOf } from "../base/shape";
 import { allocate, call, entry, float32Code, valuesOf, view, type HeapArray } from "./heap";
 
 /** tfjs adds one element at a time in float32, which is only accurate for short runs. */

@@ -1,7 +1,7 @@
 // What a layer type declares: its attributes, with their types and their checks, and its inputs.
 
 import type { Tensor } from "../../autograd";
-import type { DType } from "../../kernels/dtype";
+import type { DType } from "../../kernels/base/dtype";
 import type { Module } from "../module";
 
 /** A shape in which `null` is a size that may differ from call to call, such as the batch. */

@@ -9,7 +9,7 @@ import {
   isPlainObject,
   type Tensor,
 } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { checkModule, watched } from "../collections";
 import { Container } from "../container";
 import type { Module } from "../module";

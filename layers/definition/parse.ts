@@ -1,7 +1,7 @@
 // The format of a definition, and every check of it that needs no shapes.
 
 import { isPlainObject } from "../../autograd";
-import { arrayClasses, isDType, type DType } from "../../kernels/dtype";
+import { arrayClasses, isDType, type DType } from "../../kernels/base/dtype";
 import {
   accepts,
   expectation,

@@ -1,7 +1,7 @@
 // What is wrong with a definition, gathered so that one error can list it all.
 
 import { describe } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 
 const MAX_LISTED = 100;
 const MAX_SHOWN_LENGTH = 80;

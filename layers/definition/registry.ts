@@ -7,7 +7,7 @@ import {
   checkOptions,
   isPlainObject,
 } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { Module } from "../module";
 import {
   accepts,

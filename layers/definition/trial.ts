@@ -1,9 +1,9 @@
 // Making and running the layers of a definition on shapes alone, to infer sizes and find misfits.
 
 import { noGrad, Storage, Tensor, withScopes, withTracer, type Tracer } from "../../autograd";
-import { arrayClasses, type TypedArray } from "../../kernels/dtype";
-import { ShapeError } from "../../kernels/errors";
-import { byteSizeOf, formatShape, sizeOf, type Spec } from "../../kernels/shape";
+import { arrayClasses, type TypedArray } from "../../kernels/base/dtype";
+import { ShapeError } from "../../kernels/base/errors";
+import { byteSizeOf, formatShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import { Module } from "../module";
 import { accepts, expectation, type OpenShape, type OpenSpec, type Values } from "./attributes";
 import { own, type Parsed, type ParsedLayer } from "./parse";

@@ -12,8 +12,8 @@ import {
   randint,
   type Tensor,
 } from "../../autograd";
-import { isFloat } from "../../kernels/dtype";
-import { DTypeError } from "../../kernels/errors";
+import { isFloat } from "../../kernels/base/dtype";
+import { DTypeError } from "../../kernels/base/errors";
 import type { AttentionAttrs } from "../../kernels/signatures";
 
 export interface AttentionOptions {

@@ -1,7 +1,7 @@
 // Maps that are linear in each of two inputs.
 
 import { badShape, cat, checkTensor, commonFloat, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import { factors, linear, withBias, type BiasOptions } from "./linear";
 
 type Bias = Tensor | null | BiasOptions;

@@ -1,7 +1,7 @@
 // Transposed convolution, which is the gradient of a convolution for its input.
 
 import { badArgument, badShape, commonFloat, marked, ops, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import type { ConvAttrs } from "../../kernels/signatures";
 import { convWindow, type ConvWindowOptions } from "./conv";
 import { factors, withBias, type BiasOptions } from "./linear";

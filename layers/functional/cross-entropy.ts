@@ -12,8 +12,8 @@ import {
   ops,
   type Tensor,
 } from "../../autograd";
-import { isFloat } from "../../kernels/dtype";
-import { sameShape, type Shape } from "../../kernels/shape";
+import { isFloat } from "../../kernels/base/dtype";
+import { sameShape, type Shape } from "../../kernels/base/shape";
 import { readReduction, reduce, type LossOptions } from "./losses";
 import { withLabelRange } from "./out-of-range";
 

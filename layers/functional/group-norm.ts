@@ -14,7 +14,7 @@ import {
   pointwise,
   type Tensor,
 } from "../../autograd";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import { layerNorm, normaliseBatch, orConstant, trackStatistics, type AffineOptions } from "./norm";
 
 export interface InstanceNormOptions extends AffineOptions {

@@ -12,7 +12,7 @@ import {
   marked,
   type Tensor,
 } from "../../autograd";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import { adaptiveAvgPool } from "./pool";
 import { cubicWeight, linearWeight, resample, type Taps } from "./resample";
 import { perDimension, type Size } from "./spatial";

@@ -1,7 +1,7 @@
 // Local response normalisation, as ONNX and NNL define it.
 
 import { apply, marked, ops, type Tensor } from "../../autograd";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 
 export interface LocalResponse {
   /** The number of channels in a window. An even one reaches further up than down. */

@@ -13,7 +13,7 @@ import {
   promote,
   type Tensor,
 } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 
 export type Reduction = "mean" | "sum" | "none";
 

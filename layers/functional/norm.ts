@@ -16,7 +16,7 @@ import {
   pointwise,
   type Tensor,
 } from "../../autograd";
-import { formatShape, sameShape, type Shape } from "../../kernels/shape";
+import { formatShape, sameShape, type Shape } from "../../kernels/base/shape";
 
 export interface AffineOptions {
   readonly weight?: Tensor | null;

@@ -1,6 +1,6 @@
 // Errors about an index, in the words of the function that the user called.
 
-import { IndexError } from "../../kernels/errors";
+import { IndexError } from "../../kernels/base/errors";
 
 /** Runs `lookUp`. If a kernel refuses an index, the error says what `explain` makes of it. */
 export function explainingRange<Result>(

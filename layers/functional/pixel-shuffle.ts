@@ -1,7 +1,7 @@
 // Trading channels for resolution.
 
 import { badShape, checkInteger, checkTensor, marked, type Tensor } from "../../autograd";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 
 /** From `[..., channels * factor², height, width]` to `[..., channels, height * factor, width * factor]`. */
 export function pixelShuffle(x: Tensor, factor: number): Tensor {

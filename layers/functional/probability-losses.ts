@@ -13,7 +13,7 @@ import {
   provided,
   type Tensor,
 } from "../../autograd";
-import { formatShape } from "../../kernels/shape";
+import { formatShape } from "../../kernels/base/shape";
 import { pairOf, readReduction, reduce, type LossOptions, type Reduction } from "./losses";
 import { logSigmoid } from "./rectifiers";
 

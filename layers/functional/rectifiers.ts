@@ -16,7 +16,7 @@ import {
   type Operand,
   type Tensor,
 } from "../../autograd";
-import { isFloat } from "../../kernels/dtype";
+import { isFloat } from "../../kernels/base/dtype";
 
 type Numbers<Key extends string> = Readonly<Record<Key, number>>;
 

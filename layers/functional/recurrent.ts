@@ -19,10 +19,10 @@ import {
   type Tensor,
 } from "../../autograd";
 import { cellSizes } from "../../kernels/geometry/recurrent";
-import { formatShape, sameShape, type Shape } from "../../kernels/shape";
+import { formatShape, sameShape, type Shape } from "../../kernels/base/shape";
 import type { Cell, RecurrentAttrs } from "../../kernels/signatures";
 import type { Parameter } from "../parameter";
-import { fanInUniform, type FloatDType } from "../settings";
+import { fanInUniform, type FloatDType } from "../utils/settings";
 import { linear } from "./linear";
 
 export interface CellWeights<Weight = Tensor> {

@@ -10,7 +10,7 @@ import {
   zeros,
   type Tensor,
 } from "../../autograd";
-import type { Shape } from "../../kernels/shape";
+import type { Shape } from "../../kernels/base/shape";
 import type { ConvAttrs, Window } from "../../kernels/signatures";
 import { pad } from "./pad";
 

@@ -18,7 +18,7 @@ import { dropout } from "../functional/dropout";
 import { linear } from "../functional/linear";
 import { Module } from "../module";
 import { Buffer, Parameter } from "../parameter";
-import { fanInUniform, formatArguments, type FloatDType } from "../settings";
+import { fanInUniform, formatArguments, type FloatDType } from "../utils/settings";
 
 export interface AdapterOptions {
   /** The change is scaled by `alpha / rank`. Default `rank`. */

@@ -1,11 +1,11 @@
 // The `nn.lora` namespace: fine-tuning a frozen model through low-rank adapters.
 
 import { badArgument, checkOptions, type Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { addHook } from "../hooks";
-import { Linear } from "../linear";
+import { Linear } from "../basic/linear";
 import { Module } from "../module";
-import { matching, type NamePattern } from "../name-pattern";
+import { matching, type NamePattern } from "../utils/name-pattern";
 import { loadInto, type StateDict } from "../state-dict";
 import { Adapter, type Adaptable, type AdapterOptions } from "./adapter";
 

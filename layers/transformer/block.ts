@@ -3,8 +3,8 @@
 import { checkBoolean, checkChoice, checkInteger, checkOptions, type Tensor } from "../../autograd";
 import { dropout } from "../functional/dropout";
 import { Module, type Layer } from "../module";
-import { LayerNorm, RMSNorm } from "../row-norm";
-import { aliasInSnakeCase, inSnakeCase } from "../settings";
+import { LayerNorm, RMSNorm } from "../norms/row-norm";
+import { aliasInSnakeCase, inSnakeCase } from "../utils/settings";
 import { FeedForward, type FeedForwardOptions } from "./feed-forward";
 import {
   GroupedQueryAttention,

@@ -1,12 +1,12 @@
 // PyTorch's encoder and decoder layers.
 
 import { checkBoolean, checkInteger, checkNumber, checkOptions, type Tensor } from "../../autograd";
-import { MultiheadAttention, type AttendOptions } from "../attention";
-import { Dropout } from "../dropout";
-import { Linear, type LinearOptions } from "../linear";
+import { MultiheadAttention, type AttendOptions } from "./attention";
+import { Dropout } from "../basic/dropout";
+import { Linear, type LinearOptions } from "../basic/linear";
 import { Module } from "../module";
-import { LayerNorm } from "../row-norm";
-import { aliasInSnakeCase, checkGroups, inSnakeCase } from "../settings";
+import { LayerNorm } from "../norms/row-norm";
+import { aliasInSnakeCase, checkGroups, inSnakeCase } from "../utils/settings";
 import { residual } from "./block";
 import { activate, checkActivation, type Activation } from "./feed-forward";
 import { checkSequences } from "./positions";

@@ -12,9 +12,9 @@ import {
 } from "../../autograd";
 import { gelu, relu, sigmoid, silu } from "../functional/activations";
 import { dropout } from "../functional/dropout";
-import { Linear, type LinearOptions } from "../linear";
+import { Linear, type LinearOptions } from "../basic/linear";
 import { Module, type Layer } from "../module";
-import { aliasInSnakeCase, inSnakeCase, readFloatType } from "../settings";
+import { aliasInSnakeCase, inSnakeCase, readFloatType } from "../utils/settings";
 
 const activations = { relu, gelu, silu, sigmoid };
 

@@ -9,11 +9,11 @@ import {
   checkOptions,
   type Tensor,
 } from "../../autograd";
-import { formatShape, sameShape } from "../../kernels/shape";
+import { formatShape, sameShape } from "../../kernels/base/shape";
 import { mergeMasks, readMask, scaledDotProductAttention } from "../functional/attention";
-import { Linear, type LinearOptions } from "../linear";
+import { Linear, type LinearOptions } from "../basic/linear";
 import { Module } from "../module";
-import { aliasInSnakeCase, formatArguments, inSnakeCase, readFloatType } from "../settings";
+import { aliasInSnakeCase, formatArguments, inSnakeCase, readFloatType } from "../utils/settings";
 import { KVCache } from "./kv-cache";
 import { ALiBi, checkSequences, RotaryEmbedding } from "./positions";
 

@@ -16,9 +16,9 @@ import {
   type Tensor,
   type Tracer,
 } from "../../autograd";
-import { bytesOf } from "../../kernels/dtype";
-import { ArgumentError, GraphError, IndexError } from "../../kernels/errors";
-import { formatShape, sameShape } from "../../kernels/shape";
+import { bytesOf } from "../../kernels/base/dtype";
+import { ArgumentError, GraphError, IndexError } from "../../kernels/base/errors";
+import { formatShape, sameShape } from "../../kernels/base/shape";
 import {
   attentionKeys,
   checkFactors,

@@ -19,11 +19,11 @@ import {
   Tensor,
   tensor,
 } from "../../autograd";
-import { formatShape, type Shape } from "../../kernels/shape";
+import { formatShape, type Shape } from "../../kernels/base/shape";
 import { explainingRange } from "../functional/out-of-range";
 import { Module } from "../module";
 import { Buffer, Parameter } from "../parameter";
-import { formatArguments, readFloatType, type DTypeOptions } from "../settings";
+import { formatArguments, readFloatType, type DTypeOptions } from "../utils/settings";
 
 export interface OffsetOptions {
   /**

@@ -1,13 +1,13 @@
 // PyTorch's encoder, its decoder, and the two together.
 
 import { checkInteger, checkOptions, full, type Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { checkModule, ModuleList } from "../collections";
-import { xavierUniform_ } from "../init";
+import { xavierUniform_ } from "../utils/init";
 import { Adapter } from "../lora/adapter";
 import { Module, type Layer } from "../module";
-import { LayerNorm } from "../row-norm";
-import { readFloatType, type DTypeOptions } from "../settings";
+import { LayerNorm } from "../norms/row-norm";
+import { readFloatType, type DTypeOptions } from "../utils/settings";
 import { copyModule } from "./copy";
 import {
   decodeKeys,

@@ -1,7 +1,7 @@
 // The one-cycle schedule: the rate rises and falls, while the momentum falls and rises.
 
 import { checkBoolean, checkChoice, checkInteger, checkNumber, checkOptions } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { Optimizer } from "../optimizer";
 import { cosine } from "./cosine";
 import { initialRates, LRScheduler, perGroup, type Group, type PerGroup } from "./scheduler";

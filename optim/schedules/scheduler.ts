@@ -1,7 +1,7 @@
 // What every schedule shares: its optimizer, its count of steps, and saving both.
 
 import { badArgument, feed, guardsItself } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { numbersFromState, numbersToState, type Numbers } from "../flat-state";
 import { Optimizer } from "../optimizer";

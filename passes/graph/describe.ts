@@ -1,9 +1,9 @@
 // A graph as a listing and as JSON.
 
 import { arrayOf } from "../../autograd";
-import { formatValues } from "../../autograd/print";
+import { formatValues } from "../../autograd/methods/print";
 import type { Program } from "../../kernels/elementwise";
-import { formatShape, formatSpec, sizeOf } from "../../kernels/shape";
+import { formatShape, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { GraphData, Node, Source, Value } from "./ir";
 
 export type Json =

@@ -1,6 +1,6 @@
 // A graph in Graphviz's DOT language.
 
-import { formatShape } from "../../kernels/shape";
+import { formatShape } from "../../kernels/base/shape";
 import { formatAttrs, isSmallConstant, sourceLabel } from "./describe";
 import { lookUp, valuesOf, type GraphData, type Source } from "./ir";
 

@@ -1,8 +1,8 @@
 // A graph under construction.
 
 import { inferOutputs } from "../../autograd";
-import { GradsmithError } from "../../kernels/errors";
-import { sameSpec, type Spec } from "../../kernels/shape";
+import { GradsmithError } from "../../kernels/base/errors";
+import { sameSpec, type Spec } from "../../kernels/base/shape";
 import { lookUp, opOf, type Node, type Source, type Value } from "./ir";
 
 /** The shapes and dtypes that a node's operator gives for `inputs`. An error names the node. */

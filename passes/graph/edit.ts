@@ -1,7 +1,7 @@
 // The edits that users make to a graph by name.
 
 import { badArgument, checkTensor, type Tensor } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import { asFunction, type Traceable } from "../trace/callable";
 import {
   countUses,

@@ -1,10 +1,10 @@
 // What a graph is made of. All of it is immutable: a pass makes a new graph.
 
 import { opTable, type Op, type Tensor } from "../../autograd";
-import type { TypedArray } from "../../kernels/dtype";
+import type { TypedArray } from "../../kernels/base/dtype";
 import { elementwiseFunctions } from "../../kernels/elementwise";
-import { GraphError } from "../../kernels/errors";
-import type { Spec } from "../../kernels/shape";
+import { GraphError } from "../../kernels/base/errors";
+import type { Spec } from "../../kernels/base/shape";
 
 /** A tensor in a graph: its unique name, shape and dtype. */
 export interface Value extends Spec {

@@ -1,7 +1,7 @@
 // Making a graph from another, one node at a time. Edits and most passes are rules for this.
 
 import { badArgument, Tensor, withGradMode } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import { Recorder } from "../trace/recorder";
 import { Draft } from "./draft";
 import {

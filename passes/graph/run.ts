@@ -13,8 +13,8 @@ import {
   withGradMode,
   type Tensor,
 } from "../../autograd";
-import { GradsmithError, ShapeError } from "../../kernels/errors";
-import { formatSpec, sameSpec } from "../../kernels/shape";
+import { GradsmithError, ShapeError } from "../../kernels/base/errors";
+import { formatSpec, sameSpec } from "../../kernels/base/shape";
 import {
   countUses,
   inputsOf,

@@ -1,8 +1,8 @@
 // Checking that a graph is well formed.
 
 import { binaryFunctions, comparisons } from "../../kernels/elementwise";
-import { GraphError } from "../../kernels/errors";
-import { formatSpec, sameSpec, type Spec } from "../../kernels/shape";
+import { GraphError } from "../../kernels/base/errors";
+import { formatSpec, sameSpec, type Spec } from "../../kernels/base/shape";
 import { inferNode } from "./draft";
 import { isElementwise, type GraphData, type Node, type Source, type Value } from "./ir";
 

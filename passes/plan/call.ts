@@ -1,7 +1,7 @@
 // One call of a compiled function: its plan, and how its results join the caller's tape.
 
 import { enableGrad, type Tensor } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import type { Graph } from "../graph/graph";
 import type { Trace } from "../trace/trace";
 import type { Plan } from "./plan";

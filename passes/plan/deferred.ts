@@ -1,7 +1,7 @@
 // Running JavaScript on every call, and its tensor operations as a plan for as long as they repeat.
 
 import { isGradEnabled, sameBytes, type Storage, type Tensor } from "../../autograd";
-import { bytesOf } from "../../kernels/dtype";
+import { bytesOf } from "../../kernels/base/dtype";
 import { Graph } from "../graph/graph";
 import { inputsOf, type GraphData, type Source } from "../graph/ir";
 import { TraceCache, type Cached } from "../trace/cache";

@@ -1,10 +1,10 @@
 // Running a list of kernel calls, in as few calls of the backend as it allows.
 
 import type { Backend, Batch, NdArray, Place } from "../../kernels/backend";
-import { arrayClasses, type TypedArray } from "../../kernels/dtype";
+import { arrayClasses, type TypedArray } from "../../kernels/base/dtype";
 import { isProfiling, labelNextKernel } from "../../kernels/profiler";
 import { activeBackends, runKernel } from "../../kernels/registry";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { blameNode } from "../graph/run";
 

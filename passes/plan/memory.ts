@@ -1,6 +1,6 @@
 // Memory planning: where each value of a graph lives during a run.
 
-import { byteSizeOf, sizeOf } from "../../kernels/shape";
+import { byteSizeOf, sizeOf } from "../../kernels/base/shape";
 import { Draft } from "../graph/draft";
 import { checkGraph, type Graph } from "../graph/graph";
 import {

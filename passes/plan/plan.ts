@@ -2,10 +2,10 @@
 
 import { fromValues, sameBytes, Storage, Tensor, withGradMode, withTracer } from "../../autograd";
 import type { Place } from "../../kernels/backend";
-import { bytesOf, type TypedArray } from "../../kernels/dtype";
-import { allocate } from "../../kernels/memory";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { allocate } from "../../kernels/base/memory";
 import { activeBackends } from "../../kernels/registry";
-import { sameSpec, type Spec } from "../../kernels/shape";
+import { sameSpec, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { countUses, lookUp, type GraphData, type Source } from "../graph/ir";
 import { replay } from "../graph/run";

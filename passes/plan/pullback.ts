@@ -15,7 +15,7 @@ import {
   type TapeNode,
   type Tensor,
 } from "../../autograd";
-import { withCleanup } from "../../kernels/cleanup";
+import { withCleanup } from "../../kernels/base/cleanup";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Source } from "../graph/ir";
 import { rewrite } from "../rules/match";

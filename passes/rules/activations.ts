@@ -1,7 +1,7 @@
 // Recognising GELU, SiLU and softmax written out in primitives.
 
 import { apply, ops, type Op, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";

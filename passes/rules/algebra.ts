@@ -1,8 +1,8 @@
 // Algebraic identities. Each holds for NaN and infinity too, so `x * 0` and `x - x` are not here.
 
 import { apply, asTensor } from "../../autograd";
-import { isFloat } from "../../kernels/dtype";
-import { sameShape } from "../../kernels/shape";
+import { isFloat } from "../../kernels/base/dtype";
+import { sameShape } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import { isElementwise, opOf, type GraphData, type Node } from "../graph/ir";
 import type { Rewriter, Rule } from "../graph/rewrite";

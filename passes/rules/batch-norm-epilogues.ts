@@ -1,7 +1,7 @@
 // Fusing what follows a batch normalisation into it, and into its gradient.
 
 import { applyAll, ops, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import { activations, type BatchNormAttrs } from "../../kernels/signatures";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Node } from "../graph/ir";

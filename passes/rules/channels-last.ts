@@ -2,7 +2,7 @@
 // next. The nodes between them work as well with the channels first, and then the two moves cancel.
 
 import { apply, applyAll, cat, type Tensor } from "../../autograd";
-import { sameShape, sizeOf } from "../../kernels/shape";
+import { sameShape, sizeOf } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import { isElementwise, opOf, type Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";

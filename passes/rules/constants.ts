@@ -1,7 +1,7 @@
 // Constant folding.
 
 import { execute, noGrad, withTracer, type Tensor } from "../../autograd";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
 import {
   countUses,

@@ -1,8 +1,8 @@
 // Fusing chains of elementwise operators into single kernels.
 
-import { isFloat, type DType } from "../../kernels/dtype";
+import { isFloat, type DType } from "../../kernels/base/dtype";
 import type { ElementwiseFunction, Step } from "../../kernels/elementwise";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
 import {
   countUses,

@@ -1,7 +1,7 @@
 // Fusing a bias, a residual and an activation into the kernel before them.
 
 import { apply, type Tensor } from "../../autograd";
-import { sameShape, sizeOf, type Shape } from "../../kernels/shape";
+import { sameShape, sizeOf, type Shape } from "../../kernels/base/shape";
 import { activations, type Epilogue } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";

@@ -1,7 +1,7 @@
 // Seeing through the many ways to write one product.
 
-import { isFloat } from "../../kernels/dtype";
-import { sizeOf } from "../../kernels/shape";
+import { isFloat } from "../../kernels/base/dtype";
+import { sizeOf } from "../../kernels/base/shape";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { uniformValue } from "./match";

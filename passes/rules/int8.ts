@@ -1,8 +1,8 @@
 // Replacing products with fixed weights by integer ones.
 
 import { apply, ops, asTensor, withTracer, type Tensor } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
-import { sizeOf } from "../../kernels/shape";
+import { GraphError } from "../../kernels/base/errors";
+import { sizeOf } from "../../kernels/base/shape";
 import { MAX_INT8_DEPTH, type Epilogue } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { lookUp, valuesOf, type GraphData, type Node } from "../graph/ir";

@@ -1,7 +1,7 @@
 // Cancelling reshapes and transposes.
 
 import { apply, ops, type Tensor } from "../../autograd";
-import { sameShape, sizeOf } from "../../kernels/shape";
+import { sameShape, sizeOf } from "../../kernels/base/shape";
 import type { KernelAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";

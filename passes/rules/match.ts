@@ -1,7 +1,7 @@
 // Patterns, and the questions that rules ask about the values before a node.
 
 import type { Tensor } from "../../autograd";
-import { sameSpec, sizeOf } from "../../kernels/shape";
+import { sameSpec, sizeOf } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
 import { withoutDeadNodes, type Node } from "../graph/ir";
 import { Rewriter, type Rule } from "../graph/rewrite";

@@ -1,7 +1,7 @@
 // Recognising LayerNorm and RMSNorm written out in primitives.
 
 import { apply, full, ops, type Tensor } from "../../autograd";
-import { sameShape, sizeOf, type Shape } from "../../kernels/shape";
+import { sameShape, sizeOf, type Shape } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";

@@ -2,7 +2,7 @@
 
 import { apply, ops, type Tensor } from "../../autograd";
 import { panelShape } from "../../kernels/geometry/panels";
-import { sizeOf } from "../../kernels/shape";
+import { sizeOf } from "../../kernels/base/shape";
 import type { Epilogue } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { trains, type Source } from "../graph/ir";

@@ -2,7 +2,7 @@
 // and their sum would pass over the whole once for every piece.
 
 import { apply, cat, ops, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/shape";
+import { sameShape } from "../../kernels/base/shape";
 import type { KernelAttrs } from "../../kernels/signatures";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";

@@ -1,7 +1,7 @@
 // Folding what scales and shifts each output of a layer, such as BatchNorm, into its weights.
 
 import { apply, zeros, type Tensor } from "../../autograd";
-import { sameShape, sizeOf } from "../../kernels/shape";
+import { sameShape, sizeOf } from "../../kernels/base/shape";
 import type { Epilogue, NormAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";

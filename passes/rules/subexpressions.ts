@@ -1,7 +1,7 @@
 // Common-subexpression elimination.
 
-import { bytesOf } from "../../kernels/dtype";
-import { formatSpec, sizeOf } from "../../kernels/shape";
+import { bytesOf } from "../../kernels/base/dtype";
+import { formatSpec, sizeOf } from "../../kernels/base/shape";
 import { toJson } from "../graph/describe";
 import { Graph } from "../graph/graph";
 import { withoutDeadNodes, type Node } from "../graph/ir";

@@ -2,8 +2,8 @@
 
 import type { Tensor } from "../../autograd";
 import type { Place } from "../../kernels/backend";
-import { bytesOf, type TypedArray } from "../../kernels/dtype";
-import { byteSizeOf, sizeOf, type Spec } from "../../kernels/shape";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { byteSizeOf, sizeOf, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { lookUp } from "../graph/ir";

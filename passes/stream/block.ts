@@ -1,8 +1,8 @@
 // A graph over a whole signal as a function of one block, with the state that it carries.
 
 import { applyAll, cat, full, ops, zeros, type Tensor } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
-import type { Shape } from "../../kernels/shape";
+import { GraphError } from "../../kernels/base/errors";
+import type { Shape } from "../../kernels/base/shape";
 import type { BoxAttrs, ConvAttrs } from "../../kernels/signatures";
 import { lookUp, opOf, type GraphData, type Node } from "../graph/ir";
 import { windowOf, type Timing } from "./timing";

@@ -12,9 +12,9 @@ import {
   zeros,
   type Tensor,
 } from "../../autograd";
-import { bytesOf } from "../../kernels/dtype";
-import { DTypeError, GraphError } from "../../kernels/errors";
-import { splitAt, type Shape } from "../../kernels/shape";
+import { bytesOf } from "../../kernels/base/dtype";
+import { DTypeError, GraphError } from "../../kernels/base/errors";
+import { splitAt, type Shape } from "../../kernels/base/shape";
 import type { Traceable } from "../trace/callable";
 import { optimize } from "../flows";
 import type { Graph } from "../graph/graph";

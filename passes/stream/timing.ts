@@ -1,7 +1,7 @@
 // Which values of a graph run along time, and how they line up with its input.
 
-import { GraphError } from "../../kernels/errors";
-import { sizeOf, type Shape } from "../../kernels/shape";
+import { GraphError } from "../../kernels/base/errors";
+import { sizeOf, type Shape } from "../../kernels/base/shape";
 import type { BoxAttrs, PoolAttrs } from "../../kernels/signatures";
 import { isElementwise, lookUp, valuesOf, type GraphData, type Node } from "../graph/ir";
 

@@ -15,8 +15,8 @@ import {
   type Op,
   type Tensor,
 } from "../../autograd";
-import { bytesOf, type TypedArray } from "../../kernels/dtype";
-import { sizeOf, type Spec } from "../../kernels/shape";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { sizeOf, type Spec } from "../../kernels/base/shape";
 import { lookUp, type GraphData, type Node, type Source } from "../graph/ir";
 import { replay } from "../graph/run";
 import type { ScopeNames } from "./names";

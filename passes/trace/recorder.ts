@@ -14,9 +14,9 @@ import {
   type Op,
   type Tracer,
 } from "../../autograd";
-import { bytesOf, type TypedArray } from "../../kernels/dtype";
-import { GraphError } from "../../kernels/errors";
-import { sameShape, sizeOf, type Spec } from "../../kernels/shape";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { GraphError } from "../../kernels/base/errors";
+import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import { Draft } from "../graph/draft";
 import { lookUp, type GraphData, type Source, type Write } from "../graph/ir";
 import { Guards } from "./guards";

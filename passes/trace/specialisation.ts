@@ -8,7 +8,7 @@ import {
   type Storage,
   type Tensor,
 } from "../../autograd";
-import { sameSpec } from "../../kernels/shape";
+import { sameSpec } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import { countUses, type Value } from "../graph/ir";
 import { TraceCache, type Cached } from "./cache";

@@ -1,7 +1,7 @@
 // Running a function once under the recorder, to get its graph.
 
 import { badArgument, checkOptions, kindOf, noGrad, Tensor } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import { asFunction, type Traceable } from "./callable";
 import { Draft } from "../graph/draft";
 import { checkNames } from "../graph/edit";

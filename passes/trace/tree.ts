@@ -8,7 +8,7 @@ import {
   leafHooks,
   Tensor,
 } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
 

@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { Command, InvalidArgumentError, Option } from "commander";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { Amp } from "../audio";
 import type { LiveCounts } from "../audio/live";
 import type { Range } from "../audio/recordings";

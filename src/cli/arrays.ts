@@ -1,10 +1,10 @@
 // The files of arrays that commands read a model's inputs from, and write its outputs to.
 
 import type { Tensor } from "../../autograd";
-import { isFloat, isInteger, type DType } from "../../kernels/dtype";
-import { ArgumentError, DTypeError } from "../../kernels/errors";
+import { isFloat, isInteger, type DType } from "../../kernels/base/dtype";
+import { ArgumentError, DTypeError } from "../../kernels/base/errors";
 import { loadNpy, loadTensors, saveNpy, saveTensors } from "../formats";
-import { mismatch, quote } from "../formats/diagnose";
+import { mismatch, quote } from "../io/diagnose";
 import type { Declared } from "../formats/onnx/export/placeholder";
 import { byName } from "./options";
 

@@ -2,7 +2,7 @@
 
 import { parse } from "node:path";
 import { Command } from "commander";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { EmitKind } from "../codegen/artifacts";
 import { shapeOption } from "./options";
 import { quantized, withHlsOptions, withInt8Options, writeHls } from "./quantizing";

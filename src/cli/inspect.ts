@@ -1,8 +1,8 @@
 // `gradsmith inspect`: what a model takes, gives and is made of.
 
 import { Command, Option } from "commander";
-import { GradsmithError } from "../../kernels/errors";
-import { formatSpec, sizeOf } from "../../kernels/shape";
+import { GradsmithError } from "../../kernels/base/errors";
+import { formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Graph } from "../../passes/graph/graph";
 import type { Declared } from "../formats/onnx/export/placeholder";
 import type { OpenedModel } from "./opened";
@@ -69,7 +69,7 @@ function listingOf(graph: Graph, { optimize }: Options): string[] {
 
 async function draw(traced: Graph, file: string, { optimize }: Options): Promise<void> {
   const { beforeAndAfter, graph } = await import("../plot");
-  const { writeAtomically } = await import("../formats/files");
+  const { writeAtomically } = await import("../io/files");
   const svg = await (optimize ? beforeAndAfter(traced) : graph(traced)).toSVG();
   await writeAtomically(file, [new TextEncoder().encode(svg)]);
   console.error(`wrote ${file}`);

@@ -1,7 +1,7 @@
 // An NNL file as the MODEL of a command.
 
-import { formatShape, sizeOf } from "../../kernels/shape";
-import { formatTable } from "../../kernels/table";
+import { formatShape, sizeOf } from "../../kernels/base/shape";
+import { formatTable } from "../../kernels/base/table";
 import { Module } from "../../layers/module";
 import { Parameter } from "../../layers/parameter";
 import type { CheckedLayer, Network } from "../formats/nnl/checks";

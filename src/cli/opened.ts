@@ -1,6 +1,6 @@
 // A model file as the commands see it, whatever its format.
 
-import type { GradsmithError } from "../../kernels/errors";
+import type { GradsmithError } from "../../kernels/base/errors";
 import type { Module } from "../../layers/module";
 import type { ArtifactOptions } from "../codegen/artifacts";
 import type { Declared } from "../formats/onnx/export/placeholder";

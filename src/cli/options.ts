@@ -1,9 +1,9 @@
 // Options that several commands take.
 
 import { InvalidArgumentError, Option } from "commander";
-import { ArgumentError } from "../../kernels/errors";
-import type { Shape } from "../../kernels/shape";
-import { quote } from "../formats/diagnose";
+import { ArgumentError } from "../../kernels/base/errors";
+import type { Shape } from "../../kernels/base/shape";
+import { quote } from "../io/diagnose";
 
 /** An option that may be given several times. */
 export function repeatable(flags: string, description: string): Option {

@@ -2,7 +2,7 @@
 
 import { Option, type Command } from "commander";
 import type { Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { Graph } from "../../passes/graph/graph";
 import type { FixedConfig } from "../quantize";
 import type { OpenedModel } from "./opened";
@@ -82,9 +82,9 @@ export async function writeHls(
   flags: HlsFlags,
 ): Promise<string[]> {
   const { isPlainObject } = await import("../../autograd");
-  const { withFile } = await import("../formats/files");
-  const { readJson } = await import("../formats/json");
-  const { FixedModel } = await import("../quantize/fixed/model");
+  const { withFile } = await import("../io/files");
+  const { readJson } = await import("../io/json");
+  const { FixedModel } = await import("../codegen/hls/model");
   const { config: path, precision } = flags;
   const given = path
     ? await withFile(path, (file) => readJson(file, MAX_CONFIG_BYTES, "a configuration"))

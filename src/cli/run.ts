@@ -1,7 +1,7 @@
 // `gradsmith run`: a model's outputs for the arrays in files.
 
 import { Command } from "commander";
-import { formatSpec } from "../../kernels/shape";
+import { formatSpec } from "../../kernels/base/shape";
 import { repeatable } from "./options";
 
 interface Options {

@@ -77,7 +77,7 @@ export const tabularCommand = new Command("tabular")
 async function fit(path: string, flags: FitFlags): Promise<void> {
   const { diagnose, fitTable, readTable, writeReport } = await import("../tabular");
   const { brief } = await import("../tabular/diagnostics/groups");
-  const { claimFile } = await import("../formats/files");
+  const { claimFile } = await import("../io/files");
   const { save } = await import("../formats/onnx/export");
   const { line } = await import("../plot");
   const { zeros } = await import("../../autograd");

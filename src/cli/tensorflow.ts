@@ -1,8 +1,8 @@
 // A TensorFlow graph as the MODEL of a command.
 
 import { basename, dirname, parse, resolve } from "node:path";
-import { GradsmithError } from "../../kernels/errors";
-import { formatTable } from "../../kernels/table";
+import { GradsmithError } from "../../kernels/base/errors";
+import { formatTable } from "../../kernels/base/table";
 import { declarationsOf } from "../formats/onnx/export/placeholder";
 import { TensorFlowModel } from "../formats/tensorflow/model";
 import { readNetwork } from "../formats/tensorflow/read";

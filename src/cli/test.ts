@@ -2,8 +2,8 @@
 
 import { Command } from "commander";
 import type { Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
-import { quote } from "../formats/diagnose";
+import { ArgumentError } from "../../kernels/base/errors";
+import { quote } from "../io/diagnose";
 import { repeatable } from "./options";
 
 const MAX_LISTED = 10;

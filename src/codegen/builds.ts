@@ -1,6 +1,6 @@
 // The builds of the kernels that a program holds, each followed by the steps that call it.
 
-import { bytesPerElement, type DType } from "../../kernels/dtype";
+import { bytesPerElement, type DType } from "../../kernels/base/dtype";
 import { inlined, kernelConstant, KERNELS, readSource, renamed, SUPPORT } from "./sources";
 import type { Step, Widths } from "./step";
 import { comment, indent } from "./syntax";

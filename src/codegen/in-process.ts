@@ -3,10 +3,10 @@
 import { writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { canRunEagerly, badArgument, checkTensor, Storage, Tensor } from "../../autograd";
-import type { TypedArray } from "../../kernels/dtype";
-import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/errors";
-import { allocate } from "../../kernels/memory";
-import { formatSpec, sameSpec } from "../../kernels/shape";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/base/errors";
+import { allocate } from "../../kernels/base/memory";
+import { formatSpec, sameSpec } from "../../kernels/base/shape";
 import type { Value } from "../../passes/graph/ir";
 import { ALIGNMENT } from "../../passes/plan/memory";
 import { withSources } from "./artifacts";

@@ -2,7 +2,7 @@
 
 import type { Traceable } from "../../passes/trace/callable";
 import type { Graph } from "../../passes/graph/graph";
-import { toPath } from "../formats/files";
+import { toPath } from "../io/files";
 import type { Artifacts } from "./artifacts";
 import type { CompiledModel } from "./in-process";
 import type { BuildOptions, SaveOptions } from "./model";

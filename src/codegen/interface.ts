@@ -1,7 +1,7 @@
 // What the outside sees of a program: its header, its entry points and its `main`.
 
-import { bytesPerElement } from "../../kernels/dtype";
-import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/shape";
+import { bytesPerElement } from "../../kernels/base/dtype";
+import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Value } from "../../passes/graph/ir";
 import { roundUp } from "./scratch";
 import { comment } from "./syntax";

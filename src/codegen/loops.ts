@@ -1,9 +1,9 @@
 // Elementwise functions and programs as plain loops.
 
-import { isFloat, isInteger } from "../../kernels/dtype";
+import { isFloat, isInteger } from "../../kernels/base/dtype";
 import type { ElementwiseFunction, Program } from "../../kernels/elementwise";
 import { broadcastLoops, withExactBools } from "../../kernels/native/lower/elementwise";
-import { stridesOf } from "../../kernels/shape";
+import { stridesOf } from "../../kernels/base/shape";
 import { KERNELS, readSource, SUPPORT } from "./sources";
 import type { Operand, Step } from "./step";
 import { cTypes, doubleLiteral, indent } from "./syntax";

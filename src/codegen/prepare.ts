@@ -1,9 +1,9 @@
 // From any graph to the one that becomes C, and the values of its weights.
 
 import { apply, type Tensor } from "../../autograd";
-import type { TypedArray } from "../../kernels/dtype";
-import { GraphError } from "../../kernels/errors";
-import { sizeOf } from "../../kernels/shape";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { GraphError } from "../../kernels/base/errors";
+import { sizeOf } from "../../kernels/base/shape";
 import type { Epilogue } from "../../kernels/signatures";
 import { optimize } from "../../passes/flows";
 import type { Graph } from "../../passes/graph/graph";

@@ -1,7 +1,7 @@
 // A graph as a C program: the passes, the memory, and a step for each node.
 
-import type { TypedArray } from "../../kernels/dtype";
-import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/shape";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Graph } from "../../passes/graph/graph";
 import { countUses, lookUp, type GraphData, type Node } from "../../passes/graph/ir";
 import { ALIGNMENT, layOut, type Home, type Layout } from "../../passes/plan/memory";

@@ -1,7 +1,7 @@
 // One node of a graph as C.
 
-import type { DType } from "../../kernels/dtype";
-import type { Spec } from "../../kernels/shape";
+import type { DType } from "../../kernels/base/dtype";
+import type { Spec } from "../../kernels/base/shape";
 
 /** An input or output of a node, and the C expression for where it is. */
 export interface Operand extends Spec {

@@ -1,6 +1,6 @@
 // Pieces of C. Whatever comes from a model reaches the source only through these.
 
-import type { DType } from "../../kernels/dtype";
+import type { DType } from "../../kernels/base/dtype";
 
 const WIDTH = 100;
 const MAX_NAME_LENGTH = 200;

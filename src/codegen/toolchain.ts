@@ -2,7 +2,7 @@
 
 import { execFile } from "node:child_process";
 import { resolve as resolvePath } from "node:path";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 
 /** A C compiler that is missing or that failed. */
 export class ToolchainError extends GradsmithError {}

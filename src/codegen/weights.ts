@@ -1,7 +1,7 @@
 // Weights as read-only data. A compiler is slow to read numerals, so only small arrays are those.
 
-import { bytesOf, type TypedArray } from "../../kernels/dtype";
-import { formatSpec, sizeOf } from "../../kernels/shape";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Value } from "../../passes/graph/ir";
 import { comment, cTypes, literal, wrap } from "./syntax";
 

@@ -1,7 +1,7 @@
 // The one workspace: the planner's blocks, and the scratch of each kernel in what they leave free.
 
-import { bytesPerElement } from "../../kernels/dtype";
-import { byteSizeOf } from "../../kernels/shape";
+import { bytesPerElement } from "../../kernels/base/dtype";
+import { byteSizeOf } from "../../kernels/base/shape";
 import { lookUp } from "../../passes/graph/ir";
 import { pack, type Block } from "../../passes/plan/arena";
 import { ALIGNMENT, type Home, type Layout } from "../../passes/plan/memory";

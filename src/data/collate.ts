@@ -2,7 +2,7 @@
 
 import { describe, isPlainObject, stack, tensor, Tensor, type NestedValues } from "../../autograd";
 import type { Scalar } from "../../autograd";
-import { GradsmithError, ShapeError } from "../../kernels/errors";
+import { GradsmithError, ShapeError } from "../../kernels/base/errors";
 
 type CollatedField<Field> = Field extends Tensor | NestedValues
   ? Tensor

@@ -2,7 +2,7 @@
 
 import { badArgument, badShape, checkInteger, fromValues, tensor, Tensor } from "../../autograd";
 import type { NestedValues } from "../../autograd";
-import { IndexError } from "../../kernels/errors";
+import { IndexError } from "../../kernels/base/errors";
 
 /** Samples by position. Extend it, or give any object that has a `length` and a `get`. */
 export abstract class Dataset<Sample = unknown> {

@@ -2,11 +2,11 @@
 
 import type { NdArray } from "../../kernels/backend";
 import { readLastArray, storedLength, type Layout } from "../formats/array";
-import { readBytes, readUpTo, streamOf, streamOfChunks, viewOf } from "../formats/bytes";
-import type { ByteSource } from "../formats/bytes";
-import { describeContents, mismatch } from "../formats/diagnose";
+import { readBytes, readUpTo, streamOf, streamOfChunks, viewOf } from "../io/bytes";
+import type { ByteSource } from "../io/bytes";
+import { describeContents, mismatch } from "../io/diagnose";
 import type { ElementType } from "../formats/elements";
-import { checkInflatedSize, gunzip, isGzip } from "../formats/inflate";
+import { checkInflatedSize, gunzip, isGzip } from "../io/inflate";
 
 const elementTypes: Readonly<Record<number, ElementType | undefined>> = {
   0x08: "uint8",

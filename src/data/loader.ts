@@ -9,8 +9,8 @@ import {
   drawSeed,
   uniformNumbers,
 } from "../../autograd";
-import { withCleanup } from "../../kernels/cleanup";
-import { ArgumentError } from "../../kernels/errors";
+import { withCleanup } from "../../kernels/base/cleanup";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { numbersFromState, numbersToState } from "../../optim/flat-state";
 import {

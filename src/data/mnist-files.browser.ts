@@ -1,7 +1,7 @@
 // A browser cannot list a folder, so there the four files must have their usual names.
 
-import { FileError } from "../../kernels/errors";
-import { withFile } from "../formats/files";
+import { FileError } from "../../kernels/base/errors";
+import { withFile } from "../io/files";
 import { parts, usualNames, type MnistFiles } from "./mnist-names";
 
 /** The smallest file tells whether all of them end in .gz. */

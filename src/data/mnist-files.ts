@@ -1,8 +1,8 @@
 // Finds the four files of an MNIST-style data set, under the names that downloads end up with.
 
 import { join } from "node:path";
-import { FileError } from "../../kernels/errors";
-import { isFolder, listFolder } from "../formats/files";
+import { FileError } from "../../kernels/base/errors";
+import { isFolder, listFolder } from "../io/files";
 import { parts, usualNames, type MnistFiles, type Part } from "./mnist-names";
 
 const NAMES_TO_SHOW = 8;

@@ -2,11 +2,11 @@
 
 import { fromValues, type Tensor } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
-import { isFloat } from "../../kernels/dtype";
-import { formatShape } from "../../kernels/shape";
+import { isFloat } from "../../kernels/base/dtype";
+import { formatShape } from "../../kernels/base/shape";
 import { allocate } from "../formats/array";
-import { mismatch } from "../formats/diagnose";
-import { toPath, withFile } from "../formats/files";
+import { mismatch } from "../io/diagnose";
+import { toPath, withFile } from "../io/files";
 import { readIdx } from "./idx";
 import { findMnistFiles } from "./mnist-files";
 

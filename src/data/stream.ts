@@ -1,7 +1,7 @@
 // Samples that can only be read in order, and may be more than memory holds.
 
 import { badArgument } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
 

@@ -1,10 +1,10 @@
 // Collective calls on plain arrays. Each starts with a check that all ranks are making the same one,
 // since MPI would otherwise hang, or mix unrelated numbers.
 
-import type { TypedArray } from "../../kernels/dtype";
-import { GradsmithError } from "../../kernels/errors";
-import { crc32 } from "../formats/crc32";
-import { messageOf } from "../formats/diagnose";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { GradsmithError } from "../../kernels/base/errors";
+import { crc32 } from "../io/crc32";
+import { messageOf } from "../io/diagnose";
 
 /** Ranks that disagree, one that is lost, or an MPI that cannot be used. */
 export class DistributedError extends GradsmithError {}

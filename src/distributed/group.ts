@@ -13,8 +13,8 @@ import {
   ops,
   Tensor,
 } from "../../autograd";
-import type { TypedArray } from "../../kernels/dtype";
-import { byteSizeOf, formatSpec } from "../../kernels/shape";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { byteSizeOf, formatSpec } from "../../kernels/base/shape";
 import { Module } from "../../layers/module";
 import { DataLoader } from "../data/loader";
 import type { Channel } from "./channel";

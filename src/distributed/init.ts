@@ -3,7 +3,7 @@
 import { readFile } from "node:fs/promises";
 import { availableParallelism, hostname } from "node:os";
 import { getNumThreads, ready, setNumThreads } from "../../kernels/registry";
-import { messageOf } from "../formats/diagnose";
+import { messageOf } from "../io/diagnose";
 import { Channel, DistributedError } from "./channel";
 import { Group } from "./group";
 import { loadMpi } from "./mpi";

@@ -6,8 +6,8 @@ import { constants, homedir, tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { readSource } from "../codegen/sources";
 import { runTool } from "../codegen/toolchain";
-import { messageOf } from "../formats/diagnose";
-import { writeAtomically } from "../formats/files";
+import { messageOf } from "../io/diagnose";
+import { writeAtomically } from "../io/files";
 import { DistributedError, type Transport } from "./channel";
 
 export interface Mpi extends Transport {

@@ -1,11 +1,17 @@
 // Reads and writes the values of one array. Every format comes down to a header and this.
 
 import type { NdArray } from "../../kernels/backend";
-import { arrayClasses, bytesOf, isFloat, type DType, type TypedArray } from "../../kernels/dtype";
-import { FileError } from "../../kernels/errors";
-import { formatShape, sizeOf, stridesOf, type Shape } from "../../kernels/shape";
-import { checkRemaining, type ByteStream } from "./bytes";
-import { mismatch } from "./diagnose";
+import {
+  arrayClasses,
+  bytesOf,
+  isFloat,
+  type DType,
+  type TypedArray,
+} from "../../kernels/base/dtype";
+import { FileError } from "../../kernels/base/errors";
+import { formatShape, sizeOf, stridesOf, type Shape } from "../../kernels/base/shape";
+import { checkRemaining, type ByteStream } from "../io/bytes";
+import { mismatch } from "../io/diagnose";
 import {
   decodeElements,
   dtypeFor,

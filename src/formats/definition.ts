@@ -2,8 +2,8 @@
 
 import { checkDefinition, type DefinitionLimits } from "../../layers/definition/model";
 import type { Definition } from "../../layers/definition/parse";
-import type { ByteSource } from "./bytes";
-import { readJson } from "./json";
+import type { ByteSource } from "../io/bytes";
+import { readJson } from "../io/json";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
 

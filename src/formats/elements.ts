@@ -6,8 +6,8 @@ import {
   isDType,
   type DType,
   type TypedArray,
-} from "../../kernels/dtype";
-import { mismatch } from "./diagnose";
+} from "../../kernels/base/dtype";
+import { mismatch } from "../io/diagnose";
 import { widenFloats } from "./small-floats";
 
 /** The types that we have no dtype for: their size in a file, and the dtype that holds them. */

@@ -10,10 +10,10 @@ import {
   type Tensor,
 } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
-import { FileError } from "../../kernels/errors";
+import { FileError } from "../../kernels/base/errors";
 import type { DefinitionLimits } from "../../layers/definition/model";
 import type { Definition } from "../../layers/definition/parse";
-import { readUpTo, streamOf, type ByteSource, type Chunks } from "./bytes";
+import { readUpTo, streamOf, type ByteSource, type Chunks } from "../io/bytes";
 import { readDefinition } from "./definition";
 import {
   describeContents,
@@ -25,17 +25,17 @@ import {
   isZip,
   mismatch,
   quote,
-} from "./diagnose";
-import { toPath, writeAtomically } from "./files";
+} from "../io/diagnose";
+import { toPath, writeAtomically } from "../io/files";
 import { encodeNpy, readNpy } from "./npy";
 import { encodeNpz, readNpz } from "./npz";
 import { everything, underPrefix, type Choice } from "./prefix";
 import { encodeSafetensors, readMetadata, readSafetensors } from "./safetensors";
 import { readShardIndex, readShards } from "./shards";
 import { HALF_TYPES, type HalfType } from "./small-floats";
-import { withSource, type FileOrBytes } from "./source";
+import { withSource, type FileOrBytes } from "../io/source";
 import { readCheckpointArrays } from "./torch";
-import { listZip } from "./zip-directory";
+import { listZip } from "../io/zip-directory";
 
 type Arrays = ReadonlyMap<string, NdArray>;
 

@@ -1,10 +1,10 @@
 // NumPy's .npy format: a signature, a Python dict that describes one array, and its values.
 
 import type { NdArray } from "../../kernels/backend";
-import { FileError } from "../../kernels/errors";
+import { FileError } from "../../kernels/base/errors";
 import { readLastArray, savedType, snapshot, storedLength, type Layout } from "./array";
-import { readBytes, viewOf, type ByteStream } from "./bytes";
-import { describeContents, HEAD_LENGTH, mismatch, quote } from "./diagnose";
+import { readBytes, viewOf, type ByteStream } from "../io/bytes";
+import { describeContents, HEAD_LENGTH, mismatch, quote } from "../io/diagnose";
 import { storedBytesPerElement, type ElementType } from "./elements";
 import type { Float8Type, HalfType } from "./small-floats";
 

@@ -1,13 +1,13 @@
 // NumPy's .npz format: a zip archive with a .npy file for each array.
 
 import type { NdArray } from "../../kernels/backend";
-import type { ByteSource, Chunks } from "./bytes";
-import { isCheckpointPickle, mismatch, quote } from "./diagnose";
+import type { ByteSource, Chunks } from "../io/bytes";
+import { isCheckpointPickle, mismatch, quote } from "../io/diagnose";
 import { encodeNpy, readNpy } from "./npy";
 import { everything, type Choice } from "./prefix";
 import type { HalfType } from "./small-floats";
-import { encodeZip, openZipEntry } from "./zip";
-import { listZip, type ZipEntry } from "./zip-directory";
+import { encodeZip, openZipEntry } from "../io/zip";
+import { listZip, type ZipEntry } from "../io/zip-directory";
 
 const SUFFIX = /\.npy$/i;
 

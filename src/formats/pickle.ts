@@ -1,8 +1,8 @@
 // Reads Python's pickles as data. Where Python would import a name or call it, this only notes so.
 
-import type { FileError } from "../../kernels/errors";
-import { viewOf } from "./bytes";
-import { mismatch } from "./diagnose";
+import type { FileError } from "../../kernels/base/errors";
+import { viewOf } from "../io/bytes";
+import { mismatch } from "../io/diagnose";
 
 const MAX_PROTOCOL = 5;
 const MAX_OPERATIONS = 10_000_000;

@@ -1,7 +1,7 @@
 // The part of a file that is wanted, such as the keys that start with a prefix.
 
-import type { FileError } from "../../kernels/errors";
-import { mismatch, quote } from "./diagnose";
+import type { FileError } from "../../kernels/base/errors";
+import { mismatch, quote } from "../io/diagnose";
 
 const MAX_LISTED = 20;
 

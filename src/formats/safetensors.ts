@@ -1,10 +1,10 @@
 // The safetensors format: a length, a JSON header that places each tensor, and their values.
 
 import type { NdArray } from "../../kernels/backend";
-import { FileError } from "../../kernels/errors";
+import { FileError } from "../../kernels/base/errors";
 import { describeLayout, readArray, savedType, snapshot, storedLength, type Layout } from "./array";
-import { decodeUtf8, readBytes, readUpTo, streamOf, viewOf, type ByteSource } from "./bytes";
-import { describeContents, HEAD_LENGTH, messageOf, mismatch, quote } from "./diagnose";
+import { decodeUtf8, readBytes, readUpTo, streamOf, viewOf, type ByteSource } from "../io/bytes";
+import { describeContents, HEAD_LENGTH, messageOf, mismatch, quote } from "../io/diagnose";
 import { storedBytesPerElement, type ElementType } from "./elements";
 import { everything, type Choice } from "./prefix";
 import type { HalfType } from "./small-floats";

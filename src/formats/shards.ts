@@ -2,11 +2,11 @@
 
 import { describe, isPlainObject } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
-import { FileError } from "../../kernels/errors";
-import type { ByteSource } from "./bytes";
-import { mismatch, quote } from "./diagnose";
-import { besideFile, withFile } from "./files";
-import { readJson } from "./json";
+import { FileError } from "../../kernels/base/errors";
+import type { ByteSource } from "../io/bytes";
+import { mismatch, quote } from "../io/diagnose";
+import { besideFile, withFile } from "../io/files";
+import { readJson } from "../io/json";
 import type { Choice } from "./prefix";
 
 const MAX_INDEX_BYTES = 2 ** 26;

@@ -1,6 +1,6 @@
 // What the core does differently in a tslab notebook.
 
-import { cleanUpAbandoned } from "../../kernels/cleanup";
+import { cleanUpAbandoned } from "../../kernels/base/cleanup";
 import type { Progress } from "../train/progress";
 import { LiveProgress } from "./live-progress";
 import { inNotebook, newDisplay, onCellStart } from "./tslab";

@@ -1,8 +1,8 @@
 // Tensors, modules, graphs and profiles as HTML. A notebook's own theme styles it.
 
 import { arrayOf, type Tensor } from "../../autograd";
-import { elementFormatter } from "../../autograd/print";
-import { formatShape, formatSpec, sizeOf } from "../../kernels/shape";
+import { elementFormatter } from "../../autograd/methods/print";
+import { formatShape, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Module } from "../../layers/module";
 import type { Graph } from "../../passes/graph/graph";
 import { escapeText } from "../plot/markup";

@@ -4,7 +4,7 @@ import { Tensor } from "../../autograd";
 import { isReadable } from "../../autograd/methods/reading";
 import { Profile } from "../../kernels/profiler";
 import { Module } from "../../layers/module";
-import { Summary } from "../../layers/summary";
+import { Summary } from "../../layers/utils/summary";
 import { Graph } from "../../passes/graph/graph";
 import { graph } from "../plot/graph";
 import { graphHtml, htmlTable, moduleHtml, tensorHtml } from "./tables";

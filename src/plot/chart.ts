@@ -2,7 +2,7 @@
 
 import type { SignalRef, Spec, Title } from "vega" with { "resolution-mode": "import" };
 import { checkInteger, checkOptions } from "../../autograd";
-import { peerError } from "../peers";
+import { peerError } from "../../kernels/base/peers";
 import { FONT, pictureOf, shorten, type Picture } from "./markup";
 import { checkText, Plot, type PlotOptions } from "./plot";
 

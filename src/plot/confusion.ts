@@ -1,7 +1,7 @@
 // Confusion matrices.
 
 import { badArgument, Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "./chart";
 import type { Plot } from "./plot";
 import { vectorOf, type Values } from "./values";

@@ -1,11 +1,11 @@
 // Graphs, laid out by Graphviz.
 
 import { checkOptions } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import { optimize, type PassList } from "../../passes";
 import { toDot } from "../../passes/graph/dot";
 import { checkGraph, type Graph } from "../../passes/graph/graph";
-import { peerError } from "../peers";
+import { peerError } from "../../kernels/base/peers";
 import { pictureOf, titled } from "./markup";
 import { checkText, combine, Plot, type PlotOptions } from "./plot";
 

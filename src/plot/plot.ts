@@ -1,8 +1,8 @@
 // A picture that is drawn when it is asked for, and putting several side by side.
 
 import { badArgument, checkInteger, checkOptions } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
-import { toPath, writeAtomically } from "../formats/files";
+import { ArgumentError } from "../../kernels/base/errors";
+import { toPath, writeAtomically } from "../io/files";
 import { isCellResult, newDisplay } from "../notebook/tslab";
 import { canvas, escapeText, placed, titled, type Picture } from "./markup";
 

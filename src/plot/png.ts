@@ -1,6 +1,6 @@
 // Pixels as the data: URL of a PNG, which is how an SVG holds them.
 
-import { crc32 } from "../formats/crc32";
+import { crc32 } from "../io/crc32";
 
 const SIGNATURE = [0x89, 0x50, 0x4e, 0x47, 0x0d, 0x0a, 0x1a, 0x0a];
 /** By the number of channels: grey, colour, and colour with alpha. */

@@ -1,7 +1,7 @@
 // Line and scatter plots.
 
 import { checkFlags } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import {
   chart,
   chartOptions,

@@ -1,8 +1,8 @@
 // The ranges of a model's weights and activations, a row for each.
 
 import { badArgument, checkFlags, noGrad, Tensor } from "../../autograd";
-import { withCleanup } from "../../kernels/cleanup";
-import { isFloat } from "../../kernels/dtype";
+import { withCleanup } from "../../kernels/base/cleanup";
+import { isFloat } from "../../kernels/base/dtype";
 import { Module } from "../../layers/module";
 import { trace } from "../../passes/trace/trace";
 import { mapTensors } from "../../passes/trace/tree";

@@ -1,8 +1,8 @@
 // Post-training quantization to int8.
 
 import { badArgument, checkOptions, noGrad, parameterCount, Tensor } from "../../autograd";
-import { ArgumentError, GraphError } from "../../kernels/errors";
-import { inInt8 } from "../../layers/int8";
+import { ArgumentError, GraphError } from "../../kernels/base/errors";
+import { inInt8 } from "../../passes/plan/int8";
 import { Module } from "../../layers/module";
 import { optimize } from "../../passes/flows";
 import { Graph } from "../../passes/graph/graph";

@@ -1,10 +1,10 @@
 // What `gradsmith/quantize` exports.
 
-export type { FixedConfig } from "./fixed/config";
-export { registerHlsLayer } from "./fixed/custom";
-export { toFixed, type FixedModel } from "./fixed/model";
+export type { FixedConfig } from "../codegen/hls/config";
+export { registerHlsLayer } from "../codegen/hls/custom";
+export { toFixed, type FixedModel } from "../codegen/hls/model";
 export { quantize } from "./int8";
-export { leastPrecision } from "./precision";
+export { leastPrecision } from "../codegen/hls/precision";
 export { prepareQat } from "./qat";
 export {
   BinaryQuantizer,

@@ -8,17 +8,17 @@ import {
   noGrad,
   type Tensor,
 } from "../../autograd";
-import { GraphError } from "../../kernels/errors";
+import { GraphError } from "../../kernels/base/errors";
 import { ModuleList } from "../../layers/collections";
 import { Module } from "../../layers/module";
-import { Identity } from "../../layers/reshaping";
+import { Identity } from "../../layers/basic/reshaping";
 import type { Graph } from "../../passes/graph/graph";
 import { opOf, type Node } from "../../passes/graph/ir";
 import { int8Products, isTransposed, weightedProducts, type Range } from "../../passes/rules/int8";
 import { specialising } from "../../passes/trace/specialisation";
 import { trace } from "../../passes/trace/trace";
 import { keepModes } from "../train/evaluate";
-import { checkLayerNames, settingsFor } from "./names";
+import { checkLayerNames, settingsFor } from "../codegen/hls/names";
 import { Int8Inputs, Int8Weights } from "./quantizers";
 
 /** A module from a tensor to a tensor, or `null` for none. */

@@ -18,7 +18,7 @@ import {
 import { Module } from "../../layers/module";
 import { Buffer } from "../../layers/parameter";
 import { gridOf, weightScalesOf } from "../../passes/rules/int8";
-import { boundsOf, parsePrecision, type Precision, type Rounding } from "./precision";
+import { boundsOf, parsePrecision, type Precision, type Rounding } from "../codegen/hls/precision";
 
 /** `x` within limits, with no gradient beyond them. */
 const limited = (x: Tensor, min: number, max: number): Tensor => x.clamp({ min, max });

@@ -2,9 +2,9 @@
 
 import * as fs from "node:fs/promises";
 import { basename, join, resolve } from "node:path";
-import { FileError } from "../../kernels/errors";
-import type { Chunks } from "../formats/bytes";
-import { writeTogether } from "../formats/files";
+import { FileError } from "../../kernels/base/errors";
+import type { Chunks } from "../io/bytes";
+import { writeTogether } from "../io/files";
 import { toIdentifier } from "../formats/nnl/export/source";
 import { encodeNpy } from "../formats/npy";
 import { languages, type Language } from "./languages";

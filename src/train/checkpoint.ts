@@ -12,12 +12,12 @@ import {
   setRandomState,
 } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
-import { FileError, GradsmithError } from "../../kernels/errors";
+import { FileError, GradsmithError } from "../../kernels/base/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { loadAll, underPrefix, type Stateful } from "../../optim/flat-state";
-import type { ByteSource } from "../formats/bytes";
-import { messageOf, mismatch, quote } from "../formats/diagnose";
-import { claimFile, toPath, withFile, writeAtomically } from "../formats/files";
+import type { ByteSource } from "../io/bytes";
+import { messageOf, mismatch, quote } from "../io/diagnose";
+import { claimFile, toPath, withFile, writeAtomically } from "../io/files";
 import { encodeSafetensors, readSafetensors } from "../formats/safetensors";
 
 const VERSION = 1;

@@ -1,15 +1,15 @@
 // Running a function compiled where that does the same, and eagerly where it does not.
 
 import { activeTracer, badArgument, feed, isDetectingAnomalies, leafHooks } from "../../autograd";
-import { withCleanup } from "../../kernels/cleanup";
-import { GraphError } from "../../kernels/errors";
-import { formatSpec } from "../../kernels/shape";
+import { withCleanup } from "../../kernels/base/cleanup";
+import { GraphError } from "../../kernels/base/errors";
+import { formatSpec } from "../../kernels/base/shape";
 import { hasUserHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
 import { compile } from "../../passes/plan/compile";
 import { DeferredCalls, type Learned } from "../../passes/plan/deferred";
 import { flattenTree, isTraced, tensorsIn } from "../../passes/trace/tree";
-import { messageOf } from "../formats/diagnose";
+import { messageOf } from "../io/diagnose";
 
 /** Batches of further shapes run eagerly, since a trace for each would cost more than it saves. */
 const MAX_SHAPES = 16;

@@ -1,8 +1,8 @@
 // Measuring a model on data, without training it.
 
 import { checkOptions, noGrad } from "../../autograd";
-import type { Given } from "../../autograd/inference";
-import { ArgumentError } from "../../kernels/errors";
+import type { Given } from "../../autograd/arguments/inference";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
 import { checkGroup, type Group } from "../distributed/group";

@@ -1,7 +1,7 @@
 // fit(): a whole training run in one call.
 
 import { checkOptions } from "../../autograd";
-import type { Given } from "../../autograd/inference";
+import type { Given } from "../../autograd/arguments/inference";
 import type { Module } from "../../layers/module";
 import type { Optimizer } from "../../optim/optimizer";
 import { keepModes } from "./evaluate";

@@ -1,13 +1,13 @@
 // How far a run of fit() has come, and saving and resuming that.
 
 import { isPlainObject, setRandomState } from "../../autograd";
-import { FileError } from "../../kernels/errors";
+import { FileError } from "../../kernels/base/errors";
 import type { Module } from "../../layers/module";
 import type { StateDict } from "../../layers/state-dict";
 import type { Group } from "../distributed/group";
-import { memorySource, readUpTo, type ByteSource } from "../formats/bytes";
-import { mismatch } from "../formats/diagnose";
-import { claimFile, withFile } from "../formats/files";
+import { memorySource, readUpTo, type ByteSource } from "../io/bytes";
+import { mismatch } from "../io/diagnose";
+import { claimFile, withFile } from "../io/files";
 import { readCheckpoint, restore, type Checkpoint, type Parts } from "./checkpoint";
 import { noChoices, type Choices } from "./compiling";
 import { noTotals, type Totals } from "./objective";

@@ -7,7 +7,7 @@ import {
   randomState,
   setRandomState,
 } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import type { StateDict } from "../../layers/state-dict";
 import { snapshotOf } from "../../optim/flat-state";
 import type { Optimizer } from "../../optim/optimizer";

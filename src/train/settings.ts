@@ -10,12 +10,12 @@ import {
   checkOptions,
   isPlainObject,
 } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { Optimizer } from "../../optim/optimizer";
 import { OneCycleLR, ReduceLROnPlateau } from "../../optim/schedules";
 import { Schedule } from "../../optim/schedules/scheduler";
 import { checkGroup } from "../distributed/group";
-import { toPath } from "../formats/files";
+import { toPath } from "../io/files";
 import { checkCompileMode } from "./compiling";
 import type { Objective } from "./objective";
 import type { AnyBatch, EarlyStopping, FitCallback, FitOptions } from "./types";

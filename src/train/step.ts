@@ -1,7 +1,7 @@
 // One step of training: the gradients of some batches, and then the optimizer's update.
 
 import { AnomalyError, enableGrad, feed, type Tensor } from "../../autograd";
-import { ArgumentError } from "../../kernels/errors";
+import { ArgumentError } from "../../kernels/base/errors";
 import { clipGradNorm_, clipGradValue_ } from "../../layers/utils";
 import { Adagrad, Adam, AdamW, RMSprop, SGD, type Optimizer } from "../../optim";
 import { compile as compileOnce } from "../../passes/plan/compile";

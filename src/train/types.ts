@@ -1,7 +1,7 @@
 // What the training loop takes and gives.
 
 import type { Tensor } from "../../autograd";
-import type { Given } from "../../autograd/inference";
+import type { Given } from "../../autograd/arguments/inference";
 import type { Module } from "../../layers/module";
 import type { LRScheduler, ReduceLROnPlateau } from "../../optim/schedules";
 import type { Stream } from "../data/stream";

@@ -5,7 +5,7 @@ import { cat, F, manualSeed, nn, ones, randint, stack, Tensor, where, zeros } fr
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import * as engine from "../../autograd";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 import { fails, labels, leaf, wrong } from "./support";
 
 const test = suite("errors");

@@ -2,7 +2,7 @@
 
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { besideFile, withFile } from "../../src/formats/files.browser";
+import { besideFile, withFile } from "../../src/io/files.browser";
 
 const test = suite("files in a browser");
 

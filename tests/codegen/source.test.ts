@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { codegen, F, nn, optim, randn, trace, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { ArgumentError, GraphError } from "../../kernels/errors";
+import { ArgumentError, GraphError } from "../../kernels/base/errors";
 import type { KernelName } from "../../kernels/signatures";
 import { defaultOutput, emitKinds } from "../../src/codegen/artifacts";
 import { stepFor, trainingKernels } from "../../src/codegen/calls";

@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { readIdx } from "../../src/data/idx";
-import { memorySource } from "../../src/formats/bytes";
+import { memorySource } from "../../src/io/bytes";
 import { concat, mutationsOf, rejects, unlessRefused } from "../formats/support";
 import { idx } from "./support";
 

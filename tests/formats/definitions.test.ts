@@ -6,7 +6,7 @@ import { loadDefinition, nn, randn, tensor, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { DefinitionError } from "../../layers/definition/problems";
-import { memorySource } from "../../src/formats/bytes";
+import { memorySource } from "../../src/io/bytes";
 import { readDefinition } from "../../src/formats/definition";
 import { concat, rejects, scratch } from "./support";
 

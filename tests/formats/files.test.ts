@@ -6,10 +6,10 @@ import { pathToFileURL } from "node:url";
 import { loadNpy, loadTensors, saveNpy, saveTensors, tensor, zeros } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { bytesOf } from "../../kernels/dtype";
-import { ArgumentError } from "../../kernels/errors";
-import { readUpTo } from "../../src/formats/bytes";
-import { withFile, writeAtomically } from "../../src/formats/files";
+import { bytesOf } from "../../kernels/base/dtype";
+import { ArgumentError } from "../../kernels/base/errors";
+import { readUpTo } from "../../src/io/bytes";
+import { withFile, writeAtomically } from "../../src/io/files";
 import { bits, rejects, scratch } from "./support";
 
 for (const name of ["model.safetensors", "model.npz", "MODEL.SafeTensors", "MODEL.NPZ"]) {

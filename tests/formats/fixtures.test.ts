@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { loadNpy, loadTensors } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { memorySource } from "../../src/formats/bytes";
+import { memorySource } from "../../src/io/bytes";
 import { encodeNpy } from "../../src/formats/npy";
 import { readSafetensors } from "../../src/formats/safetensors";
 import { collect, fixture, fixtureBytes, rejects } from "./support";

@@ -5,11 +5,11 @@ import { deflateSync, zipSync } from "fflate";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { loadTensors } from "../../src/formats";
-import { memorySource, streamOf, viewOf } from "../../src/formats/bytes";
+import { memorySource, streamOf, viewOf } from "../../src/io/bytes";
 import { readNpy } from "../../src/formats/npy";
 import { encodeNpz, readNpz } from "../../src/formats/npz";
 import { readSafetensors } from "../../src/formats/safetensors";
-import { encodeZip } from "../../src/formats/zip";
+import { encodeZip } from "../../src/io/zip";
 import { concat, fixtureBytes, rejects } from "./support";
 
 const readers = {

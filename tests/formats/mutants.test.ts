@@ -9,7 +9,7 @@ import { loadCheckpoint, loadDefinition, loadNpy, loadTensors, nn, nnl, onnx } f
 import { optim, randn, saveCheckpoint, tensorflow } from "../../src";
 import { loadAmp, readWav, writeWav } from "../../src/audio";
 import { readIdx } from "../../src/data/idx";
-import { memorySource, viewOf } from "../../src/formats/bytes";
+import { memorySource, viewOf } from "../../src/io/bytes";
 import { idx } from "../data/support";
 import { chainOf, fileOf, sourceOf } from "../nnl/support";
 import { graphModel, input } from "../tensorflow/support";

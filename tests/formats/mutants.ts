@@ -2,7 +2,7 @@
 
 import * as assert from "uvu/assert";
 import { uniformNumbers } from "../../autograd";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 import { concat } from "./support";
 
 /** Set MUTANTS to try more of each file than a quick run does. */

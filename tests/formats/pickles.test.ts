@@ -5,8 +5,8 @@ import fc from "fast-check";
 import { unzipSync, zipSync } from "fflate";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { sizeOf } from "../../kernels/shape";
-import { memorySource } from "../../src/formats/bytes";
+import { sizeOf } from "../../kernels/base/shape";
+import { memorySource } from "../../src/io/bytes";
 import { readCheckpoint, readCheckpointArrays } from "../../src/formats/torch";
 import { checkpoint, concat, mutationsOf, rejects, unlessRefused } from "./support";
 

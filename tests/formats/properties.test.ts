@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { readArray } from "../../src/formats/array";
-import { memorySource, streamOf } from "../../src/formats/bytes";
+import { memorySource, streamOf } from "../../src/io/bytes";
 import { encodeNpy, readNpy } from "../../src/formats/npy";
 import { encodeNpz, readNpz } from "../../src/formats/npz";
 import { encodeSafetensors, readSafetensors } from "../../src/formats/safetensors";

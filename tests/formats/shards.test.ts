@@ -7,7 +7,7 @@ import { zipSync } from "fflate";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
 import { loadMetadata, loadTensors, nn, onnx, randn, saveTensors, tensor } from "../../src";
-import { memorySource } from "../../src/formats/bytes";
+import { memorySource } from "../../src/io/bytes";
 import { readCheckpointArrays } from "../../src/formats/torch";
 import { checkpoint, concat, fixtureBytes, rejects, scratch } from "./support";
 

@@ -5,9 +5,9 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import * as assert from "uvu/assert";
-import { arrayClasses, bytesOf, bytesPerElement } from "../../kernels/dtype";
-import { FileError } from "../../kernels/errors";
-import { sizeOf } from "../../kernels/shape";
+import { arrayClasses, bytesOf, bytesPerElement } from "../../kernels/base/dtype";
+import { FileError } from "../../kernels/base/errors";
+import { sizeOf } from "../../kernels/base/shape";
 
 const root = fs.mkdtempSync(join(tmpdir(), "gradsmith-formats-"));
 process.on("exit", () => fs.rmSync(root, { recursive: true, force: true }));

@@ -8,7 +8,7 @@ import { manualSeed, nn, noGrad, randint, randn, type Tensor } from "gradsmith";
 import { toFixed } from "gradsmith/quantize";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { ROUNDINGS, SATURATIONS } from "../../src/quantize/precision";
+import { ROUNDINGS, SATURATIONS } from "../../src/codegen/hls/precision";
 import { across, branches, build, cases, functions } from "../quantize/models";
 import { ROOT, run, succeed } from "../support/process";
 import { probe, PYTHON } from "./peers";

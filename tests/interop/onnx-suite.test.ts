@@ -4,7 +4,7 @@ import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { isDType } from "../../kernels/dtype";
+import { isDType } from "../../kernels/base/dtype";
 import { dataTypeOf } from "../../src/formats/onnx/proto/data-types";
 import { scratch } from "../formats/support";
 import { readGraph, runCase } from "../onnx-operators/cases";

@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import type { Backend } from "../../kernels/backend";
-import { isFloat } from "../../kernels/dtype";
+import { isFloat } from "../../kernels/base/dtype";
 import { nativeBackend, nativeInfo, setNativeIsa, setNativeThreads } from "../../kernels/native";
 import { referenceBackend } from "../../kernels/reference";
 import type { KernelName } from "../../kernels/signatures";

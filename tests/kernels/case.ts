@@ -1,10 +1,10 @@
 // What a generator returns: one call of a kernel, and how close its results have to be.
 
 import type { Kernel, NdArray } from "../../kernels/backend";
-import type { DType } from "../../kernels/dtype";
+import type { DType } from "../../kernels/base/dtype";
 import { referenceBackend } from "../../kernels/reference";
 import { allocate, doublesOf } from "../../kernels/reference/arrays";
-import type { Shape, Spec } from "../../kernels/shape";
+import type { Shape, Spec } from "../../kernels/base/shape";
 import type { KernelAttrs, KernelName } from "../../kernels/signatures";
 import type { Draw } from "./draw";
 

@@ -2,10 +2,10 @@
 
 import { inspect } from "node:util";
 import type { Backend, Kernel, NdArray } from "../../kernels/backend";
-import { arrayClasses, bytesOf, bytesPerElement, isFloat } from "../../kernels/dtype";
-import { GradsmithError } from "../../kernels/errors";
+import { arrayClasses, bytesOf, bytesPerElement, isFloat } from "../../kernels/base/dtype";
+import { GradsmithError } from "../../kernels/base/errors";
 import { allocate } from "../../kernels/reference/arrays";
-import { formatShape, sizeOf, type Spec } from "../../kernels/shape";
+import { formatShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { epsilon, runReference, underflow, type Case, type Run } from "./case";
 

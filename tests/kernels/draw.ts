@@ -2,9 +2,9 @@
 
 import fc from "fast-check";
 import type { NdArray } from "../../kernels/backend";
-import { bytesOf, isFloat, type DType, type TypedArray } from "../../kernels/dtype";
+import { bytesOf, isFloat, type DType, type TypedArray } from "../../kernels/base/dtype";
 import { allocate, narrow, wideZeros } from "../../kernels/reference/arrays";
-import { sizeOf, type Shape } from "../../kernels/shape";
+import { sizeOf, type Shape } from "../../kernels/base/shape";
 
 export const floats: DType[] = ["float32", "float64"];
 export const integers: DType[] = ["int32", "int64", "int8", "uint8"];

@@ -3,7 +3,7 @@
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import type { NdArray } from "../../kernels/backend";
-import { arrayClasses, type DType } from "../../kernels/dtype";
+import { arrayClasses, type DType } from "../../kernels/base/dtype";
 import { threefry } from "../../kernels/reference/random";
 import type { KernelName } from "../../kernels/signatures";
 import { runReference } from "./case";

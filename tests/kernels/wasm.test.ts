@@ -4,7 +4,7 @@ import { test } from "uvu";
 import * as assert from "uvu/assert";
 import type { Kernel, NdArray } from "../../kernels/backend";
 import { allocate } from "../../kernels/reference/arrays";
-import { sizeOf, type Shape } from "../../kernels/shape";
+import { sizeOf, type Shape } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { wasmBackend } from "../../kernels/wasm";
 import * as heap from "../../kernels/wasm/heap";

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { F, nn, nnl, noGrad, passes, randn, trace, type Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { ArgumentError, GraphError } from "../../kernels/errors";
+import { ArgumentError, GraphError } from "../../kernels/base/errors";
 import { rejects, scratch } from "../formats/support";
 import { cases, net } from "./models";
 import { assertClose, failureOf, saved } from "./support";

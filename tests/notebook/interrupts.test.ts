@@ -6,7 +6,7 @@ import { profile, rand, tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { activeTracer, isDetectingAnomalies } from "../../autograd";
-import { cleanUpAbandoned } from "../../kernels/cleanup";
+import { cleanUpAbandoned } from "../../kernels/base/cleanup";
 
 function spin(): never {
   for (;;) Math.random();

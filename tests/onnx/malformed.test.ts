@@ -7,7 +7,7 @@ import { manualSeed, nn, noGrad, onnx, ones, randn } from "gradsmith";
 import { Writer } from "protobufjs/minimal";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 import { concat, mutationsOf, rejects, scratch, unlessRefused } from "../formats/support";
 import { bytesOfModel, FIXTURES, graphOf, loadModel, node } from "./models";
 

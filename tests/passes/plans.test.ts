@@ -4,7 +4,7 @@ import { compile, F, nn, noGrad, ones, optim, passes, profile, randint, randn } 
 import { setBackend, stack, tensor, trace, zeros, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { nextStorageId } from "../../autograd";
-import type { TypedArray } from "../../kernels/dtype";
+import type { TypedArray } from "../../kernels/base/dtype";
 import { CommandList } from "../../kernels/native/command-list";
 import { fails, holds, labels, wrong } from "../autograd/support";
 import { assertSame, seededSuite } from "./support";

@@ -8,7 +8,7 @@ import { manualSeed, nn, ones, onnx, optim, randn, tensor, trace } from "gradsmi
 import * as plot from "gradsmith/plot";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { peerError } from "../../src/peers";
+import { peerError } from "../../kernels/base/peers";
 import { scratch } from "../formats/support";
 import { FIXTURES } from "../onnx/models";
 import { run, ROOT } from "../support/process";

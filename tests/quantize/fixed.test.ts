@@ -6,7 +6,7 @@ import { loadTensors, manualSeed, nn, onnx, randn, tensor } from "gradsmith";
 import { FixedQuantizer, leastPrecision, toFixed } from "gradsmith/quantize";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { casterTo, parsePrecision, ROUNDINGS, SATURATIONS } from "../../src/quantize/precision";
+import { casterTo, parsePrecision, ROUNDINGS, SATURATIONS } from "../../src/codegen/hls/precision";
 import { ROOT, run, succeed } from "../support/process";
 import { build, cases } from "./models";
 

@@ -5,7 +5,7 @@ import { F, manualSeed, randn, tensor, type Tensor } from "gradsmith";
 import { toFixed } from "gradsmith/quantize";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { boundsOf, parsePrecision } from "../../src/quantize/precision";
+import { boundsOf, parsePrecision } from "../../src/codegen/hls/precision";
 import { across, functions } from "./models";
 
 const test = suite("functions in fixed point");

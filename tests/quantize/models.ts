@@ -20,7 +20,7 @@ import {
   prepareQat,
   TernaryQuantizer,
 } from "gradsmith/quantize";
-import { boundsOf, parsePrecision } from "../../src/quantize/precision";
+import { boundsOf, parsePrecision } from "../../src/codegen/hls/precision";
 
 class Branches extends nn.Module {
   constructor(

@@ -6,7 +6,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 import { loadTabularModel, readTable } from "../../src/tabular";
 import { FIXTURES, folder, saved, workbookParts, workbookWith } from "./support";
 

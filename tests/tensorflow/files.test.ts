@@ -6,7 +6,7 @@ import fc from "fast-check";
 import { tensor, tensorflow } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
-import { GradsmithError } from "../../kernels/errors";
+import { GradsmithError } from "../../kernels/base/errors";
 import { mutationsOf, rejects, scratch } from "../formats/support";
 import { assertNear, fixture, graphModel, input } from "./support";
 

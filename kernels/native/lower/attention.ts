@@ -1,7 +1,7 @@
 // Attention as a command.
 
 import { attentionSizes } from "../../geometry/attention";
-import { broadcastStrides, type Spec } from "../../shape";
+import { broadcastStrides, type Spec } from "../../base/shape";
 import type { AttentionAttrs } from "../../signatures";
 import { flag, floatCommand, MAX_RANK, type Command } from "./command";
 

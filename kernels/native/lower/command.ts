@@ -1,8 +1,8 @@
 // The form in which the addon takes a kernel call.
 
-import { isFloat, type DType } from "../../dtype";
+import { isFloat, type DType } from "../../base/dtype";
 import { elementwiseFunctions, type ElementwiseFunction } from "../../elementwise";
-import type { Spec } from "../../shape";
+import type { Spec } from "../../base/shape";
 import type { KernelAttrs, KernelName } from "../../signatures";
 import { getAddon, nativeProblem } from "../addon";
 import { LEAKY } from "./leaky";

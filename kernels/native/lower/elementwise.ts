@@ -1,6 +1,6 @@
 // Elementwise kernels and programs as commands.
 
-import { isFloat, isInteger, type DType } from "../../dtype";
+import { isFloat, isInteger, type DType } from "../../base/dtype";
 import {
   comparisons,
   elementwiseFunctions,
@@ -9,7 +9,7 @@ import {
   type Program,
   type Step,
 } from "../../elementwise";
-import { broadcastStrides, collapse, sizeOf, type Shape, type Spec } from "../../shape";
+import { broadcastStrides, collapse, sizeOf, type Shape, type Spec } from "../../base/shape";
 import {
   dtypeCodes,
   flag,

@@ -1,6 +1,6 @@
 // The command for every kernel.
 
-import { sizeOf, type Spec } from "../../shape";
+import { sizeOf, type Spec } from "../../base/shape";
 import { cells, type RecurrentAttrs } from "../../signatures";
 import { attentionCommand } from "./attention";
 import { flag, floatCommand, type Command, type Lowerings } from "./command";

@@ -1,8 +1,8 @@
 // The kernels that move elements, as commands.
 
-import { arrayClasses, bytesPerElement, fillValues, isFloat, type DType } from "../../dtype";
+import { arrayClasses, bytesPerElement, fillValues, isFloat, type DType } from "../../base/dtype";
 import { copyPlanners, type Copy, type CopyKernel } from "../../geometry/copy";
-import { splitAt, type Spec } from "../../shape";
+import { splitAt, type Spec } from "../../base/shape";
 import type { KernelAttrs } from "../../signatures";
 import { dtypeCodes, flag, MAX_RANK, type Command, type Lowering, type Lowerings } from "./command";
 

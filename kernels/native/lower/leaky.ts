@@ -1,6 +1,6 @@
 // PReLU and LeakyReLU are three or four steps of a program, but one for the C kernels.
 
-import { isFloat } from "../../dtype";
+import { isFloat } from "../../base/dtype";
 import type { ElementwiseFunction, Program, Step } from "../../elementwise";
 
 /** The function `x > 0 ? x : x * slope`, which no other backend has. */

@@ -1,6 +1,6 @@
 // Running totals, sorting and delay lines as commands.
 
-import { splitAt } from "../../shape";
+import { splitAt } from "../../base/shape";
 import type { DimAttrs } from "../../signatures";
 import { dtypeCodes, flag, floatCommand, type Lowering, type Lowerings } from "./command";
 

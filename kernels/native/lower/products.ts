@@ -1,7 +1,7 @@
 // Matrix products, convolution and pooling as commands.
 
 import { averageSpans, windowAxes, type Axis } from "../../geometry/window";
-import { broadcastStrides, collapse, sameShape, sizeOf, type Spec } from "../../shape";
+import { broadcastStrides, collapse, sameShape, sizeOf, type Spec } from "../../base/shape";
 import type { AvgPoolAttrs, ConvAttrs, Epilogue } from "../../signatures";
 import {
   flag,

@@ -1,6 +1,6 @@
 // Reductions, softmax and the norms as commands.
 
-import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../shape";
+import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../base/shape";
 import type {
   BatchNormAttrs,
   DimAttrs,

@@ -14,12 +14,12 @@ import {
   Sparsemax,
   SwiGLU,
   Tanh,
-} from "../../activations";
-import { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "../../batch-norm";
-import { Dropout, Dropout1d, Dropout2d } from "../../dropout";
-import { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "../../group-norm";
-import * as rectifiers from "../../rectifiers";
-import { LayerNorm, RMSNorm } from "../../row-norm";
+} from "../../basic/activations";
+import { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "../../norms/batch-norm";
+import { Dropout, Dropout1d, Dropout2d } from "../../basic/dropout";
+import { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "../../norms/group-norm";
+import * as rectifiers from "../../basic/rectifiers";
+import { LayerNorm, RMSNorm } from "../../norms/row-norm";
 import type { Attribute } from "../attributes";
 import {
   count,

@@ -1,6 +1,6 @@
 // The shorthand in which the built-in layer types are declared.
 
-import { isFloat } from "../../../kernels/dtype";
+import { isFloat } from "../../../kernels/base/dtype";
 import type { Module } from "../../module";
 import type { AnyLayerType, Attribute, Attributes } from "../attributes";
 

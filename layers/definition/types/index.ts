@@ -1,11 +1,11 @@
 // The layers of `nn` as types for definitions, and the joins that only a definition needs.
 
 import { cat, type Tensor } from "../../../autograd";
-import { Biaffine, Bilinear, CosineSimilarity } from "../../bilinear";
-import { Embedding } from "../../embedding";
-import { Linear } from "../../linear";
+import { Biaffine, Bilinear, CosineSimilarity } from "../../basic/bilinear";
+import { Embedding } from "../../basic/embedding";
+import { Linear } from "../../basic/linear";
 import { Module } from "../../module";
-import { Flatten, Identity, Unflatten } from "../../reshaping";
+import { Flatten, Identity, Unflatten } from "../../basic/reshaping";
 import type { AnyLayerType, Attribute } from "../attributes";
 import { activationTypes, normTypes } from "./activations";
 import {

@@ -1,9 +1,9 @@
 // The layer types for sequences. A node has one output, so each says which of its layer's that is.
 
 import { cat, zerosLike, type Tensor } from "../../../autograd";
-import { MultiheadAttention } from "../../attention";
-import { GRU, LSTM, RNN } from "../../recurrent";
-import { GRUCell, LSTMCell, RNNCell } from "../../recurrent-cells";
+import { MultiheadAttention } from "../../transformer/attention";
+import { GRU, LSTM, RNN } from "../../recurrent/layers";
+import { GRUCell, LSTMCell, RNNCell } from "../../recurrent/cells";
 import type { AnyLayerType, Attributes, Values } from "../attributes";
 import {
   batchFirst,

@@ -1,17 +1,17 @@
 // The layer types for signals and images: convolution, pooling, padding and resizing.
 
 import { badArgument, type Tensor } from "../../../autograd";
-import { Conv1d, Conv2d, Conv3d } from "../../conv";
-import { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "../../conv-transpose";
+import { Conv1d, Conv2d, Conv3d } from "../../spatial/conv";
+import { ConvTranspose1d, ConvTranspose2d, ConvTranspose3d } from "../../spatial/conv-transpose";
 import {
   DepthwiseConv1d,
   DepthwiseConv2d,
   SeparableConv1d,
   SeparableConv2d,
-} from "../../depthwise";
-import * as pads from "../../padding";
-import * as pools from "../../pooling";
-import { PixelShuffle, PixelUnshuffle, Upsample } from "../../resizing";
+} from "../../spatial/depthwise";
+import * as pads from "../../spatial/padding";
+import * as pools from "../../spatial/pooling";
+import { PixelShuffle, PixelUnshuffle, Upsample } from "../../spatial/resizing";
 import type { Attribute, Attributes, Values } from "../attributes";
 import {
   count,

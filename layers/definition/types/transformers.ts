@@ -1,9 +1,9 @@
 // The layer types of transformers. Where a constructor takes other layers, attributes describe them.
 
 import type { Tensor } from "../../../autograd";
-import { ArgumentError } from "../../../kernels/errors";
+import { ArgumentError } from "../../../kernels/base/errors";
 import type { Module } from "../../module";
-import { LayerNorm } from "../../row-norm";
+import { LayerNorm } from "../../norms/row-norm";
 import { TransformerBlock } from "../../transformer/block";
 import {
   TransformerDecoderLayer,
@@ -19,7 +19,7 @@ import {
   SinusoidalPositionalEncoding,
 } from "../../transformer/positions";
 import { Transformer, TransformerDecoder, TransformerEncoder } from "../../transformer/stacks";
-import type { FloatDType } from "../../settings";
+import type { FloatDType } from "../../utils/settings";
 import type { AnyLayerType, Attribute, Attributes, Values } from "../attributes";
 import {
   batchFirst,

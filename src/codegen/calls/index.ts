@@ -1,10 +1,10 @@
 // The C for any kernel.
 
-import { isFloat } from "../../../kernels/dtype";
-import { GraphError } from "../../../kernels/errors";
+import { isFloat } from "../../../kernels/base/dtype";
+import { GraphError } from "../../../kernels/base/errors";
 import { lowerings } from "../../../kernels/native/lower";
 import type { Lowering } from "../../../kernels/native/lower/command";
-import { formatSpec, type Spec } from "../../../kernels/shape";
+import { formatSpec, type Spec } from "../../../kernels/base/shape";
 import type { KernelAttrs, KernelName } from "../../../kernels/signatures";
 import { isElementwise, type Node } from "../../../passes/graph/ir";
 import { functionLoop, programLoop } from "../loops";

@@ -1,7 +1,7 @@
 // Calls of the kernels that move or convert elements.
 
-import { bytesPerElement } from "../../../kernels/dtype";
-import { sizeOf } from "../../../kernels/shape";
+import { bytesPerElement } from "../../../kernels/base/dtype";
+import { sizeOf } from "../../../kernels/base/shape";
 import { KERNELS } from "../sources";
 import type { Operand } from "../step";
 import { initializer, type Fields } from "../syntax";

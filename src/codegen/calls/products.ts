@@ -1,7 +1,7 @@
 // Calls of matrix products, convolution and pooling.
 
-import { allowsWinograd } from "../../../kernels/settings";
-import { sizeOf } from "../../../kernels/shape";
+import { allowsWinograd } from "../../../kernels/base/settings";
+import { sizeOf } from "../../../kernels/base/shape";
 import {
   avgPoolScratch,
   convScratch,

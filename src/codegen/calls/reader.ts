@@ -1,7 +1,7 @@
 // Reading the command that the addon would get, to write it as a call with named fields. The order
 // matches kernels/native/lower, as that of the addon's own readers does.
 
-import type { DType } from "../../../kernels/dtype";
+import type { DType } from "../../../kernels/base/dtype";
 import type { Axis } from "../../../kernels/geometry/window";
 import { dtypeCodes, functionName, type Command } from "../../../kernels/native/lower/command";
 import { KERNELS, SUPPORT } from "../sources";

@@ -1,6 +1,6 @@
 // Errors and warnings about a source file, each with nnc's code, a position and the source line.
 
-import { FileError } from "../../../kernels/errors";
+import { FileError } from "../../../kernels/base/errors";
 
 const MAX_LISTED = 100;
 const MAX_SHOWN_LINE = 120;

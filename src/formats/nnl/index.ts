@@ -5,7 +5,7 @@
 
 import { checkOptions } from "../../../autograd";
 import type { Traceable } from "../../../passes/trace/callable";
-import { toPath } from "../files";
+import { toPath } from "../../io/files";
 import type { NnlModel } from "./build/model";
 import type { SaveOptions } from "./export";
 

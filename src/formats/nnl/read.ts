@@ -1,8 +1,8 @@
 // From an NNL file to its module: syntax, checks, weights, build.
 
-import { describeContents, HEAD_LENGTH, mismatch } from "../diagnose";
-import { withFile } from "../files";
-import { readText } from "../text";
+import { describeContents, HEAD_LENGTH, mismatch } from "../../io/diagnose";
+import { withFile } from "../../io/files";
+import { readText } from "../../io/text";
 import { NnlModel } from "./build/model";
 import { check, type Network } from "./checks";
 import { Report } from "./diagnostics";

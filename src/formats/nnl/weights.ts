@@ -3,12 +3,12 @@
 import { realpath } from "node:fs/promises";
 import { dirname, extname, join, parse, resolve } from "node:path";
 import { fromValues, type Tensor } from "../../../autograd";
-import { isFloat } from "../../../kernels/dtype";
-import { FileError } from "../../../kernels/errors";
-import { formatShape, formatSpec, sameShape } from "../../../kernels/shape";
+import { isFloat } from "../../../kernels/base/dtype";
+import { FileError } from "../../../kernels/base/errors";
+import { formatShape, formatSpec, sameShape } from "../../../kernels/base/shape";
 import { loadNpy } from "..";
-import { messageOf, quote } from "../diagnose";
-import { isCachedWith, isFolder, isInside, listFolder, withFile } from "../files";
+import { messageOf, quote } from "../../io/diagnose";
+import { isCachedWith, isFolder, isInside, listFolder, withFile } from "../../io/files";
 import { readNpz } from "../npz";
 import { load as loadOnnx } from "../onnx/load";
 import type { Network } from "./checks";

@@ -1,8 +1,8 @@
 // An ONNX graph as it is held after loading: sorted, with functions inlined and tensors decoded.
 
 import type { Tensor } from "../../../autograd";
-import { GradsmithError, GraphError } from "../../../kernels/errors";
-import { messageOf, quote } from "../diagnose";
+import { GradsmithError, GraphError } from "../../../kernels/base/errors";
+import { messageOf, quote } from "../../io/diagnose";
 import type { DataType } from "./proto/data-types";
 
 /** A size, the name of a dynamic axis, or `null` for a dynamic axis without one. */

@@ -1,10 +1,10 @@
 // Holds the inputs of a call to the types that the model declares.
 
 import { badArgument, Tensor } from "../../../autograd";
-import { isFloat, isInteger, type DType } from "../../../kernels/dtype";
-import { DTypeError, ShapeError } from "../../../kernels/errors";
-import { formatShape } from "../../../kernels/shape";
-import { quote } from "../diagnose";
+import { isFloat, isInteger, type DType } from "../../../kernels/base/dtype";
+import { DTypeError, ShapeError } from "../../../kernels/base/errors";
+import { formatShape } from "../../../kernels/base/shape";
+import { quote } from "../../io/diagnose";
 import type { Axis, ValueType } from "./graph";
 import { dtypeOf } from "./proto/data-types";
 import { Sequence, withDataType, type Value } from "./values";

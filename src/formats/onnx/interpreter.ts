@@ -1,7 +1,7 @@
 // Runs the nodes of a graph through the ordinary tensor operators.
 
 import { activeTracer, describe, Tensor, untraced, withTracer } from "../../../autograd";
-import { GraphError } from "../../../kernels/errors";
+import { GraphError } from "../../../kernels/base/errors";
 import type { Adapter } from "../../../layers/lora/adapter";
 import { adapted } from "./adapters";
 import { blame, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";

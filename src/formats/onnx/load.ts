@@ -1,6 +1,6 @@
 // `onnx.load`. The importer itself is loaded on first use.
 
-import { withSource, type FileOrBytes } from "../source";
+import { withSource, type FileOrBytes } from "../../io/source";
 import { importer } from "./importer";
 import type { OnnxModel } from "./model";
 

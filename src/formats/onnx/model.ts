@@ -8,13 +8,13 @@ import {
   markedAll,
   Tensor,
 } from "../../../autograd";
-import type { DType } from "../../../kernels/dtype";
-import { ArgumentError } from "../../../kernels/errors";
+import type { DType } from "../../../kernels/base/dtype";
+import { ArgumentError } from "../../../kernels/base/errors";
 import type { Adapter, Adaptable } from "../../../layers/lora/adapter";
 import { Module } from "../../../layers/module";
-import { matching, type NamePattern } from "../../../layers/name-pattern";
+import { matching, type NamePattern } from "../../../layers/utils/name-pattern";
 import { Parameter } from "../../../layers/parameter";
-import { quote } from "../diagnose";
+import { quote } from "../../io/diagnose";
 import { factorsOf, withChanges } from "./adapters";
 import { Batching } from "./batch";
 import { declarationsOf, type Declared } from "./export/placeholder";

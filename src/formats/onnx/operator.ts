@@ -1,8 +1,8 @@
 // What an ONNX operator is, and the node as its operator sees it.
 
 import { Tensor } from "../../../autograd";
-import { ArgumentError, GraphError } from "../../../kernels/errors";
-import { quote } from "../diagnose";
+import { ArgumentError, GraphError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import type { AttributeValues, OnnxGraph, OnnxNode } from "./graph";
 import { dataTypeOf, describeCode, type DataType } from "./proto/data-types";
 import { asConstant, isKnown, Sequence, type Value } from "./values";

@@ -1,8 +1,8 @@
 // From the messages of a model to its graph. Calls of local functions are replaced by their nodes.
 
 import type { Tensor } from "../../../autograd";
-import { FileError } from "../../../kernels/errors";
-import { mismatch, quote } from "../diagnose";
+import { FileError } from "../../../kernels/base/errors";
+import { mismatch, quote } from "../../io/diagnose";
 import { customOperator, normalizeDomain } from "./custom";
 import { blame, describeNode } from "./graph";
 import type { Attribute, Axis, OnnxGraph, OnnxNode, ValueInfo, ValueType } from "./graph";

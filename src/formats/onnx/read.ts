@@ -1,7 +1,7 @@
 // From the bytes of an ONNX file to its module.
 
-import { readUpTo, type ByteSource } from "../bytes";
-import { HEAD_LENGTH, messageOf } from "../diagnose";
+import { readUpTo, type ByteSource } from "../../io/bytes";
+import { HEAD_LENGTH, messageOf } from "../../io/diagnose";
 import { normalizeDomain } from "./custom";
 import { OnnxModel } from "./model";
 import { parseGraph } from "./parse";

@@ -1,6 +1,6 @@
 // Finds the operator of each node, and lists at once all that a model needs and we lack.
 
-import { FileError, GradsmithError } from "../../../kernels/errors";
+import { FileError, GradsmithError } from "../../../kernels/base/errors";
 import { customOperator } from "./custom";
 import { describeNode, graphsIn, type OnnxGraph, type OnnxNode } from "./graph";
 import { NodeSettings, type Operator } from "./operator";

@@ -1,8 +1,8 @@
 // Reads an ONNX file but for its large tensors, which then go straight from the file to their arrays.
 
-import { allocate } from "../../../kernels/memory";
-import type { ByteSource } from "../bytes";
-import { describeContents, mismatch } from "../diagnose";
+import { allocate } from "../../../kernels/base/memory";
+import type { ByteSource } from "../../io/bytes";
+import { describeContents, mismatch } from "../../io/diagnose";
 import { MAX_FIELDS } from "./proto/codec";
 
 /** Protobuf's own limit. Larger models keep their weights in external data. */

@@ -1,7 +1,7 @@
 // Checks how the nodes of a graph connect, and puts them in an order in which they can run.
 
-import { FileError } from "../../../kernels/errors";
-import { mismatch, quote } from "../diagnose";
+import { FileError } from "../../../kernels/base/errors";
+import { mismatch, quote } from "../../io/diagnose";
 import { describeNode, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
 
 function producersIn(

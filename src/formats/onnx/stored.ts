@@ -1,12 +1,12 @@
 // Reads every tensor of a model: from its messages, from gaps in them, or from external files.
 
 import { fromValues, type Tensor } from "../../../autograd";
-import { FileError } from "../../../kernels/errors";
-import { formatShape, sizeOf } from "../../../kernels/shape";
+import { FileError } from "../../../kernels/base/errors";
+import { formatShape, sizeOf } from "../../../kernels/base/shape";
 import { readArray } from "../array";
-import { readBytes, streamOf, type ByteSource, type ByteStream } from "../bytes";
-import { mismatch, quote } from "../diagnose";
-import { besideFile, withFile } from "../files";
+import { readBytes, streamOf, type ByteSource, type ByteStream } from "../../io/bytes";
+import { mismatch, quote } from "../../io/diagnose";
+import { besideFile, withFile } from "../../io/files";
 import type { Tensors } from "./parse";
 import { isPacked } from "./proto/data-types";
 import type * as proto from "./proto/messages";

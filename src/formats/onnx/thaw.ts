@@ -1,8 +1,8 @@
 // Makes parameters of tensors that were imported as constants or buffers.
 
 import { untraced, type Tensor } from "../../../autograd";
-import { isFloat, type DType } from "../../../kernels/dtype";
-import { matching, type NamePattern } from "../../../layers/name-pattern";
+import { isFloat, type DType } from "../../../kernels/base/dtype";
+import { matching, type NamePattern } from "../../../layers/utils/name-pattern";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import { markThawed, type Thawed } from "../../../layers/state-dict";
 import { graphsIn, mapGraphs, type OnnxGraph } from "./graph";

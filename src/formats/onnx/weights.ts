@@ -1,10 +1,10 @@
 // Decides which of a model's tensors are parameters, which are buffers, and which stay constants.
 
 import type { Tensor } from "../../../autograd";
-import { isFloat } from "../../../kernels/dtype";
+import { isFloat } from "../../../kernels/base/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import { thawingOf } from "../../../layers/state-dict";
-import { mismatch } from "../diagnose";
+import { mismatch } from "../../io/diagnose";
 import { tieExpanded } from "./expanded";
 import { isMask, isUniform, sinusoidsAmong } from "./fixed";
 import {

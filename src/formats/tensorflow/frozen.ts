@@ -2,10 +2,10 @@
 
 import { Reader, util } from "protobufjs/minimal";
 import { fromValues, type Tensor } from "../../../autograd";
-import { GradsmithError } from "../../../kernels/errors";
-import { sizeOf } from "../../../kernels/shape";
+import { GradsmithError } from "../../../kernels/base/errors";
+import { sizeOf } from "../../../kernels/base/shape";
 import { allocate, describeLayout, storedLength, type Layout } from "../array";
-import { describeContents, messageOf, mismatch, quote } from "../diagnose";
+import { describeContents, messageOf, mismatch, quote } from "../../io/diagnose";
 import { decodeElements, dtypeFor, type ElementType } from "../elements";
 import type { Attribute } from "../onnx/graph";
 import { isElementType, savedModel, typeName, type GraphDef, type NodeDef } from "./graph-def";

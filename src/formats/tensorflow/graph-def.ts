@@ -1,7 +1,7 @@
 // A TensorFlow graph as either kind of file gives it.
 
 import type { Tensor } from "../../../autograd";
-import { describeContents, mismatch } from "../diagnose";
+import { describeContents, mismatch } from "../../io/diagnose";
 import type { ElementType } from "../elements";
 import type { Float8Type } from "../small-floats";
 import type { Attribute } from "../onnx/graph";

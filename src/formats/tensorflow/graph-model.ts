@@ -2,10 +2,10 @@
 
 import { fromValues, type Tensor } from "../../../autograd";
 import { readArray, storedLength, type Layout } from "../array";
-import { readUpTo, streamOfChunks, type ByteSource } from "../bytes";
-import { mismatch, quote } from "../diagnose";
-import { besideFile, withFile } from "../files";
-import { readJson } from "../json";
+import { readUpTo, streamOfChunks, type ByteSource } from "../../io/bytes";
+import { mismatch, quote } from "../../io/diagnose";
+import { besideFile, withFile } from "../../io/files";
+import { readJson } from "../../io/json";
 import type { Attribute } from "../onnx/graph";
 import { isElementType, needsConverting, typeName, type GraphDef, type NodeDef } from "./graph-def";
 import { Json } from "./json";

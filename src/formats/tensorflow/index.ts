@@ -1,7 +1,7 @@
 // The `tensorflow` namespace.
 
 import { checkOptions } from "../../../autograd";
-import type { FileOrBytes } from "../source";
+import type { FileOrBytes } from "../../io/source";
 import { importer } from "./importer";
 import type { TensorFlowModel } from "./model";
 

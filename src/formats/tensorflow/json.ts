@@ -1,6 +1,6 @@
 // Reading a parsed model.json, in which any part may be missing or of the wrong kind.
 
-import { mismatch, quote } from "../diagnose";
+import { mismatch, quote } from "../../io/diagnose";
 
 /** A value in a JSON file, and where it is. What is missing reads as an empty list or object. */
 export class Json {

@@ -1,8 +1,8 @@
 // The module that a TensorFlow graph becomes.
 
 import { badArgument, isPlainObject, type Tensor } from "../../../autograd";
-import { ArgumentError } from "../../../kernels/errors";
-import { quote } from "../diagnose";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import type { OnnxGraph } from "../onnx/graph";
 import { OnnxModel } from "../onnx/model";
 import { valueName, type Network } from "./network";

@@ -1,8 +1,8 @@
 // A TensorFlow graph as nodes for the interpreter of imported models, and the part that a call needs.
 
 import type { Tensor } from "../../../autograd";
-import { ArgumentError, FileError } from "../../../kernels/errors";
-import { mismatch, quote } from "../diagnose";
+import { ArgumentError, FileError } from "../../../kernels/base/errors";
+import { mismatch, quote } from "../../io/diagnose";
 import type { OnnxGraph, OnnxNode, ValueInfo } from "../onnx/graph";
 import { NodeSettings } from "../onnx/operator";
 import { bindForeign, checkLacks, lackOfFeature } from "../onnx/registry";

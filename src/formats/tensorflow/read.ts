@@ -1,9 +1,9 @@
 // From a file or a folder to the graph in it.
 
-import { readUpTo, type ByteSource } from "../bytes";
-import { HEAD_LENGTH, isJson, mismatch } from "../diagnose";
-import { isFolder, listFolder, toPath } from "../files";
-import { withSource, type FileOrBytes } from "../source";
+import { readUpTo, type ByteSource } from "../../io/bytes";
+import { HEAD_LENGTH, isJson, mismatch } from "../../io/diagnose";
+import { isFolder, listFolder, toPath } from "../../io/files";
+import { withSource, type FileOrBytes } from "../../io/source";
 import { parseFrozen } from "./frozen";
 import { checkNotKeras, savedModel, type GraphDef } from "./graph-def";
 import { readGraphModel } from "./graph-model";

@@ -1,7 +1,7 @@
 // Decides which constants are parameters. Freezing leaves no mark on them, so their use has to tell.
 
 import type { Tensor } from "../../../autograd";
-import { isFloat } from "../../../kernels/dtype";
+import { isFloat } from "../../../kernels/base/dtype";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import type { OnnxNode } from "../onnx/graph";
 

@@ -1,6 +1,13 @@
 // The two containers of `torch.save`: a zip archive, and before version 1.6 a row of pickles.
 
-import { readBytes, readUpTo, streamOf, viewOf, type ByteSource, type ByteStream } from "../bytes";
+import {
+  readBytes,
+  readUpTo,
+  streamOf,
+  viewOf,
+  type ByteSource,
+  type ByteStream,
+} from "../../io/bytes";
 import {
   describeContents,
   HEAD_LENGTH,
@@ -9,10 +16,10 @@ import {
   isZip,
   mismatch,
   quote,
-} from "../diagnose";
+} from "../../io/diagnose";
 import { Unpickler, type Pickled } from "../pickle";
-import { openZipEntry } from "../zip";
-import { listZip, type ZipEntry } from "../zip-directory";
+import { openZipEntry } from "../../io/zip";
+import { listZip, type ZipEntry } from "../../io/zip-directory";
 import { bytesPerStored, storageOf } from "./tensors";
 
 const FIRST_PICKLE_LENGTH = 2 ** 16;

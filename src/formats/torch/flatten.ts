@@ -1,7 +1,7 @@
 // Chooses the part of a checkpoint that was asked for, and gives its tensors dotted keys.
 
 import type { NdArray } from "../../../kernels/backend";
-import { mismatch, quote } from "../diagnose";
+import { mismatch, quote } from "../../io/diagnose";
 import { Call, type Pickled } from "../pickle";
 import { missingPrefix } from "../prefix";
 import type { Archive } from "./archive";

@@ -2,10 +2,10 @@
 
 import { fromValues, type Tensor } from "../../../autograd";
 import type { NdArray } from "../../../kernels/backend";
-import type { ByteSource } from "../bytes";
+import type { ByteSource } from "../../io/bytes";
 import type { Pickled } from "../pickle";
 import { everything, type Choice } from "../prefix";
-import type { ZipEntry } from "../zip-directory";
+import type { ZipEntry } from "../../io/zip-directory";
 import { openArchive } from "./archive";
 import { flatten } from "./flatten";
 import { Branch, Walker, type Scalar } from "./objects";

@@ -1,7 +1,7 @@
 // What the objects in a checkpoint's pickle amount to as data, one level at a time.
 
-import { viewOf } from "../bytes";
-import { mismatch } from "../diagnose";
+import { viewOf } from "../../io/bytes";
+import { mismatch } from "../../io/diagnose";
 import { Call, type Pickled } from "../pickle";
 import type { Archive } from "./archive";
 import { nameOf, tensorOf, type RefusedTensor, type TensorView } from "./tensors";

@@ -1,6 +1,6 @@
 // What a pickle says of PyTorch's storages, and of the tensors that are views of them.
 
-import type { Shape } from "../../../kernels/shape";
+import type { Shape } from "../../../kernels/base/shape";
 import { isElementType, storedBytesPerElement, type ElementType } from "../elements";
 import { Call, Global, Persistent, type Pickled } from "../pickle";
 

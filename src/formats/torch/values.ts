@@ -1,11 +1,11 @@
 // Reads the values of tensors out of the storages that they are views of.
 
 import type { NdArray } from "../../../kernels/backend";
-import { bytesPerElement } from "../../../kernels/dtype";
+import { bytesPerElement } from "../../../kernels/base/dtype";
 import { runCopy } from "../../../kernels/reference/copy";
-import { collapse, formatShape, sizeOf, stridesOf } from "../../../kernels/shape";
+import { collapse, formatShape, sizeOf, stridesOf } from "../../../kernels/base/shape";
 import { allocate, readArray, storedLength } from "../array";
-import { mismatch, quote } from "../diagnose";
+import { mismatch, quote } from "../../io/diagnose";
 import { dtypeFor, storedBytesPerElement } from "../elements";
 import type { Archive, Stored } from "./archive";
 import { RefusedTensor, type TensorView } from "./tensors";

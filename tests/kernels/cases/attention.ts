@@ -1,7 +1,7 @@
 // Cases for attention and its gradient.
 
 import type { NdArray } from "../../../kernels/backend";
-import { sizeOf } from "../../../kernels/shape";
+import { sizeOf } from "../../../kernels/base/shape";
 import type { AttentionAttrs } from "../../../kernels/signatures";
 import { ulpsOfSum, type Case, type Generators } from "../case";
 import type { Draw } from "../draw";

@@ -1,7 +1,7 @@
 // Cases for elementwise kernels, fused programs, random numbers and optimizer updates.
 
 import type { NdArray } from "../../../kernels/backend";
-import { isFloat, type DType } from "../../../kernels/dtype";
+import { isFloat, type DType } from "../../../kernels/base/dtype";
 import {
   binaryFunctions,
   comparisons,
@@ -12,7 +12,7 @@ import {
   type Step,
 } from "../../../kernels/elementwise";
 import { tabulate } from "../../../kernels/reference/arrays";
-import { sameShape, type Shape, type Spec } from "../../../kernels/shape";
+import { sameShape, type Shape, type Spec } from "../../../kernels/base/shape";
 import { magnitudes, relative, underflow, type Case, type Generators, type Run } from "../case";
 import { allDTypes, floats, numbers, type Draw } from "../draw";
 

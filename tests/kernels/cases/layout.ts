@@ -1,8 +1,8 @@
 // Cases for the kernels that move elements, by strides or by indices.
 
-import { isFloat, type DType } from "../../../kernels/dtype";
+import { isFloat, type DType } from "../../../kernels/base/dtype";
 import type { CopyKernel } from "../../../kernels/geometry/copy";
-import type { Shape } from "../../../kernels/shape";
+import type { Shape } from "../../../kernels/base/shape";
 import { slackOfSums, type Case, type Generators } from "../case";
 import { allDTypes, type Draw } from "../draw";
 

@@ -1,7 +1,7 @@
 // Cases for running totals, sorting and delay lines.
 
 import type { NdArray } from "../../../kernels/backend";
-import { isFloat } from "../../../kernels/dtype";
+import { isFloat } from "../../../kernels/base/dtype";
 import { relative, slackOfSums, type Generators } from "../case";
 import { allDTypes, numbers, type Draw } from "../draw";
 

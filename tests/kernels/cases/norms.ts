@@ -1,9 +1,9 @@
 // Cases for batch, layer, group and RMS normalisation.
 
 import type { NdArray } from "../../../kernels/backend";
-import type { DType } from "../../../kernels/dtype";
+import type { DType } from "../../../kernels/base/dtype";
 import { doublesOf } from "../../../kernels/reference/arrays";
-import { sizeOf, type Shape, type Spec } from "../../../kernels/shape";
+import { sizeOf, type Shape, type Spec } from "../../../kernels/base/shape";
 import {
   activations,
   rectifiers,

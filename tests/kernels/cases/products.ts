@@ -1,9 +1,9 @@
 // Cases for matrix products, convolution and pooling.
 
 import type { NdArray } from "../../../kernels/backend";
-import { isFloat, type DType } from "../../../kernels/dtype";
+import { isFloat, type DType } from "../../../kernels/base/dtype";
 import { panelShape } from "../../../kernels/geometry/panels";
-import { sizeOf, type Shape } from "../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../kernels/base/shape";
 import {
   activations,
   type AvgPoolAttrs,

@@ -1,9 +1,9 @@
 // Cases for reductions, softmax and cross-entropy.
 
 import type { NdArray } from "../../../kernels/backend";
-import { isFloat, type DType } from "../../../kernels/dtype";
+import { isFloat, type DType } from "../../../kernels/base/dtype";
 import { doublesOf } from "../../../kernels/reference/arrays";
-import { sizeOf, type Shape } from "../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../kernels/base/shape";
 import type { DimAttrs, ReduceAttrs } from "../../../kernels/signatures";
 import {
   magnitudes,

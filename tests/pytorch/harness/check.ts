@@ -2,7 +2,7 @@
 
 import { grad, nn, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
-import { GradsmithError } from "../../../kernels/errors";
+import { GradsmithError } from "../../../kernels/base/errors";
 import { assertClose, exactly, type Tolerance } from "./compare";
 import { copyOf, mapTensors, tensorsIn, type Sample } from "./fixture";
 import { checkDerivatives } from "./gradients";

@@ -1,12 +1,12 @@
 // What each layer type computes. Inside a model, channels come first, as in the rest of `nn`.
 
 import { apply, cat, isRecording, marked, ops, type Tensor } from "../../../../autograd";
-import { sizeOf, type Shape } from "../../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { PoolAttrs } from "../../../../kernels/signatures";
 import * as nn from "../../../../layers";
 import * as F from "../../../../layers/functional";
 import { localResponseNorm } from "../../../../layers/functional/local-response";
-import { formatArguments, type FloatDType } from "../../../../layers/settings";
+import { formatArguments, type FloatDType } from "../../../../layers/utils/settings";
 import type { CheckedLayer } from "../checks";
 import { axisOf, samePadding, type ConvSettings, type PoolSettings } from "../checks/layer-types";
 import type { SettingsOf, TypeName } from "../checks/layer-types";

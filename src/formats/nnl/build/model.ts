@@ -2,8 +2,8 @@
 
 import { badShape, checkTensor, randomState, setRandomState, tensor } from "../../../../autograd";
 import type { Tensor } from "../../../../autograd";
-import { formatShape, sameShape, type Shape } from "../../../../kernels/shape";
-import { inInt8 } from "../../../../layers/int8";
+import { formatShape, sameShape, type Shape } from "../../../../kernels/base/shape";
+import { inInt8 } from "../../../../passes/plan/int8";
 import { Module } from "../../../../layers/module";
 import type { CheckedLayer, Network } from "../checks";
 import { floatTypeOf, type Config } from "../checks/config";

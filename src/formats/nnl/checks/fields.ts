@@ -1,7 +1,7 @@
 // Reads `key: value` settings against a table of the keys that are allowed.
 
 import { Problems } from "../../../../layers/definition/problems";
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Code, Report, Span } from "../diagnostics";
 import type { Literal, Setting } from "../syntax/tree";
 

@@ -1,7 +1,7 @@
 // Checks a source file, all but its weights, and gives the network that it describes.
 
-import { formatShape, sizeOf, type Shape } from "../../../../kernels/shape";
-import { quote } from "../../diagnose";
+import { formatShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
+import { quote } from "../../../io/diagnose";
 import type { Report, Span } from "../diagnostics";
 import type { Declaration, SourceFile, Written } from "../syntax/tree";
 import { checkConfig, checkPreprocessing, spanOf, type Config } from "./config";

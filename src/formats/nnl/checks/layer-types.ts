@@ -1,8 +1,8 @@
 // Every layer type: its parameters, the shape of its output, and the shapes of its weights.
 
-import type { Given } from "../../../../autograd/inference";
+import type { Given } from "../../../../autograd/arguments/inference";
 import { sameExcept } from "../../../../autograd/ops/layout";
-import { formatShape, sameShape, sizeOf, type Shape } from "../../../../kernels/shape";
+import { formatShape, sameShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { NoAttrs } from "../../../../kernels/signatures";
 import type { Code } from "../diagnostics";
 import { amount, anyNumber, count, integer, listOf, notNegative, number } from "./fields";

@@ -1,6 +1,6 @@
 // The static memory that a network needs, against `memory_limit`.
 
-import { byteSizeOf, type Shape } from "../../../../kernels/shape";
+import { byteSizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { Report } from "../diagnostics";
 import type { SourceFile } from "../syntax/tree";
 import { floatTypeOf, spanOf, type Config } from "./config";

@@ -1,6 +1,6 @@
 // Which layer feeds which: the input, the output, and an order in which the layers can run.
 
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Report } from "../diagnostics";
 import type { Declaration, SourceFile, Written } from "../syntax/tree";
 import { suggest } from "./fields";

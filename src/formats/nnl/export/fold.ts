@@ -1,7 +1,7 @@
 // Makes a network shorter: scales and shifts go into weights, and activations into Dense layers.
 
 import type { Tensor } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { TypeName } from "../checks/layer-types";
 import { changed, channelsOf, countUses, isAffine, layerOf, rewritten } from "./network";
 import type { Layer, Weights } from "./network";

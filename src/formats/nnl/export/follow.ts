@@ -1,8 +1,8 @@
 // Traces a model for export: in evaluation mode, with marked functions as single nodes.
 
 import { noGrad, Tensor, type Op, type Scope } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
-import type { Spec } from "../../../../kernels/shape";
+import { GraphError } from "../../../../kernels/base/errors";
+import type { Spec } from "../../../../kernels/base/shape";
 import { Module } from "../../../../layers/module";
 import { Graph } from "../../../../passes/graph/graph";
 import { valuesOf, withoutDeadNodes, type Node, type Source } from "../../../../passes/graph/ir";

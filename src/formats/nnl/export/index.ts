@@ -9,11 +9,11 @@ import {
   noGrad,
   Tensor,
 } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
-import { formatShape, sizeOf } from "../../../../kernels/shape";
+import { GraphError } from "../../../../kernels/base/errors";
+import { formatShape, sizeOf } from "../../../../kernels/base/shape";
 import { asFunction, type Traceable } from "../../../../passes/trace/callable";
-import type { Chunks } from "../../bytes";
-import { toPath, writeTogether } from "../../files";
+import type { Chunks } from "../../../io/bytes";
+import { toPath, writeTogether } from "../../../io/files";
 import { encodeNpy } from "../../npy";
 import { encodeNpz } from "../../npz";
 import { NnlModel } from "../build/model";

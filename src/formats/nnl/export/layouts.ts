@@ -1,8 +1,8 @@
 // How the input and the output of a model lie in a file, where channels come last.
 
 import { arange, type Tensor } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
-import { sizeOf, type Shape } from "../../../../kernels/shape";
+import { GraphError } from "../../../../kernels/base/errors";
+import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import { isElementwise } from "../../../../passes/graph/ir";
 import { layerOf, planeOf, Refusal, type Layer } from "./network";
 import { channelsAt, Signal } from "./signal";

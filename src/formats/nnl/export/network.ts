@@ -1,7 +1,7 @@
 // NNL layers as an exporter puts them together. A layer never changes, and holds its inputs.
 
 import { ones, zeros, type Tensor } from "../../../../autograd";
-import { sizeOf, type Shape } from "../../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import { rulesOf, type ConvSettings, type Operation } from "../checks/layer-types";
 import type { SettingsOf, TypeName } from "../checks/layer-types";
 

@@ -2,7 +2,7 @@
 // only moves elements changes these places and costs no layer, until something needs them in order.
 
 import { arange, fromValues, type Tensor } from "../../../../autograd";
-import { sameShape, sizeOf, type Shape } from "../../../../kernels/shape";
+import { sameShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
 import { channelsOf, checkImage, convolved, flattened, Refusal, type Layer } from "./network";
 import { built, findView, isRange, PADDING, selected, type View } from "./views";
 

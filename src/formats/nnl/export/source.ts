@@ -1,7 +1,7 @@
 // Writes a network as source text. A name from a model gets into it only as a plain identifier.
 
 import { isDeepStrictEqual } from "node:util";
-import { formatShape } from "../../../../kernels/shape";
+import { formatShape } from "../../../../kernels/base/shape";
 import { VERSION } from "../checks";
 import type { Field } from "../checks/fields";
 import { layerTypes, rulesOf } from "../checks/layer-types";

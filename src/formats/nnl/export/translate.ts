@@ -1,8 +1,8 @@
 // Turns the nodes of a graph into layers, for one choice of how the file takes its input.
 
 import type { Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
-import { sameShape, type Shape } from "../../../../kernels/shape";
+import { isFloat } from "../../../../kernels/base/dtype";
+import { sameShape, type Shape } from "../../../../kernels/base/shape";
 import { withoutDeadNodes, type Node } from "../../../../passes/graph/ir";
 import { replay } from "../../../../passes/graph/run";
 import { Misfit } from "../checks/layer-types";

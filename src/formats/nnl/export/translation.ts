@@ -1,6 +1,6 @@
 // What it takes to write one node of a graph as NNL layers.
 
-import type { Shape } from "../../../../kernels/shape";
+import type { Shape } from "../../../../kernels/base/shape";
 import type { Node } from "../../../../passes/graph/ir";
 import type { Operand, Signal } from "./signal";
 

@@ -2,7 +2,7 @@
 // convolution, and padding a concatenation.
 
 import { full, tensor, zeros, type Tensor } from "../../../../autograd";
-import type { Shape } from "../../../../kernels/shape";
+import type { Shape } from "../../../../kernels/base/shape";
 import { affine, channelsOf, checkImage, convolved, layerOf, lifted, mixed } from "./network";
 import { planeOf, Refusal, unflattened, type Layer } from "./network";
 

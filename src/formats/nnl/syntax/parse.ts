@@ -1,6 +1,6 @@
 // The grammar of NNL. Nothing in it nests, so no file can exhaust the stack.
 
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Report } from "../diagnostics";
 import { tokenAt, type Token } from "./tokens";
 import type { Connection, Declaration, Literal, Setting, SourceFile, Written } from "./tree";

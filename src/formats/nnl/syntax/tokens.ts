@@ -1,6 +1,6 @@
 // Cuts source text into tokens.
 
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Report, Span } from "../diagnostics";
 
 export interface Token extends Span {

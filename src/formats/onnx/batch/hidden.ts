@@ -1,8 +1,8 @@
 // Finds the batch size that is written into the Reshape nodes of a model which declares a dynamic one.
 
 import { noGrad, Tensor } from "../../../../autograd";
-import { ShapeError } from "../../../../kernels/errors";
-import { sameShape, type Shape } from "../../../../kernels/shape";
+import { ShapeError } from "../../../../kernels/base/errors";
+import { sameShape, type Shape } from "../../../../kernels/base/shape";
 import { trace } from "../../../../passes/trace/trace";
 import { placeholder } from "../export/placeholder";
 import { declaredShape, readsOf, type OnnxGraph, type OnnxNode } from "../graph";

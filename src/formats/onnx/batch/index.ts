@@ -1,9 +1,9 @@
 // Runs a model that was exported for one batch size on another.
 
 import { Tensor, withTracer } from "../../../../autograd";
-import { GraphError, ShapeError } from "../../../../kernels/errors";
-import { formatShape } from "../../../../kernels/shape";
-import { quote } from "../../diagnose";
+import { GraphError, ShapeError } from "../../../../kernels/base/errors";
+import { formatShape } from "../../../../kernels/base/shape";
+import { quote } from "../../../io/diagnose";
 import { placeholder } from "../export/placeholder";
 import { declaredShape, isRecurrent, type OnnxGraph, type ValueInfo } from "../graph";
 import { Sequence, type Value } from "../values";

@@ -1,7 +1,7 @@
 // Where the samples of a batch lie in a tensor, and where each operator takes them.
 
 import { elementwiseFunctions } from "../../../../kernels/elementwise";
-import { sizeOf, type Shape } from "../../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { Attrs } from "./rules";
 
 /**

@@ -14,9 +14,9 @@ import {
   type Storage,
   type Tensor,
 } from "../../../../autograd";
-import { isInteger } from "../../../../kernels/dtype";
-import { ShapeError } from "../../../../kernels/errors";
-import { sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
+import { isInteger } from "../../../../kernels/base/dtype";
+import { ShapeError } from "../../../../kernels/base/errors";
+import { sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
 import { dimsInStep, reshaped, type Place } from "./places";
 import { isRandom, type Attrs } from "./rules";
 import { acrossSamples, StandInTracer } from "./tracer";

@@ -5,7 +5,7 @@
 
 import { applyAll, stack, type Op, type Tensor } from "../../../../autograd";
 import { elementwiseFunctions } from "../../../../kernels/elementwise";
-import { sameShape, type Shape, type Spec } from "../../../../kernels/shape";
+import { sameShape, type Shape, type Spec } from "../../../../kernels/base/shape";
 
 /** The attributes that refer to dimensions. */
 export interface Attrs {

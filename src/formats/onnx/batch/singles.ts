@@ -1,9 +1,9 @@
 // Runs a model that was exported for one sample on many. Each gets what it would get alone.
 
 import { stack, Tensor, withTracer } from "../../../../autograd";
-import { GradsmithError, ShapeError } from "../../../../kernels/errors";
-import { formatShape, sameShape, type Shape } from "../../../../kernels/shape";
-import { quote } from "../../diagnose";
+import { GradsmithError, ShapeError } from "../../../../kernels/base/errors";
+import { formatShape, sameShape, type Shape } from "../../../../kernels/base/shape";
+import { quote } from "../../../io/diagnose";
 import { describeNode, graphsIn, type OnnxGraph } from "../graph";
 import type { Value } from "../values";
 import type { Axes, Run } from "./hidden";

@@ -13,9 +13,9 @@ import {
   type Scope,
   type Tracer,
 } from "../../../../autograd";
-import { bytesOf, type TypedArray } from "../../../../kernels/dtype";
-import { GraphError } from "../../../../kernels/errors";
-import type { Shape, Spec } from "../../../../kernels/shape";
+import { bytesOf, type TypedArray } from "../../../../kernels/base/dtype";
+import { GraphError } from "../../../../kernels/base/errors";
+import type { Shape, Spec } from "../../../../kernels/base/shape";
 import { applyToBatch, folded, isRandom, shaped, type Operand } from "./rules";
 
 const differs = (): Error => new GraphError("it has to read values that differ between samples.");

@@ -1,9 +1,9 @@
 // Which axes of the inputs are dynamic: those that were asked for, and the batch.
 
 import { badArgument, checkInteger, isPlainObject } from "../../../../autograd";
-import { ArgumentError } from "../../../../kernels/errors";
-import { formatShape, type Shape } from "../../../../kernels/shape";
-import { quote } from "../../diagnose";
+import { ArgumentError } from "../../../../kernels/base/errors";
+import { formatShape, type Shape } from "../../../../kernels/base/shape";
+import { quote } from "../../../io/diagnose";
 import { owner, type DynamicAxes } from "./options";
 import { traceAt, type DynamicAxis, type Subject } from "./probes";
 import { ExportRecorder } from "./recorder";

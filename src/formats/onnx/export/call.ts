@@ -2,8 +2,8 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { Tensor } from "../../../../autograd";
-import type { DType } from "../../../../kernels/dtype";
-import type { Spec } from "../../../../kernels/shape";
+import type { DType } from "../../../../kernels/base/dtype";
+import type { Spec } from "../../../../kernels/base/shape";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { NotDynamic, type Scaling, type Size } from "./sizes";
 import type { Wire, Writer } from "./writer";

@@ -1,7 +1,7 @@
 // Tensors that JavaScript builds from a dynamic size, such as `tensor([height, width])`.
 
 import type { Tensor } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { Operand } from "./call";
 import { isFixed, NotDynamic } from "./sizes";
 import type { Wire, Writer } from "./writer";

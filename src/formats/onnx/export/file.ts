@@ -1,8 +1,8 @@
 // Writes a model, with its weights in a second file if they are too large for one message.
 
 import { basename } from "node:path";
-import { totalLength } from "../../bytes";
-import { writeAtomically } from "../../files";
+import { totalLength } from "../../../io/bytes";
+import { writeAtomically } from "../../../io/files";
 import { encodeModel } from "../proto/codec";
 import type { Draft, GraphProto, ModelProto, TensorProto } from "../proto/messages";
 

@@ -2,7 +2,7 @@
 
 import type { Traceable } from "../../../../passes/trace/callable";
 import type { Graph } from "../../../../passes/graph/graph";
-import { toPath } from "../../files";
+import { toPath } from "../../../io/files";
 import type { SaveOptions } from "./options";
 
 /**

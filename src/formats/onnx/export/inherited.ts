@@ -1,6 +1,6 @@
 // What an export takes over from the imported models that run inside it.
 
-import { sameShape, type Spec } from "../../../../kernels/shape";
+import { sameShape, type Spec } from "../../../../kernels/base/shape";
 import { lookUp, type Node } from "../../../../passes/graph/ir";
 import type { Axis } from "../graph";
 import type { ImportedCall, OnnxModel } from "../model";

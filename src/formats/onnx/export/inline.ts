@@ -1,6 +1,6 @@
 // Copies the nodes of an imported model into the file, control flow and quantization included.
 
-import { isFloat } from "../../../../kernels/dtype";
+import { isFloat } from "../../../../kernels/base/dtype";
 import { graphsIn, type OnnxGraph, type OnnxNode, type ValueInfo, type ValueType } from "../graph";
 import type { OnnxModel } from "../model";
 import { dataTypeOf, dtypeOf, type DataType } from "../proto/data-types";

@@ -1,7 +1,7 @@
 // From what `onnx.save` was given to its file.
 
 import { badArgument, Tensor } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
+import { GraphError } from "../../../../kernels/base/errors";
 import { asFunction, type Traceable } from "../../../../passes/trace/callable";
 import { Graph } from "../../../../passes/graph/graph";
 import { trains } from "../../../../passes/graph/ir";

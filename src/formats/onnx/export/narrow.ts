@@ -1,7 +1,7 @@
 // Back into the types that loading widened, such as float16 and int4.
 
 import type { Tensor } from "../../../../autograd";
-import { bytesOf, bytesPerElement } from "../../../../kernels/dtype";
+import { bytesOf, bytesPerElement } from "../../../../kernels/base/dtype";
 import { bitsOf, type DataType } from "../proto/data-types";
 import { narrowFloats } from "../../small-floats";
 

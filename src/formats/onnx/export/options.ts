@@ -9,7 +9,7 @@ import {
   Tensor,
 } from "../../../../autograd";
 import { checkNames } from "../../../../passes/graph/edit";
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 
 /** For an input or an output, the name of each dynamic axis by its position, or just the positions. */
 export type DynamicAxes = Readonly<

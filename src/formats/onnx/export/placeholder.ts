@@ -1,12 +1,12 @@
 // Example inputs for a model that declares its own.
 
 import { noGrad, Storage, Tensor } from "../../../../autograd";
-import type { DType } from "../../../../kernels/dtype";
-import { GradsmithError, GraphError } from "../../../../kernels/errors";
-import type { Shape, Spec } from "../../../../kernels/shape";
+import type { DType } from "../../../../kernels/base/dtype";
+import { GradsmithError, GraphError } from "../../../../kernels/base/errors";
+import type { Shape, Spec } from "../../../../kernels/base/shape";
 import type { Traceable } from "../../../../passes/trace/callable";
 import { trace } from "../../../../passes/trace/trace";
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Axis, ValueInfo } from "../graph";
 import { dtypeOf } from "../proto/data-types";
 

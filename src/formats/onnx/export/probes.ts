@@ -1,8 +1,8 @@
 // Traces a model at the sizes from which its dependence on the dynamic axes is worked out.
 
-import { GraphError } from "../../../../kernels/errors";
-import { sameShape, sizeOf, type Shape } from "../../../../kernels/shape";
-import { messageOf, quote } from "../../diagnose";
+import { GraphError } from "../../../../kernels/base/errors";
+import { sameShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
+import { messageOf, quote } from "../../../io/diagnose";
 import { commonStep, type Doubt } from "./formulas";
 import { ExportRecorder, record, type Target } from "./recorder";
 

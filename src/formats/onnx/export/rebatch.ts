@@ -1,9 +1,9 @@
 // Takes the batch of 1 out of the Reshape nodes of an imported model, and checks what comes of it.
 
 import { cat, noGrad, tensor, Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
-import { GradsmithError } from "../../../../kernels/errors";
-import { sameShape, sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
+import { isFloat } from "../../../../kernels/base/dtype";
+import { GradsmithError } from "../../../../kernels/base/errors";
+import { sameShape, sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
 import { trace } from "../../../../passes/trace/trace";
 import { readsOf, type OnnxGraph, type OnnxNode } from "../graph";
 import { runGraph } from "../interpreter";

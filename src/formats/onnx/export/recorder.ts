@@ -13,9 +13,9 @@ import {
   type Storage,
 } from "../../../../autograd";
 import { activate } from "../../../../autograd/ops/epilogue";
-import type { TypedArray } from "../../../../kernels/dtype";
-import { GradsmithError, GraphError } from "../../../../kernels/errors";
-import { sizeOf, type Shape, type Spec } from "../../../../kernels/shape";
+import type { TypedArray } from "../../../../kernels/base/dtype";
+import { GradsmithError, GraphError } from "../../../../kernels/base/errors";
+import { sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
 import type { Epilogue, RowNormAttrs } from "../../../../kernels/signatures";
 import { Module } from "../../../../layers/module";
 import type { Node, Source } from "../../../../passes/graph/ir";

@@ -1,6 +1,6 @@
 // Numbers that depend on the sizes of dynamic axes.
 
-import { sameShape } from "../../../../kernels/shape";
+import { sameShape } from "../../../../kernels/base/shape";
 
 /** A number as each trace has it, that of the example first. */
 export type Size = readonly number[];

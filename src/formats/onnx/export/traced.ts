@@ -1,12 +1,12 @@
 // From a function and its example arguments to an ONNX graph with dynamic axes.
 
 import { badArgument } from "../../../../autograd";
-import { GradsmithError } from "../../../../kernels/errors";
-import type { Shape } from "../../../../kernels/shape";
+import { GradsmithError } from "../../../../kernels/base/errors";
+import type { Shape } from "../../../../kernels/base/shape";
 import { Draft as Names } from "../../../../passes/graph/draft";
 import { lookUp } from "../../../../passes/graph/ir";
 import { mapTensors } from "../../../../passes/trace/tree";
-import { quote } from "../../diagnose";
+import { quote } from "../../../io/diagnose";
 import type { Axis } from "../graph";
 import type { DataType } from "../proto/data-types";
 import { batchAxes, groupAxes, namedAxes, spread } from "./axes";

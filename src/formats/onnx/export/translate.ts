@@ -2,8 +2,8 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { Tensor } from "../../../../autograd";
-import { GraphError } from "../../../../kernels/errors";
-import { formatSpec } from "../../../../kernels/shape";
+import { GraphError } from "../../../../kernels/base/errors";
+import { formatSpec } from "../../../../kernels/base/shape";
 import { lookUp, type Node, type Source } from "../../../../passes/graph/ir";
 import type { DataType } from "../proto/data-types";
 import { Call, fileTypeOf, type Operand } from "./call";

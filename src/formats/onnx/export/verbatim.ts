@@ -1,6 +1,6 @@
 // An imported model on its own, with the inputs, the outputs and the opset that its file declared.
 
-import { GradsmithError } from "../../../../kernels/errors";
+import { GradsmithError } from "../../../../kernels/base/errors";
 import { hasHooks } from "../../../../layers/hooks";
 import type { OnnxModel } from "../model";
 import { hiddenBatchAxes } from "./inherited";

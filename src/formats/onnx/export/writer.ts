@@ -1,8 +1,8 @@
 // An ONNX graph under construction, with the arithmetic that dynamic sizes need.
 
 import { asTensor, fromValues, type Tensor } from "../../../../autograd";
-import { bytesOf, isFloat, type DType } from "../../../../kernels/dtype";
-import { formatSpec } from "../../../../kernels/shape";
+import { bytesOf, isFloat, type DType } from "../../../../kernels/base/dtype";
+import { formatSpec } from "../../../../kernels/base/shape";
 import type { Attribute as LoadedAttribute, ValueType } from "../graph";
 import { codeOf, dtypeOf, type DataType } from "../proto/data-types";
 import { withBarriers } from "./barriers";

@@ -1,7 +1,7 @@
 // Products and determinants beyond the plain matrix product.
 
 import { arange, badShape, einsum, ones, type Tensor } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { OperatorTable } from "../operator";
 import { unary } from "./elementwise";
 

@@ -1,8 +1,8 @@
 // Operators on the bits of integers, written as arithmetic so that they can be traced.
 
 import { asTensor, broadcastShapes, tensor, type Tensor } from "../../../../autograd";
-import { bytesOf, isInteger } from "../../../../kernels/dtype";
-import { DTypeError } from "../../../../kernels/errors";
+import { bytesOf, isInteger } from "../../../../kernels/base/dtype";
+import { DTypeError } from "../../../../kernels/base/errors";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { bitsOf, dtypeOf } from "../proto/data-types";
 import { fromRaw } from "../proto/tensors";

@@ -13,8 +13,8 @@ import {
   tensor,
   zeros,
 } from "../../../../autograd";
-import { GradsmithError, GraphError } from "../../../../kernels/errors";
-import { sameSpec } from "../../../../kernels/shape";
+import { GradsmithError, GraphError } from "../../../../kernels/base/errors";
+import { sameSpec } from "../../../../kernels/base/shape";
 import type { ValueInfo } from "../graph";
 import type { NodeCall, OperatorTable, Subgraph } from "../operator";
 import { dtypeOf } from "../proto/data-types";

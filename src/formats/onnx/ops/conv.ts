@@ -1,7 +1,7 @@
 // Convolution and its transpose, over any number of dimensions.
 
 import { badShape, ops, type Tensor } from "../../../../autograd";
-import { sameShape, type Shape } from "../../../../kernels/shape";
+import { sameShape, type Shape } from "../../../../kernels/base/shape";
 import type { ConvAttrs } from "../../../../kernels/signatures";
 import { convolveTransposed } from "../../../../layers/functional/conv-transpose";
 import { pad } from "../../../../layers/functional/pad";

@@ -1,7 +1,7 @@
 // Converting to ONNX's element types, among them those that a wider dtype stands for.
 
 import { apply, isRecording, ops, pointwise, provided, type Tensor } from "../../../../autograd";
-import { isFloat, isInteger } from "../../../../kernels/dtype";
+import { isFloat, isInteger } from "../../../../kernels/base/dtype";
 import { bitsOf, dtypeOf, isPacked, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
 import { twinOf } from "./twins";

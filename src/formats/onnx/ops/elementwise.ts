@@ -1,7 +1,7 @@
 // Arithmetic, comparisons, logic and casts.
 
 import { badShape, where, type Operand, type Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
+import { isFloat } from "../../../../kernels/base/dtype";
 import type { NodeCall, NodeSettings, Operator, OperatorTable } from "../operator";
 import { dataTypeOf, describeCode } from "../proto/data-types";
 import { dataTypeOfTensor } from "../values";

@@ -11,8 +11,8 @@ import {
   zeros,
   type Tensor,
 } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
-import type { Shape } from "../../../../kernels/shape";
+import { isFloat } from "../../../../kernels/base/dtype";
+import type { Shape } from "../../../../kernels/base/shape";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor } from "../values";

@@ -12,9 +12,9 @@ import {
   zeros,
   type Tensor,
 } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
-import { IndexError } from "../../../../kernels/errors";
-import { sameShape, sizeOf, type Shape } from "../../../../kernels/shape";
+import { isFloat } from "../../../../kernels/base/dtype";
+import { IndexError } from "../../../../kernels/base/errors";
+import { sameShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 import { isKnown } from "../values";
 import { takenFrom } from "./conversion";

@@ -1,7 +1,7 @@
 // Normalisation.
 
 import { applyAll, badArgument, badShape, checkDim, ops, type Tensor } from "../../../../autograd";
-import { sameShape } from "../../../../kernels/shape";
+import { sameShape } from "../../../../kernels/base/shape";
 import * as F from "../../../../layers/functional";
 import { localResponseNorm } from "../../../../layers/functional/local-response";
 import { normaliseBatch } from "../../../../layers/functional/norm";

@@ -13,7 +13,7 @@ import {
   zeros,
   type Tensor,
 } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { PoolAttrs } from "../../../../kernels/signatures";
 import { chooseWindow } from "../../../../layers/functional/volumes";
 import type { NodeCall, Operator, OperatorTable } from "../operator";

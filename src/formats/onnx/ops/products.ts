@@ -1,7 +1,7 @@
 // Matrix products.
 
 import { apply, badShape, ops, type Tensor } from "../../../../autograd";
-import { sameShape } from "../../../../kernels/shape";
+import { sameShape } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 
 function gemm(node: NodeCall): Tensor {

@@ -1,7 +1,7 @@
 // QONNX's quantizers, which give floats on a grid of any number of bits.
 
 import { onesLike, straightThrough, where, type Tensor } from "../../../../autograd";
-import { ArgumentError } from "../../../../kernels/errors";
+import { ArgumentError } from "../../../../kernels/base/errors";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 
 /** The way of a rounding that treats both signs alike. */

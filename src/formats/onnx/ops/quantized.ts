@@ -10,9 +10,9 @@ import {
   asTensor,
   type Tensor,
 } from "../../../../autograd";
-import { isInteger, type DType } from "../../../../kernels/dtype";
-import { DTypeError } from "../../../../kernels/errors";
-import { sameShape } from "../../../../kernels/shape";
+import { isInteger, type DType } from "../../../../kernels/base/dtype";
+import { DTypeError } from "../../../../kernels/base/errors";
+import { sameShape } from "../../../../kernels/base/shape";
 import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";

@@ -1,8 +1,8 @@
 // Reading the settings that many operators share: axes, lists, and inputs that must be known.
 
 import { badArgument, checkDim, checkDims, type Tensor } from "../../../../autograd";
-import type { TypedArray } from "../../../../kernels/dtype";
-import { GraphError } from "../../../../kernels/errors";
+import type { TypedArray } from "../../../../kernels/base/dtype";
+import { GraphError } from "../../../../kernels/base/errors";
 import type { NodeCall, Operator } from "../operator";
 import { isKnown } from "../values";
 import { takenFrom } from "./conversion";

@@ -1,7 +1,7 @@
 // RNN, GRU and LSTM: on the fused operator where it fits, and otherwise step by step.
 
 import { arange, badShape, cat, stack, zeros, type Tensor } from "../../../../autograd";
-import { formatShape, sameShape, type Shape } from "../../../../kernels/shape";
+import { formatShape, sameShape, type Shape } from "../../../../kernels/base/shape";
 import type { Cell } from "../../../../kernels/signatures";
 import * as F from "../../../../layers/functional";
 import { runLayer, type CellWeights } from "../../../../layers/functional/recurrent";

@@ -1,8 +1,8 @@
 // Operators that combine or order the elements along some axes.
 
 import { cat, checkDim, full, type Scalar, type Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
-import { sizeOf } from "../../../../kernels/shape";
+import { isFloat } from "../../../../kernels/base/dtype";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dataTypeOfTensor } from "../values";
 import { rangeOf, takenFrom } from "./conversion";

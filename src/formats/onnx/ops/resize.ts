@@ -1,7 +1,7 @@
 // Resize and Upsample, as a resampling of one axis after another.
 
 import { badArgument, badShape, checkDims, tensor, type Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
+import { isFloat } from "../../../../kernels/base/dtype";
 import {
   cubicWeight,
   linearWeight,

@@ -12,7 +12,7 @@ import {
   zeros,
   type Tensor,
 } from "../../../../autograd";
-import { sameShape, sizeOf, stridesOf, type Shape } from "../../../../kernels/shape";
+import { sameShape, sizeOf, stridesOf, type Shape } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 import { unary } from "./elementwise";
 import { alongAxis } from "./indexing";

@@ -1,7 +1,7 @@
 // Operators whose results have a shape that depends on values.
 
 import { badShape, tensor, type Tensor } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 import { takenFrom } from "./conversion";
 import { EAGER_ONLY, moving, readAxis, valuesOf } from "./reading";

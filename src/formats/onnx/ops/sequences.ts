@@ -1,7 +1,7 @@
 // Operators on sequences of tensors, and on optional values.
 
 import { cat, stack, tensor, type Tensor } from "../../../../autograd";
-import { ArgumentError, IndexError } from "../../../../kernels/errors";
+import { ArgumentError, IndexError } from "../../../../kernels/base/errors";
 import type { NodeCall, OperatorTable } from "../operator";
 import { Sequence, type Value } from "../values";
 import { readAxis } from "./reading";

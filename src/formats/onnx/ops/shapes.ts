@@ -10,7 +10,7 @@ import {
   tensor,
   type Tensor,
 } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 import { axesOrAll, checkCount, moving, readList } from "./reading";
 

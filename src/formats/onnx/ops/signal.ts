@@ -10,7 +10,7 @@ import {
   stack,
   type Tensor,
 } from "../../../../autograd";
-import type { DType } from "../../../../kernels/dtype";
+import type { DType } from "../../../../kernels/base/dtype";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { toDataType } from "./conversion";
 import { unary, unlessTyped } from "./elementwise";

@@ -12,7 +12,7 @@ import {
   ops,
   type Tensor,
 } from "../../../../autograd";
-import { sameShape } from "../../../../kernels/shape";
+import { sameShape } from "../../../../kernels/base/shape";
 import * as F from "../../../../layers/functional";
 import type { NodeCall, OperatorTable } from "../operator";
 import { takenFrom } from "./conversion";

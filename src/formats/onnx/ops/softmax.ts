@@ -1,7 +1,7 @@
 // Softmax and its relatives.
 
 import { apply, arange, checkDim, isGradEnabled, ops, type Tensor } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import * as F from "../../../../layers/functional";
 import type { Operator, OperatorTable } from "../operator";
 

@@ -1,7 +1,7 @@
 // Counting n-grams in sequences of tokens.
 
 import { badArgument, badShape, fromValues, tensor, type Tensor } from "../../../../autograd";
-import { allocate } from "../../../../kernels/memory";
+import { allocate } from "../../../../kernels/base/memory";
 import type { NodeCall, OperatorTable } from "../operator";
 import { EAGER_ONLY, valuesOf } from "./reading";
 

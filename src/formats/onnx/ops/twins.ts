@@ -1,7 +1,7 @@
 // Integers carry no gradient, so each quantized tensor that needs one has a twin of floats.
 
 import { Tensor } from "../../../../autograd";
-import { isFloat } from "../../../../kernels/dtype";
+import { isFloat } from "../../../../kernels/base/dtype";
 import type { Operator } from "../operator";
 import { dataTypeOfTensor } from "../values";
 

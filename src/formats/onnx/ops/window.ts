@@ -1,7 +1,7 @@
 // What convolution and pooling share in reading their attributes.
 
 import { badArgument, badShape, type Tensor } from "../../../../autograd";
-import type { Shape } from "../../../../kernels/shape";
+import type { Shape } from "../../../../kernels/base/shape";
 import type { Window } from "../../../../kernels/signatures";
 import type { NodeSettings } from "../operator";
 

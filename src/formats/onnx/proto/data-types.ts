@@ -1,6 +1,6 @@
 // ONNX's element types, and the dtype that holds each.
 
-import type { DType } from "../../../../kernels/dtype";
+import type { DType } from "../../../../kernels/base/dtype";
 import { dtypeFor, storedBytesPerElement, type ElementType } from "../../elements";
 import type { Float8Type } from "../../small-floats";
 

@@ -1,11 +1,11 @@
 // Between TensorProto and Tensor, for every way in which a message can hold its own values.
 
 import { fromValues, type Tensor } from "../../../../autograd";
-import { bytesOf, isInteger, type TypedArray } from "../../../../kernels/dtype";
-import { formatShape, sizeOf, stridesOf, type Shape } from "../../../../kernels/shape";
+import { bytesOf, isInteger, type TypedArray } from "../../../../kernels/base/dtype";
+import { formatShape, sizeOf, stridesOf, type Shape } from "../../../../kernels/base/shape";
 import { allocate, storedLength } from "../../array";
-import { totalLength } from "../../bytes";
-import { mismatch } from "../../diagnose";
+import { totalLength } from "../../../io/bytes";
+import { mismatch } from "../../../io/diagnose";
 import { decodeElements } from "../../elements";
 import { bitsOf, codeOf, dataTypeOf, describeCode, dtypeOf, isPacked } from "./data-types";
 import type { DataType } from "./data-types";

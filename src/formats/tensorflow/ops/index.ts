@@ -1,7 +1,7 @@
 // Every operation that can run, and TensorFlow 1's branches.
 
 import { Tensor } from "../../../../autograd";
-import { isInteger } from "../../../../kernels/dtype";
+import { isInteger } from "../../../../kernels/base/dtype";
 import type { Operator } from "../../onnx/operator";
 import { layoutOperations } from "./layout";
 import { mathOperations } from "./math";

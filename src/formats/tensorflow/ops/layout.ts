@@ -12,7 +12,7 @@ import {
   zerosLike,
   type Tensor,
 } from "../../../../autograd";
-import { sizeOf } from "../../../../kernels/shape";
+import { sizeOf } from "../../../../kernels/base/shape";
 import type { NodeCall } from "../../onnx/operator";
 import { valuesOf } from "../../onnx/ops/reading";
 import { padAxes } from "../../onnx/ops/slicing";

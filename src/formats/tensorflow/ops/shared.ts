@@ -1,8 +1,8 @@
 // What the tables of operations have in common.
 
 import type { Tensor } from "../../../../autograd";
-import type { DType } from "../../../../kernels/dtype";
-import { ArgumentError } from "../../../../kernels/errors";
+import type { DType } from "../../../../kernels/base/dtype";
+import { ArgumentError } from "../../../../kernels/base/errors";
 import { dtypeFor } from "../../elements";
 import type { Attribute } from "../../onnx/graph";
 import { NodeCall, type NodeSettings, type Operator } from "../../onnx/operator";

@@ -2,7 +2,7 @@
 // Each moves the channels first and back again. The passes cancel those moves between neighbours.
 
 import { apply, badArgument, badShape, ops, tensor, type Tensor } from "../../../../autograd";
-import type { Shape } from "../../../../kernels/shape";
+import type { Shape } from "../../../../kernels/base/shape";
 import type { Window } from "../../../../kernels/signatures";
 import * as F from "../../../../layers/functional";
 import { localResponseNorm } from "../../../../layers/functional/local-response";

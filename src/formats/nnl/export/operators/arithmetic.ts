@@ -1,7 +1,7 @@
 // Sums and products of whole tensors, and the scales and shifts that constants make.
 
 import { broadcastShapes, full, tensor, type Tensor } from "../../../../../autograd";
-import { sameShape } from "../../../../../kernels/shape";
+import { sameShape } from "../../../../../kernels/base/shape";
 import { affine, channelsOf, flattened, plain, Refusal, type PlainType } from "../network";
 import { checkConstant, checkSignal, Signal, type Operand } from "../signal";
 import type { Translations } from "../translation";

@@ -2,8 +2,8 @@
 
 import { apply, cat, type Tensor } from "../../../../../autograd";
 import { sameExcept } from "../../../../../autograd/ops/layout";
-import { isFloat } from "../../../../../kernels/dtype";
-import { sameShape, sizeOf } from "../../../../../kernels/shape";
+import { isFloat } from "../../../../../kernels/base/dtype";
+import { sameShape, sizeOf } from "../../../../../kernels/base/shape";
 import type { DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { opOf } from "../../../../../passes/graph/ir";
 import { flattened, layerOf, Refusal } from "../network";

@@ -1,7 +1,7 @@
 // Products with a constant matrix, and sums and extremes over some dimensions.
 
 import { apply, arange, eye, ones, ops, type Tensor } from "../../../../../autograd";
-import { sizeOf } from "../../../../../kernels/shape";
+import { sizeOf } from "../../../../../kernels/base/shape";
 import type { KernelAttrs, ReduceAttrs } from "../../../../../kernels/signatures";
 import { checkImage, dense, layerOf, mixed, plain, planeOf, Refusal } from "../network";
 import { checkConstant, checkSignal, indexTensor, Signal, type Operand } from "../signal";

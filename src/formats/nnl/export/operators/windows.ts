@@ -2,7 +2,7 @@
 
 import { apply, ops, type Tensor } from "../../../../../autograd";
 import { averageSpans } from "../../../../../kernels/geometry/window";
-import { sizeOf, type Shape } from "../../../../../kernels/shape";
+import { sizeOf, type Shape } from "../../../../../kernels/base/shape";
 import type { AvgPoolAttrs, ConvAttrs, PoolAttrs, Window } from "../../../../../kernels/signatures";
 import { checkImage, convolved, layerOf, plain, Refusal, type Layer } from "../network";
 import { channelsAt, checkConstant, checkSignal, Signal, type Operand } from "../signal";

@@ -1,7 +1,7 @@
 // Arithmetic, comparisons and functions of single elements.
 
 import { replayProgram, where } from "../../../../../autograd";
-import { isFloat } from "../../../../../kernels/dtype";
+import { isFloat } from "../../../../../kernels/base/dtype";
 import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { translation, type Translation, type Translations } from "../call";
 import { resolved } from "../writer";

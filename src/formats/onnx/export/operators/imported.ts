@@ -1,6 +1,6 @@
 // A call of an imported model, as the nodes that its own file had.
 
-import type { Spec } from "../../../../../kernels/shape";
+import type { Spec } from "../../../../../kernels/base/shape";
 import type { Axis, OnnxGraph, ValueInfo } from "../../graph";
 import type { ImportedCall } from "../../model";
 import type { IntegerConvAttrs } from "../../ops/quantized";

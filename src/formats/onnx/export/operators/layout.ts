@@ -2,7 +2,7 @@
 
 import { cat, type Tensor } from "../../../../../autograd";
 import type { SliceOptions } from "../../../../../autograd/methods/shaping";
-import { sameShape } from "../../../../../kernels/shape";
+import { sameShape } from "../../../../../kernels/base/shape";
 import type { BoxAttrs, DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { pad, type Sides } from "../../../../../layers/functional/pad";
 import { translation, type Call, type Operand, type Translations } from "../call";

@@ -1,7 +1,7 @@
 // Normalisation.
 
 import { full, ops, type Tensor } from "../../../../../autograd";
-import { sameShape } from "../../../../../kernels/shape";
+import { sameShape } from "../../../../../kernels/base/shape";
 import type { GroupNormAttrs, NormAttrs } from "../../../../../kernels/signatures";
 import { translation, type Translation, type Translations } from "../call";
 import { fixed } from "../sizes";

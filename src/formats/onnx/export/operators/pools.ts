@@ -1,7 +1,7 @@
 // Pooling.
 
-import { isFloat } from "../../../../../kernels/dtype";
-import { sameShape, sizeOf } from "../../../../../kernels/shape";
+import { isFloat } from "../../../../../kernels/base/dtype";
+import { sameShape, sizeOf } from "../../../../../kernels/base/shape";
 import type { AvgPoolAttrs, PoolAttrs } from "../../../../../kernels/signatures";
 import { translation, type Call, type Translations } from "../call";
 import { isAlways, isFixed, zip } from "../sizes";

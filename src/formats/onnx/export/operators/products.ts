@@ -1,8 +1,8 @@
 // Matrix products, einsum and attention.
 
-import type { Equation, Label } from "../../../../../autograd/einsum-equation";
+import type { Equation, Label } from "../../../../../autograd/functions/einsum-equation";
 import { attentionFromPrimitives } from "../../../../../autograd/ops/attention";
-import { isFloat } from "../../../../../kernels/dtype";
+import { isFloat } from "../../../../../kernels/base/dtype";
 import type { AttentionAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { translation, type Operand, type Translations } from "../call";
 import { sameDims, zip, type Size } from "../sizes";

@@ -1,7 +1,7 @@
 // Operators that combine the elements along some dimensions.
 
 import type { ops } from "../../../../../autograd";
-import { sameShape } from "../../../../../kernels/shape";
+import { sameShape } from "../../../../../kernels/base/shape";
 import type { DimAttrs } from "../../../../../kernels/signatures";
 import { pad } from "../../../../../layers/functional/pad";
 import { translation, type Translation, type Translations } from "../call";

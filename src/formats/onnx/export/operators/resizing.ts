@@ -1,7 +1,7 @@
 // Interpolation, as Resize wherever that samples the same positions.
 
 import { arange, tensor, type Tensor } from "../../../../../autograd";
-import type { DType } from "../../../../../kernels/dtype";
+import type { DType } from "../../../../../kernels/base/dtype";
 import type { Axis, InterpolateOptions } from "../../../../../layers/functional/interpolate";
 import { translation, type Call, type Translations } from "../call";
 import { isFixed, type Scaling, type Size } from "../sizes";

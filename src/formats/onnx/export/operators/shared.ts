@@ -1,6 +1,6 @@
 // What the translations of several kinds of operator share.
 
-import type { DType } from "../../../../../kernels/dtype";
+import type { DType } from "../../../../../kernels/base/dtype";
 import type { Call, Operand, Translation } from "../call";
 import type { Attributes, Wire, Writer } from "../writer";
 

@@ -1,7 +1,7 @@
 // Tensors that are made from a shape alone.
 
 import { asTensor } from "../../../../../autograd";
-import type { DType } from "../../../../../kernels/dtype";
+import type { DType } from "../../../../../kernels/base/dtype";
 import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { codeOf } from "../../proto/data-types";
 import { translation, type Operand, type Translation, type Translations } from "../call";

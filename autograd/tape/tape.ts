@@ -1,0 +1,154 @@
+// Recording operations, so that a backward pass can walk them.
+
+import { withCleanup } from "../../kernels/base/cleanup";
+import { isFloat } from "../../kernels/base/dtype";
+import { ArgumentError, AutogradError } from "../../kernels/base/errors";
+import { formatShape } from "../../kernels/base/shape";
+import { checkFunction, kindOf } from "../arguments/checks";
+import type { Op } from "../op";
+import { activeScopes, withScopes } from "../scope";
+import { Storage } from "../storage";
+import { Tensor, type Edge, type TapeNode } from "../tensor";
+import { activeTracer } from "../tracing";
+
+type Backward = NonNullable<TapeNode["backward"]>;
+
+let gradEnabled = true;
+let nodeCount = 0;
+
+/** Whether operators are being recorded, as they are outside {@link noGrad}. */
+export function isGradEnabled(): boolean {
+  return gradEnabled;
+}
+
+export function withGradMode<Result>(enabled: boolean, fn: () => Result): Result {
+  const previous = gradEnabled;
+  gradEnabled = enabled;
+  return withCleanup(fn, () => (gradEnabled = previous));
+}
+
+function runInMode<Result>(owner: string, enabled: boolean, fn: () => Result): Result {
+  const result = withGradMode(enabled, checkFunction(owner, "its argument", fn));
+  if (kindOf(result) !== "Promise") return result;
+  throw new ArgumentError(
+    `${owner} expects a synchronous function, got one that returned a promise. ` +
+      `It would end at the first await: await outside, and call ${owner} inside.`,
+  );
+}
+
+/** Runs `fn` without recording for gradients, and returns its result. */
+export function noGrad<Result>(fn: () => Result): Result {
+  return runInMode("noGrad", false, fn);
+}
+
+/** Runs `fn` with recording on, even inside {@link noGrad}, and returns its result. */
+export function enableGrad<Result>(fn: () => Result): Result {
+  return runInMode("enableGrad", true, fn);
+}
+
+/**
+ * Whether the tape recorded a write to this memory through another tensor. A tensor without an edge
+ * is spared the writes to one that had an edge already: it was detached from that one.
+ */
+function isOutdated({ edge, rewrites, storage }: Tensor): boolean {
+  return rewrites < (edge ? storage.rewrites : storage.joinedTapeAt);
+}
+
+export function isRecording(inputs: readonly Tensor[]): boolean {
+  return gradEnabled && inputs.some((input) => input.edge !== null || isOutdated(input));
+}
+
+/** Where the gradient of `tensor` goes. Throws if its history no longer explains its values. */
+export function edgeOf(name: string, tensor: Tensor): Edge | null {
+  if (!isOutdated(tensor)) return tensor.edge;
+  throw new AutogradError(
+    `${name}: an input of shape ${formatShape(tensor.shape)} was changed in place through a ` +
+      "tensor that shares its memory, such as a reshape, so its gradient is unknown. Use the " +
+      "tensor that was changed, or clone() first.",
+  );
+}
+
+/** Makes `edge` the history of a tensor that was just overwritten. */
+export function recordRewrite(target: Tensor, edge: Edge): void {
+  const { storage, edge: old } = target;
+  target.rewrites = ++storage.rewrites;
+  target.edge = edge;
+  if (!old) storage.joinedTapeAt = storage.rewrites;
+  // retainGrad() follows the tensor, and so asks for the gradient of its new values.
+  else [edge.owner, old.owner] = [old.owner, null];
+}
+
+/** Puts a node on the tape, and gives each float tensor in `outputs` an edge to it. */
+export function recordNode(
+  name: string,
+  inputs: readonly (Tensor | null)[],
+  outputs: readonly Tensor[],
+  backward: Backward,
+  op?: Op<never>,
+): void {
+  const node: TapeNode = {
+    id: nodeCount++,
+    name,
+    inputs: inputs.map((input) => input && edgeOf(name, input)),
+    outputs: [],
+    reusable: op?.view ?? false,
+    isOperator: op !== undefined,
+    backward: activeTracer() ? inCurrentScope(backward) : backward,
+  };
+  for (const output of outputs) {
+    const { shape, dtype } = output;
+    output.edge = isFloat(dtype) ? { shape, dtype, node, owner: null } : null;
+    node.outputs.push(output.edge);
+  }
+}
+
+/** Lets a tracer name the nodes of a gradient after the layer that they belong to. */
+function inCurrentScope(backward: Backward): Backward {
+  const scopes = activeScopes();
+  return (grads) =>
+    withScopes(scopes, () => backward(grads)).map(
+      (lazy) => lazy && (() => withScopes(scopes, lazy)),
+    );
+}
+
+/**
+ * Keeps tensors for a backward pass. One that has changed by then comes back without values, so
+ * the change is an error exactly if a gradient that is needed reads it.
+ */
+export function saveForBackward(name: string, tensors: readonly Tensor[]): () => Tensor[] {
+  const versions = tensors.map((tensor) => tensor.storage.save());
+  return () =>
+    tensors.map((tensor, i) => {
+      if (tensor.storage.settledVersion() === versions[i]) return tensor;
+      const explain = (): Error =>
+        new AutogradError(
+          `The gradient of ${name} needs a tensor of shape ${formatShape(tensor.shape)} that was ` +
+            "changed in place after the forward pass. Change it after backward(), or change a clone().",
+        );
+      return new Tensor(new Storage(explain), tensor);
+    });
+}
+
+const discarded = new Storage(() => new Error("A gradient read a value that its `reads` omits."));
+
+function shapesOnly(tensors: readonly Tensor[]): () => Tensor[] {
+  const stand = tensors.map((tensor) => new Tensor(discarded, tensor));
+  return () => stand;
+}
+
+export function recordOp<Attrs>(
+  op: Op<Attrs>,
+  inputs: readonly Tensor[],
+  outputs: readonly Tensor[],
+  attrs: Attrs,
+): void {
+  const { name, grad, gradOfAll, reads } = op;
+  if (!(grad ?? gradOfAll) || !isFloat(outputs[0].dtype)) return;
+  const both = reads === "both";
+  const before = both || reads === "inputs" ? saveForBackward(name, inputs) : shapesOnly(inputs);
+  const after = both || reads === "outputs" ? saveForBackward(name, outputs) : shapesOnly(outputs);
+  const backward: Backward = (grads) =>
+    gradOfAll?.(grads, before(), after(), attrs) ??
+    (grad && grads[0] ? grad(grads[0], before(), after(), attrs) : []);
+  recordNode(name, inputs, outputs.slice(0, gradOfAll ? -1 : 1), backward, op);
+}

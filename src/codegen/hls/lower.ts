@@ -1,0 +1,175 @@
+// From a prepared graph to a design, a node at a time.
+
+import { full, type Tensor } from "../../../autograd";
+import { isFloat } from "../../../kernels/base/dtype";
+import type { ElementwiseFunction, Program, Step } from "../../../kernels/elementwise";
+import { GraphError } from "../../../kernels/base/errors";
+import { sizeOf } from "../../../kernels/base/shape";
+import type { Graph } from "../../../passes/graph/graph";
+import { countUses, isElementwise, lookUp, type Node, type Value } from "../../../passes/graph/ir";
+import { fixedTensors } from "../../../passes/rules/constants";
+import { settingsFor } from "./names";
+import { parsePrecision, type Precision } from "./precision";
+import type { Kind, SettingsOf } from "./config";
+import { custom, CUSTOM, moduleOf } from "./custom";
+import { Design, type Layer, type Signal } from "./design";
+import { Expression } from "./expression";
+import { Formula } from "./formula";
+import * as moves from "./moves";
+import { convolution, dense } from "./products";
+import { avgPool, maxPool, reduce, softmax, type Reduction } from "./windows";
+
+const MOVES = ["clone", "expand", "permute", "slice", "pad", "sliceScatter", "cat"];
+const REDUCTIONS = ["sum", "mean", "amax", "amin"];
+
+const kindsOfOps: Readonly<Record<string, Kind | undefined>> = {
+  ...Object.fromEntries([...REDUCTIONS, "maxPool", "avgPool"].map((op) => [op, "pool"])),
+  ...{
+    linear: "dense",
+    conv: "conv",
+    softmax: "softmax",
+    logSoftmax: "softmax",
+    indexSelect: "embedding",
+    [CUSTOM]: "custom",
+  },
+};
+
+/** Indices and flags keep their whole values, whatever the configuration says. */
+const typeOf = ({ dtype }: Value, float: Precision): Precision =>
+  isFloat(dtype) ? float : parsePrecision("", dtype === "bool" ? "uint<1>" : "int<32>");
+
+class Lowering {
+  readonly design = new Design();
+  /** The signal of each value of the graph that has one. */
+  readonly signals = new Map<string, Signal>();
+  private readonly fixed: Map<string, Tensor>;
+  private readonly uses: Map<string, number>;
+
+  constructor(
+    private readonly graph: Graph,
+    private readonly kinds: Readonly<Record<string, Kind>>,
+    private readonly settingsOf: SettingsOf,
+  ) {
+    this.fixed = fixedTensors(graph);
+    this.uses = countUses(graph);
+  }
+
+  private layerOf({ name, op, inputs, fusedFrom = [] }: Node): Layer {
+    const names = [...fusedFrom, name];
+    const isUnary = new Set(inputs.filter((input) => !this.fixed.has(input))).size === 1;
+    const own = kindsOfOps[op] ?? (isUnary && !MOVES.includes(op) ? "activation" : "expression");
+    const kind = settingsFor(this.kinds, names).at(-1) ?? own;
+    return { ...this.settingsOf(kind, names), name, kind };
+  }
+
+  private signal(layer: Layer, name: string): Signal {
+    const fixed = this.fixed.get(name);
+    return fixed ? this.design.weight(layer, "weight", fixed) : lookUp(this.signals, name);
+  }
+
+  private elementwise(node: Node, layer: Layer): Signal[] | undefined {
+    const operands = node.inputs.map(
+      (_, index) => ({ op: "input", dtype: "float32", index }) as const,
+    );
+    const call = {
+      op: node.op as ElementwiseFunction,
+      dtype: node.outputs[0].dtype,
+      args: [...operands.keys()],
+    };
+    const { steps, results } = (node.attrs.program as Program | undefined) ?? {
+      steps: [...operands, call],
+      results: [operands.length],
+    };
+    const inputOf = (index: number): Signal => this.signal(layer, node.inputs[index]);
+    const known = steps.map((step): Step => {
+      const fixed = step.op === "input" && this.fixed.get(node.inputs[step.index]);
+      if (!fixed || !fixed.eq(fixed.flatten().select(0, 0)).all().item()) return step;
+      return { op: "constant", dtype: step.dtype, value: Number(fixed.storage.values[0]) };
+    });
+    const outputs = results.map((result, i) => {
+      const e = new Expression(this.design, layer, node.outputs[i].shape);
+      const term = new Formula(e, known, inputOf).resultAt(result);
+      return term && e.finish(term, typeOf(node.outputs[i], layer.result));
+    });
+    return outputs.every((each) => each !== undefined) ? outputs : undefined;
+  }
+
+  private single(node: Node, layer: Layer): Signal | undefined {
+    const { design } = this;
+    const {
+      op,
+      attrs,
+      outputs: [{ shape, dtype }, ...others],
+    } = node;
+    const inputs = (): Signal[] => node.inputs.map((name) => this.signal(layer, name));
+    const first = (): Signal => this.signal(layer, node.inputs[0]);
+    if (others.some(({ name }) => this.uses.has(name))) return undefined;
+    if (op === "reshape") return { ...first(), shape };
+    if (op === "full")
+      return design.weight(layer, "weight", full(shape, Number(attrs.value), { dtype }));
+    if (MOVES.includes(op)) return moves.move(design, layer, node, inputs());
+    if (op === "indexSelect") return moves.lookUp(design, layer, node, inputs());
+    if (op === CUSTOM) return custom(design, layer, moduleOf(node), inputs(), shape);
+    if (op === "maxPool") return maxPool(design, layer, first(), shape, attrs as never);
+    if (op === "avgPool") return avgPool(design, layer, first(), shape, attrs as never);
+    if (op === "softmax" || op === "logSoftmax")
+      return softmax(design, layer, first(), attrs.dim as number, op !== "softmax");
+    if (REDUCTIONS.includes(op))
+      return { ...reduce(design, layer, first(), op as Reduction, attrs.dims as number[]), shape };
+    const [weight, ...rest] = node.inputs.slice(1).map((name) => this.fixed.get(name));
+    if ((op !== "linear" && op !== "conv") || !weight || rest.includes(undefined)) return undefined;
+    return op === "conv"
+      ? convolution(design, layer, first(), weight, rest[0], shape, attrs as never)
+      : dense(design, layer, first(), weight, rest[0], shape);
+  }
+
+  private lowered(node: Node, layer: Layer): Signal[] | undefined {
+    const [output] = node.outputs;
+    if (sizeOf(output.shape) === 0) return undefined;
+    if (node.op === "fused" || isElementwise(node.op)) return this.elementwise(node, layer);
+    const signal = this.single(node, { ...layer, result: typeOf(output, layer.result) });
+    return signal && [signal];
+  }
+
+  run(owner: string): void {
+    const { graph, design, signals } = this;
+    for (const input of graph.inputs) {
+      if (sizeOf(input.shape) === 0)
+        throw new GraphError(
+          `${owner} has no fixed-point form for the empty input "${input.name}".`,
+        );
+      const { result } = this.settingsOf("input", ["input", input.name]);
+      signals.set(input.name, design.signal(input.name, input.shape, typeOf(input, result)));
+      design.inputs.push(lookUp(signals, input.name));
+    }
+    const refused: string[] = [];
+    for (const node of graph.nodes) {
+      const layer = this.layerOf(node);
+      const made = this.lowered(node, layer);
+      if (!made?.length)
+        refused.push(
+          `"${node.name}" (${node.op === "fused" ? node.fusedFrom?.join(", ") : node.op})`,
+        );
+      node.outputs.forEach(({ name, shape }, i) =>
+        signals.set(name, made?.[i] ?? design.signal(name, shape, layer.result)),
+      );
+    }
+    if (refused.length > 0)
+      throw new GraphError(`${owner} has no fixed-point form for ${refused.join(", ")}.`);
+    for (const { name, value } of graph.outputs)
+      design.outputs.push(
+        this.signal({ ...this.settingsOf("expression", []), name, kind: "expression" }, value),
+      );
+  }
+}
+
+export function lower(
+  owner: string,
+  graph: Graph,
+  kinds: Readonly<Record<string, Kind>>,
+  settingsOf: SettingsOf,
+): Pick<Lowering, "design" | "signals"> {
+  const lowering = new Lowering(graph, kinds, settingsOf);
+  lowering.run(owner);
+  return lowering;
+}
