@@ -108,6 +108,9 @@ export function guard<Value>(read: () => Value): Value {
   return tracer?.guard ? tracer.guard(read) : read();
 }
 
+/** Counts the writes to the fields of all modules. Until it moves, no guard needs to read one. */
+export const fieldWrites = { count: 0 };
+
 const selfGuarding = new WeakSet<object>();
 
 /** Declares that `object` tells a tracer itself what matters in it, so its fields need no watching. */

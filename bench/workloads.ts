@@ -27,6 +27,10 @@ const EAGER_WASM: Contender = { worker: "train.ts", env: { GRADSMITH_BACKEND: "w
 const TORCH_EAGER: Contender = { worker: "torch_train.py" };
 const TORCH_COMPILED: Contender = { worker: "torch_train.py", options: { compiled: true } };
 const TFJS_WASM: Contender = { worker: "tfjs-train.ts" };
+const fit = (compile: boolean | "static"): Contender => ({
+  worker: "fit.ts",
+  options: { compile },
+});
 
 function squareProducts(avx2: boolean): Workload[] {
   return [256, 512, 1024, 2048].flatMap((size) =>
@@ -41,6 +45,7 @@ export const WORKLOADS: readonly Workload[] = [
     training("compiled", model, COMPILED, [TORCH_EAGER, TORCH_COMPILED]),
   ),
   ...MODEL_NAMES.map((model) => training("eager", model, EAGER, [TORCH_EAGER])),
+  ...MODEL_NAMES.map((model) => training("fit", model, fit(true), [fit("static"), fit(false)])),
   training("wasm", "mlp", EAGER_WASM, [TFJS_WASM]),
   training("threads", "resblock", COMPILED, [ONE_THREAD]),
   training("threads", "gpt", COMPILED, [ONE_THREAD]),

@@ -1,6 +1,6 @@
 // The proxy that every module is. A tracer learns through it which fields a trace depends on.
 
-import { activeTracer, guardsItself } from "../autograd";
+import { activeTracer, fieldWrites, guardsItself } from "../autograd";
 
 type Forward = (...inputs: unknown[]) => unknown;
 
@@ -27,8 +27,13 @@ const traps: ProxyHandler<object> = {
     activeTracer()?.watch?.(target);
     return Reflect.ownKeys(target);
   },
+  deleteProperty(target, key) {
+    fieldWrites.count++;
+    return Reflect.deleteProperty(target, key);
+  },
   // A field would hide the `forward` that runs the hooks. An assignment later on is meant to.
   defineProperty(target, key, field) {
+    fieldWrites.count++;
     const isForward = key === "forward" && typeof field.value === "function";
     if (!isForward || (!field.enumerable && forwardOf(target)))
       return Reflect.defineProperty(target, key, field);

@@ -38,7 +38,8 @@ abstract class Conv extends Module {
     checkFlags(owner, options, "bias");
     const { bias = true, paddingMode = "zeros" } = options;
     checkChoice(owner, "paddingMode", paddingMode, ["zeros", "reflect", "replicate", "circular"]);
-    this.options = { ...options };
+    // No guard needs to compare what is frozen.
+    this.options = Object.freeze({ ...options });
     this.kernelSize = perDimension(owner, "kernelSize", kernelSize, dims, 1);
     const { groups } = convWindow(owner, this.kernelSize, options);
     checkGroups(owner, groups, { inChannels, outChannels });

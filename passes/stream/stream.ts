@@ -14,8 +14,9 @@ import {
 } from "../../autograd";
 import { bytesOf } from "../../kernels/base/dtype";
 import { DTypeError, GraphError } from "../../kernels/base/errors";
-import { splitAt, type Shape } from "../../kernels/base/shape";
-import type { Traceable } from "../trace/callable";
+import { formatSpec, splitAt, type Shape } from "../../kernels/base/shape";
+import { asFunction, type Traceable } from "../trace/callable";
+import type { Guard } from "../trace/guards";
 import { optimize } from "../flows";
 import type { Graph } from "../graph/graph";
 import { lookUp, valuesOf } from "../graph/ir";
@@ -23,7 +24,7 @@ import { withoutGradientMarks } from "../plan/compile";
 import { Arena } from "../plan/plan";
 import { eliminateDeadNodes } from "../rules/dead-nodes";
 import { packWeights } from "../rules/packing";
-import { trace } from "../trace/trace";
+import { graphOf, trace, traceCall } from "../trace/trace";
 import { Blocks } from "./block";
 import { BlockPlan, Offsets, type Carried } from "./block-plan";
 import { findTimings } from "./timing";
@@ -63,10 +64,36 @@ function copyRows(
     for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
 }
 
-/** A model and what it remembers of the signal so far. It keeps the weights that it was made with. */
+function carriedBy({ states }: Blocks, memory?: Carried["memory"]): Carried {
+  const places = new Offsets();
+  const offsets = new Map(states.map(({ tensor }) => [tensor.storage, places.take(tensor)]));
+  return { offsets, memory: memory ?? new Arena().atLeast(places.end) };
+}
+
+/** A model as it was traced, ready to run on blocks. */
+interface Traced {
+  readonly blocks: Blocks;
+  readonly blockOf: (steps: number) => Tensor;
+  readonly frames: { readonly input: Frame; readonly output: Frame };
+  readonly delay: number;
+  readonly sameFields: Guard;
+}
+
+/** All that must stay the same for one trace to go on with the signal of another. */
+const layoutOf = ({ blocks, frames, delay }: Traced): string =>
+  JSON.stringify([
+    frames,
+    delay,
+    blocks.states.map(({ tensor, from }) => [formatSpec(tensor), from]),
+  ]);
+
+/** A model and what it remembers of the signal so far. It keeps the weights that it was traced with. */
 export class Stream {
+  /** Step `t` of the stream is step `t - delay` of the model's output. It is 0 with causal padding. */
+  readonly delay: number;
+  private traced: Traced;
   private readonly plans = new Map<number, BlockPlan>();
-  private readonly carried: Carried;
+  private carried: Carried;
   /** The steps before which some state is set, in order. Most streams have only 0. */
   private readonly starts: readonly number[];
   private nextStart = 0;
@@ -74,23 +101,32 @@ export class Stream {
 
   /** @internal */
   constructor(
-    private readonly blocks: Blocks,
-    private readonly blockOf: (steps: number) => Tensor,
-    private readonly frames: { readonly input: Frame; readonly output: Frame },
+    private readonly trace: () => Traced,
     readonly blockSize: number,
-    /** Step `t` of the stream is step `t - delay` of the model's output. It is 0 with causal padding. */
-    readonly delay: number,
   ) {
-    const places = new Offsets();
-    const offsets = new Map(
-      blocks.states.map(({ tensor }) => [tensor.storage, places.take(tensor)]),
+    this.traced = trace();
+    this.delay = this.traced.delay;
+    this.carried = carriedBy(this.traced.blocks);
+    this.starts = [...new Set(this.traced.blocks.states.map(({ from }) => from))].sort(
+      (a, b) => a - b,
     );
-    this.carried = { offsets, memory: new Arena().atLeast(places.end) };
-    this.starts = [...new Set(blocks.states.map(({ from }) => from))].sort((a, b) => a - b);
     this.reset();
     // The first run prepares the commands, which the first real block has no time for.
     this.planFor(blockSize).run();
     this.reset();
+  }
+
+  /** Goes on with the model as it is now, and with what is remembered of the signal. */
+  private traceAgain(): void {
+    const traced = this.trace();
+    if (layoutOf(traced) !== layoutOf(this.traced)) {
+      throw new GraphError(
+        `The model has changed in what it remembers of the signal. Call ${owner} again.`,
+      );
+    }
+    this.traced = traced;
+    this.carried = carriedBy(traced.blocks, this.carried.memory);
+    this.plans.clear();
   }
 
   private planFor(steps: number): BlockPlan {
@@ -98,9 +134,8 @@ export class Stream {
   }
 
   private addPlan(steps: number): BlockPlan {
-    const graph = noGrad(() =>
-      trace((block: Tensor) => this.blocks.run(block), [this.blockOf(steps)]),
-    );
+    const { blocks, blockOf } = this.traced;
+    const graph = noGrad(() => trace((block: Tensor) => blocks.run(block), [blockOf(steps)]));
     const plan = new BlockPlan(packWeights(optimize(graph)), this.carried);
     this.plans.set(steps, plan);
     return plan;
@@ -108,7 +143,7 @@ export class Stream {
 
   private setStates(due: (from: number) => boolean): void {
     const { memory, offsets } = this.carried;
-    for (const { tensor, initial, from } of this.blocks.states)
+    for (const { tensor, initial, from } of this.traced.blocks.states)
       if (due(from))
         bytesOf(memory).set(bytesOf(initial.storage.values), offsets.get(tensor.storage));
   }
@@ -129,8 +164,9 @@ export class Stream {
    * the length of time; so is the result, which goes into `output` if that is given.
    */
   process(input: Float32Array, output?: Float32Array): Float32Array {
-    const { blockSize, starts, frames } = this;
-    const { input: from, output: to } = frames;
+    if (!this.traced.sameFields()) this.traceAgain();
+    const { blockSize, starts } = this;
+    const { input: from, output: to } = this.traced.frames;
     const steps = input?.length / (from.outer * from.inner);
     if (!isFloats(input) || !Number.isInteger(steps))
       throw badArgument(
@@ -205,8 +241,10 @@ export function compileStream(
   checkInteger(owner, "blockSize", blockSize, 1);
   if (!(shape[dim] > 1) || example.numel() === 0)
     throw badShape(owner, "an example of several steps", example);
-  return noGrad(() => {
-    const graph = eliminateDeadNodes(withoutGradientMarks(trace(model, [example])));
+  const forward = asFunction(owner, model as Traceable<unknown[]>);
+  const traceModel = (): Traced => {
+    const call = traceCall(forward, [example], {});
+    const graph = eliminateDeadNodes(withoutGradientMarks(graphOf(call, false)));
     checkStreamable(graph);
     const timings = findTimings(owner, graph, graph.inputs[0].name, dim);
     const { value } = graph.outputs[0];
@@ -222,6 +260,8 @@ export function compileStream(
       input: frameOf(shape, dim),
       output: frameOf(lookUp(offline, value).shape, last.dim),
     };
-    return new Stream(blocks, blockOf, frames, blockSize, Math.max(last.start, 0));
-  });
+    const sameFields = call.recorder.guards.sameFields();
+    return { blocks, blockOf, frames, delay: Math.max(last.start, 0), sameFields };
+  };
+  return new Stream(() => noGrad(traceModel), blockSize);
 }

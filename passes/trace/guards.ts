@@ -1,10 +1,15 @@
 // The conditions under which a trace can be used again: what it read is still the same.
 
-import { isSelfGuarding, kindOf, Tensor } from "../../autograd";
+import { fieldWrites, isSelfGuarding, kindOf, Tensor } from "../../autograd";
 import { isTraced } from "./tree";
 
 /** Whether a trace still holds. A guard allocates nothing, since a stream asks on every block. */
 export type Guard = () => boolean;
+
+function allHold(guards: readonly Guard[]): boolean {
+  for (let i = 0; i < guards.length; i++) if (!guards[i]()) return false;
+  return true;
+}
 
 /** A longer list is data rather than settings, and too slow to compare on every call. */
 const MAX_ITEMS = 1000;
@@ -57,7 +62,18 @@ const withContents = (value: unknown): unknown[] => [
 /** What a module keeps of a trace, such as its last activation, is the same whichever trace it was. */
 const isSame = (a: unknown, b: unknown): boolean => Object.is(a, b) || (isTraced(a) && isTraced(b));
 
+const canChange = (object: object): boolean => isCollection(object) || !Object.isFrozen(object);
+
+function sameItems(array: readonly unknown[]): Guard {
+  const items = [...array];
+  return () => {
+    for (let i = 0; i < items.length; i++) if (!isSame(array[i], items[i])) return false;
+    return array.length === items.length;
+  };
+}
+
 function sameContents(object: object): Guard {
+  if (Array.isArray(object)) return sameItems(object);
   const [items, forEach] = [itemsOf(object), visitorOf(object)];
   let next = 0;
   const compare = (item: unknown, key: unknown): void => {
@@ -105,20 +121,28 @@ export class Guards {
     );
   }
 
-  /** One guard for all, which holds while the watched fields and objects are as they are now. */
-  combined(): Guard {
-    const guards = [...this.conditions];
+  /** A guard that holds while the watched fields and objects are as they are now. */
+  sameFields(): Guard {
     const held: unknown[] = [...this.objects];
-    for (const [owner, read] of this.fields) {
-      for (const key of read.keys()) {
+    const fields = [...this.fields].flatMap(([owner, read]) =>
+      [...read.keys()].map((key): Guard => {
         const value = ownField(owner, key);
         held.push(value);
-        guards.push(() => isSame(ownField(owner, key), value));
-      }
-    }
-    for (const object of objectsIn(held)) guards.push(sameContents(object));
-    return () => guards.every(holds);
+        return () => isSame(ownField(owner, key), value);
+      }),
+    );
+    const contents = [...objectsIn(held)].filter(canChange).map(sameContents);
+    let checkedAt = fieldWrites.count;
+    return () => {
+      if (checkedAt !== fieldWrites.count && !allHold(fields)) return false;
+      checkedAt = fieldWrites.count;
+      return allHold(contents);
+    };
+  }
+
+  /** One guard for the fields and all other conditions. */
+  combined(): Guard {
+    const guards = [...this.conditions, this.sameFields()];
+    return () => allHold(guards);
   }
 }
-
-const holds = (guard: Guard): boolean => guard();

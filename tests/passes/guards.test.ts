@@ -1,6 +1,7 @@
 // A trace is used again only while all that it read is the same, in every kind of compiled model.
 
-import { compile, F, full, nn, noGrad, ones, optim, randn, zeros, type Tensor } from "gradsmith";
+import { compile, compileStream, F, full, nn, noGrad, ones, optim, randn } from "gradsmith";
+import { tensor, zeros, type Tensor } from "gradsmith";
 import { prepareQat, quantize } from "gradsmith/quantize";
 import * as assert from "uvu/assert";
 import { assertSame, seededSuite } from "./support";
@@ -106,6 +107,22 @@ test("a quantized model keeps its KV cache from one token to the next", () => {
   });
   assertSame(compiled, quantized);
   quantized.forEach((y, i) => assert.ok(y.allclose(exact[i], { atol: 0.03 }), `token ${i}`));
+});
+
+test("a stream follows a field, and keeps its weights and its signal until then", () => {
+  const [conv, scale] = [new nn.Conv1d(1, 1, 3, { padding: "causal" }), new Scale()];
+  const model = new nn.Sequential(conv, scale).eval();
+  const x = randn([1, 1, 12]);
+  const expected = noGrad(() => model.forward(x).flatten().split(4));
+  const stream = compileStream(model, x, { blockSize: 4 });
+  const [first, second, third] = x.split(4, 2).map((block) => block.data());
+  assertSame(tensor(stream.process(first)), expected[0]);
+  model.train().requiresGrad_(false);
+  assertSame(tensor(stream.process(second)), expected[1]);
+  scale.factor = 3;
+  assertSame(tensor(stream.process(third)), expected[2].mul(3));
+  model.set(0, new nn.Conv1d(1, 1, 3, { padding: "causal", dilation: 99 }));
+  assert.throws(() => stream.process(first), /Call compileStream again/);
 });
 
 test("a module is watched wherever it is read, and only in the fields that are", () => {
