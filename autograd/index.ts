@@ -22,7 +22,7 @@ export * from "./functions/random";
 export * from "./scope";
 export * from "./functions/search";
 export * from "./storage";
-export * from "./arguments/strict";
+export * from "../kernels/base/strict";
 export * from "./tape/tape";
 export * from "./tensor";
 export * from "./tracing";

@@ -1,5 +1,6 @@
 // What a tensor is made of. Its methods are in methods/, since they need operators.
 
+import { IS_TENSOR } from "../kernels/base/checks";
 import type { DType, TypedArray } from "../kernels/base/dtype";
 import { ArgumentError } from "../kernels/base/errors";
 import type { Shape, Spec } from "../kernels/base/shape";
@@ -59,6 +60,11 @@ export class Tensor {
     this.dtype = dtype;
     this.storage = storage;
     this.rewrites = storage.rewrites;
+  }
+
+  /** @internal */
+  get [IS_TENSOR](): true {
+    return true;
   }
 }
 

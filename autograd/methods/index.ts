@@ -1,7 +1,7 @@
 // Gives Tensor its methods. They are written apart from it because they need the operators, which
 // in turn are written with tensors.
 
-import { strict, strictMethods, strictOperator } from "../arguments/strict";
+import { strict, strictMethods, strictOperator } from "../../kernels/base/strict";
 import { Tensor } from "../tensor";
 import { Binary } from "./binary";
 import { Gradients } from "./gradients";

@@ -2,15 +2,10 @@
 
 import { once } from "node:events";
 import { createRequire } from "node:module";
-import {
-  checkInteger,
-  checkOptions,
-  FileError,
-  GradsmithError,
-  messageOf,
-  peerError,
-  quote,
-} from "../pack";
+import { checkInteger, checkOptions } from "../../kernels/base/checks";
+import { FileError, GradsmithError } from "../../kernels/base/errors";
+import { peerError } from "../../kernels/base/peers";
+import { messageOf, quote } from "../io/diagnose";
 import type { Amp } from "./models/amp";
 import { checkAmp } from "./nam/file";
 import { amplified } from "./process";

@@ -1,6 +1,8 @@
 // A signal of any length and rate through a model, in constant memory.
 
-import { checkOptions, toPath, withSource, writeAtomically } from "../pack";
+import { checkOptions } from "../../kernels/base/checks";
+import { toPath, writeAtomically } from "../io/files";
+import { withSource } from "../io/source";
 import type { Amp } from "./models/amp";
 import { checkAmp } from "./nam/file";
 import { Resampler } from "./resample";

@@ -1,6 +1,8 @@
 // A dry and a wet recording, checked, lined up, and split for training and validation.
 
-import { ArgumentError, badArgument, checkInteger, FileError, toPath } from "../pack";
+import { badArgument, checkInteger } from "../../kernels/base/checks";
+import { ArgumentError, FileError } from "../../kernels/base/errors";
+import { toPath } from "../io/files";
 import { detectLatency } from "./latency";
 import { readWav } from "./wav/wav";
 

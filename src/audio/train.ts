@@ -1,9 +1,10 @@
 // trainAmp: from two recordings to a .nam file.
 
 import { join } from "node:path";
+import { checkInteger, checkOptions } from "../../kernels/base/checks";
 import { DataLoader, F, fit, manualSeed, nn, optim, ready, saveCheckpoint, tensor } from "../index";
 import type { Dataset, FitCallback, History, Tensor } from "../index";
-import { checkInteger, checkOptions, toPath, writeAtomically } from "../pack";
+import { toPath, writeAtomically } from "../io/files";
 import type { Amp } from "./models/amp";
 import { LstmAmp } from "./models/lstm";
 import { STANDARD } from "./models/wavenet";

@@ -180,15 +180,6 @@ export async function saveTensors(
   options: SaveOptions = {},
 ): Promise<void> {
   const file = toPath("saveTensors", path);
-  await writeAtomically(file, encodeTensors(file, tensors, options));
-}
-
-/** The bytes that {@link saveTensors} writes to `file`. */
-export function encodeTensors(
-  file: string,
-  tensors: Readonly<Record<string, Tensor>>,
-  options: SaveOptions = {},
-): Chunks {
   const extension = extensionOf(file);
   const encode = encoders.get(extension);
   if (!encode) {
@@ -196,7 +187,7 @@ export function encodeTensors(
     const expected = `the extension ${[...encoders.keys()].join(" or ")}`;
     throw mismatch(file, expected, (extension || "none") + hint);
   }
-  return encode(file, toArrays(tensors), checkSaveOptions(options));
+  await writeAtomically(file, encode(file, toArrays(tensors), checkSaveOptions(options)));
 }
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */

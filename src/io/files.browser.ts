@@ -1,6 +1,6 @@
 // Files in a browser: a path is a URL that is fetched, and nothing can be written.
 
-import { badArgument } from "../../autograd";
+import { badArgument } from "../../kernels/base/checks";
 import { FileError } from "../../kernels/base/errors";
 import { memorySource } from "./bytes";
 import { messageOf, mismatch, quote } from "./diagnose";

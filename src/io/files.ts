@@ -4,7 +4,7 @@ import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { fileURLToPath } from "node:url";
-import { badArgument } from "../../autograd";
+import { badArgument } from "../../kernels/base/checks";
 import { FileError, GradsmithError } from "../../kernels/base/errors";
 import { buffered, type ByteSource, type Chunks } from "./bytes";
 import { crc32 } from "./crc32";
@@ -221,7 +221,10 @@ interface Replacement {
   readonly chunks: Chunks;
 }
 
-async function replaceFiles(files: readonly Replacement[]): Promise<void> {
+async function replaceFiles(
+  files: readonly Replacement[],
+  whenStaged?: () => Promise<void>,
+): Promise<void> {
   const staged: { path: string; target: string; temporary: string }[] = [];
   const failAt = (path: string) => (error: unknown) => {
     throw asFileError(path, "write it", error);
@@ -235,6 +238,7 @@ async function replaceFiles(files: readonly Replacement[]): Promise<void> {
         temporary: await stage(path, target, chunks).catch(failAt(path)),
       });
     }
+    await whenStaged?.();
     for (const { path, target, temporary } of staged) {
       await fs.rename(temporary, target).catch(failAt(path));
     }
@@ -246,15 +250,21 @@ async function replaceFiles(files: readonly Replacement[]): Promise<void> {
     await syncFolder(folder);
 }
 
-/** Like {@link writeAtomically}, by path. No file is replaced until all of them are written. */
-export async function writeTogether(contents: ReadonlyMap<string, Chunks>): Promise<void> {
+/**
+ * Like {@link writeAtomically}, by path. No file is replaced until all of them are written, and
+ * `whenStaged`, which may save one more file by other means, has succeeded.
+ */
+export async function writeTogether(
+  contents: ReadonlyMap<string, Chunks>,
+  whenStaged?: () => Promise<void>,
+): Promise<void> {
   const files = Array.from(contents, ([path, chunks]) => ({
     path,
     absolute: resolve(path),
     chunks,
   }));
   const earlier = files.flatMap(({ absolute }) => pendingWrites.get(absolute) ?? []);
-  const write = Promise.allSettled(earlier).then(() => replaceFiles(files));
+  const write = Promise.allSettled(earlier).then(() => replaceFiles(files, whenStaged));
   for (const { absolute } of files) pendingWrites.set(absolute, write);
   try {
     await write;

@@ -1,6 +1,6 @@
 // What the public readers take: a file, or the bytes of one.
 
-import { kindOf } from "../../autograd";
+import { kindOf } from "../../kernels/base/checks";
 import { memorySource, type ByteSource } from "./bytes";
 import { toPath, withFile } from "./files";
 

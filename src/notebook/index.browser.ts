@@ -3,5 +3,3 @@
 import type * as notebook from ".";
 
 export const joinNotebook: typeof notebook.joinNotebook = () => {};
-
-export const notebookProgress: typeof notebook.notebookProgress = () => undefined;

@@ -1,18 +1,14 @@
 // What the core does differently in a tslab notebook.
 
 import { cleanUpAbandoned } from "../../kernels/base/cleanup";
-import type { Progress } from "../train/progress";
+import { progressView } from "../train/progress";
 import { LiveProgress } from "./live-progress";
-import { inNotebook, newDisplay, onCellStart } from "./tslab";
+import { inNotebook, newDisplay, onCellStart, type Display } from "../io/tslab";
 import { addViews } from "./views";
 
 export function joinNotebook(): void {
   if (!inNotebook()) return;
   addViews();
+  progressView.create = (epochs) => new LiveProgress(epochs, newDisplay() as Display);
   onCellStart(() => cleanUpAbandoned());
-}
-
-export function notebookProgress(epochs: number): Progress | undefined {
-  const display = newDisplay();
-  return display && new LiveProgress(epochs, display);
 }

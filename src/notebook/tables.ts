@@ -5,7 +5,7 @@ import { elementFormatter } from "../../autograd/methods/print";
 import { formatShape, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { Module } from "../../layers/module";
 import type { Graph } from "../../passes/graph/graph";
-import { escapeText } from "../plot/markup";
+import { escapeText } from "../io/svg/markup";
 
 type Row = readonly string[];
 

@@ -8,7 +8,7 @@ import { Summary } from "../../layers/utils/summary";
 import { Graph } from "../../passes/graph/graph";
 import { graph } from "../plot/graph";
 import { graphHtml, htmlTable, moduleHtml, tensorHtml } from "./tables";
-import { isCellResult, newDisplay, type Display } from "./tslab";
+import { isCellResult, newDisplay, type Display } from "../io/tslab";
 
 const INSPECT = Symbol.for("nodejs.util.inspect.custom");
 

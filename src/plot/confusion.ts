@@ -2,8 +2,8 @@
 
 import { badArgument, Tensor } from "../../autograd";
 import { ArgumentError } from "../../kernels/base/errors";
-import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "./chart";
-import type { Plot } from "./plot";
+import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "../io/svg/chart";
+import type { Plot } from "../io/svg/plot";
 import { vectorOf, type Values } from "./values";
 
 export interface ConfusionOptions extends ChartOptions {

@@ -6,8 +6,8 @@ import { optimize, type PassList } from "../../passes";
 import { toDot } from "../../passes/graph/dot";
 import { checkGraph, type Graph } from "../../passes/graph/graph";
 import { peerError } from "../../kernels/base/peers";
-import { pictureOf, titled } from "./markup";
-import { checkText, combine, Plot, type PlotOptions } from "./plot";
+import { pictureOf, titled } from "../io/svg/markup";
+import { checkText, combine, Plot, type PlotOptions } from "../io/svg/plot";
 
 /** The time for a layout grows much faster than the graph. */
 const MAX_NODES = 2000;

@@ -9,8 +9,8 @@ import {
   namesOf,
   NUMBERS,
   type ChartOptions,
-} from "./chart";
-import type { Plot } from "./plot";
+} from "../io/svg/chart";
+import type { Plot } from "../io/svg/plot";
 import { numbersOf, seriesOf, type Series } from "./values";
 
 export interface HistogramOptions extends ChartOptions {

@@ -9,8 +9,8 @@ import {
   checkTensor,
   type Tensor,
 } from "../../autograd";
-import { canvas, caption, shorten, titled, widthOf } from "./markup";
-import { checkText, Plot, type PlotOptions } from "./plot";
+import { canvas, caption, shorten, titled, widthOf } from "../io/svg/markup";
+import { checkText, Plot, type PlotOptions } from "../io/svg/plot";
 import { pngUrl } from "./png";
 
 export interface ImageGridOptions extends PlotOptions {

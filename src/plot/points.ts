@@ -10,8 +10,8 @@ import {
   namesOf,
   NUMBERS,
   type ChartOptions,
-} from "./chart";
-import type { Plot } from "./plot";
+} from "../io/svg/chart";
+import type { Plot } from "../io/svg/plot";
 import { seriesOf, vectorOf, type Series } from "./values";
 
 export interface PointOptions extends ChartOptions {

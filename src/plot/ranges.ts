@@ -15,8 +15,8 @@ import {
   namesOf,
   NUMBERS,
   type ChartOptions,
-} from "./chart";
-import type { Plot } from "./plot";
+} from "../io/svg/chart";
+import type { Plot } from "../io/svg/plot";
 import { numbersOf } from "./values";
 
 export interface RangeOptions extends ChartOptions {

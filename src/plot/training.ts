@@ -2,8 +2,8 @@
 
 import { badArgument } from "../../autograd";
 import type { EpochRecord, History } from "../train/types";
-import { chartOptions, type ChartOptions } from "./chart";
-import { combine, type Plot } from "./plot";
+import { chartOptions, type ChartOptions } from "../io/svg/chart";
+import { combine, type Plot } from "../io/svg/plot";
 import { line } from "./points";
 
 /** The size and the labels are those of each chart. */

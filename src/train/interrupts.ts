@@ -1,6 +1,6 @@
 // Ctrl+C, SIGTERM and a notebook's interrupt.
 
-import { inNotebook } from "../notebook/tslab";
+import { inNotebook } from "../io/tslab";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 

@@ -106,3 +106,6 @@ export class Progress {
     this.clear();
   }
 }
+
+/** How `fit` shows its progress. A notebook replaces `create` with a view of its own. */
+export const progressView = { create: (epochs: number): Progress => new Progress(epochs) };

@@ -13,13 +13,12 @@ import { snapshotOf } from "../../optim/flat-state";
 import type { Optimizer } from "../../optim/optimizer";
 import { ReduceLROnPlateau } from "../../optim/schedules";
 import type { DataLoader } from "../data/loader";
-import { notebookProgress } from "../notebook";
 import { breather } from "./breather";
 import { writeCheckpoint } from "./checkpoint";
 import { evaluator } from "./evaluate";
 import { meansOf, noTotals, type Objective } from "./objective";
 import type { Position, Resumed } from "./position";
-import { Progress } from "./progress";
+import { progressView, type Progress } from "./progress";
 import { validationName, type Settings } from "./settings";
 import { stepper } from "./step";
 import { anyRank, separateRandomNumbers, sharedRecord } from "./team";
@@ -73,9 +72,7 @@ export class Run {
       evaluator(objective, validation, compile, choices, group, (compute) =>
         this.guarded(`in validation after step ${position.step}`, compute),
       );
-    this.progress = settings.progress
-      ? (notebookProgress(settings.epochs) ?? new Progress(settings.epochs))
-      : undefined;
+    this.progress = settings.progress ? progressView.create(settings.epochs) : undefined;
     this.control = { epochs: position.history, stop: () => void (this.stopAsked = true) };
     const initial = Object.entries(objective.model.stateDict());
     this.exempt = new Map(initial.map(([key, value]) => [key, anomalyIn(value)]));

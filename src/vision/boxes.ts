@@ -1,7 +1,13 @@
 // Boxes `[n, 4]`, each `x1, y1, x2, y2` in pixels: their overlap, and keeping the best of each cluster.
 
+import {
+  badShape,
+  checkInteger,
+  checkNumber,
+  checkOptions,
+  checkTensor,
+} from "../../kernels/base/checks";
 import { tensor, type Tensor } from "..";
-import { badShape, checkInteger, checkNumber, checkOptions, checkTensor } from "../pack";
 
 export function checkBoxes(owner: string, boxes: Tensor): Tensor {
   const { ndim, shape } = checkTensor(owner, "its boxes", boxes);

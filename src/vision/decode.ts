@@ -1,15 +1,10 @@
 // Opening pictures with sharp, within a limit and with errors that name them.
 
 import type { Metadata, Sharp, SharpOptions } from "sharp";
-import {
-  describeContents,
-  messageOf,
-  mismatch,
-  peerError,
-  readUpTo,
-  withSource,
-  type FileOrBytes,
-} from "../pack";
+import { peerError } from "../../kernels/base/peers";
+import { readUpTo } from "../io/bytes";
+import { describeContents, messageOf, mismatch } from "../io/diagnose";
+import { withSource, type FileOrBytes } from "../io/source";
 
 /** Twice what the largest phone cameras save by default. Decoded, that is 300 MB. */
 export const MAX_PIXELS = 100_000_000;

@@ -1,18 +1,12 @@
 // Boxes and their labels, drawn on a picture.
 
+import { badArgument, checkInteger, checkOptions } from "../../kernels/base/checks";
+import { FileError } from "../../kernels/base/errors";
 import type { Tensor } from "..";
-import {
-  badArgument,
-  checkInteger,
-  checkOptions,
-  FileError,
-  messageOf,
-  escapeText,
-  toPath,
-  widthOf,
-  writeAtomically,
-  type FileOrBytes,
-} from "../pack";
+import { messageOf } from "../io/diagnose";
+import { toPath, writeAtomically } from "../io/files";
+import type { FileOrBytes } from "../io/source";
+import { escapeText, widthOf } from "../io/svg/markup";
 import { checkBoxes, numbersOf } from "./boxes";
 import { loadSharp, MAX_PIXELS, readEncoded, readHeader, readPixels } from "./decode";
 

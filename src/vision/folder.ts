@@ -3,18 +3,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { realpath } from "node:fs/promises";
 import { join } from "node:path";
+import { badArgument, checkFlags, checkNumber, checkOptions } from "../../kernels/base/checks";
 import { Dataset, rand, tensor, type Tensor } from "..";
-import {
-  badArgument,
-  checkFlags,
-  checkNumber,
-  checkOptions,
-  isFolder,
-  listFolder,
-  messageOf,
-  mismatch,
-  toPath,
-} from "../pack";
+import { messageOf, mismatch } from "../io/diagnose";
+import { isFolder, listFolder, toPath } from "../io/files";
 import { checkFileSize, loadSharp, readPixels, type Encoded } from "./decode";
 import {
   pixelOptionNames,

@@ -1,6 +1,5 @@
 // From the outputs of detectors, for one picture, to boxes in the pixels of their input.
 
-import { cat, tensor, type Tensor } from "..";
 import {
   badArgument,
   badShape,
@@ -9,7 +8,8 @@ import {
   checkNumber,
   checkOptions,
   checkTensor,
-} from "../pack";
+} from "../../kernels/base/checks";
+import { cat, tensor, type Tensor } from "..";
 import { checkBoxes } from "./boxes";
 import { readSize, type Size } from "./pixels";
 

@@ -1,14 +1,14 @@
 // One picture as a tensor, and the way back from the tensor's coordinates to the picture's.
 
-import { tensor, type Tensor } from "..";
 import {
   badShape,
   checkChoice,
   checkNumber,
   checkOptions,
   checkTensor,
-  type FileOrBytes,
-} from "../pack";
+} from "../../kernels/base/checks";
+import { tensor, type Tensor } from "..";
+import type { FileOrBytes } from "../io/source";
 import { loadSharp, readEncoded, readHeader, readPixels } from "./decode";
 import {
   pixelOptionNames,

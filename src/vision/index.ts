@@ -1,6 +1,6 @@
 // The public surface of `gradsmith/vision`. It refuses further arguments, as ../strict/index.ts tells.
 
-import { strictNamespace } from "../pack";
+import { strictNamespace } from "../../kernels/base/strict";
 import * as members from "./members";
 
 export * from "./members";

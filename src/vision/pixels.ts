@@ -1,7 +1,7 @@
 // From decoded pixels to a tensor: the channels, their order and their scale.
 
+import { badArgument, checkChoice, checkInteger } from "../../kernels/base/checks";
 import { tensor, type Tensor } from "..";
-import { badArgument, checkChoice, checkInteger } from "../pack";
 import { MAX_PIXELS, type Rgb } from "./decode";
 
 export interface PixelOptions {

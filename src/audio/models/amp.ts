@@ -1,7 +1,7 @@
 // What every amp model is: a causal function of one channel, at one sample rate.
 
+import { badShape, checkInteger, checkOptions, checkTensor } from "../../../kernels/base/checks";
 import { compileStream, F, nn, tensor, zeros, type Stream, type Tensor } from "../../index";
-import { badShape, checkInteger, checkOptions, checkTensor } from "../../pack";
 
 export interface AmpOptions {
   /** In hertz. Default 48,000. */

@@ -1,6 +1,7 @@
 // Which model a .nam file or a training configuration describes.
 
-import { readJson, withSource, type FileOrBytes } from "../../pack";
+import { readJson } from "../../io/json";
+import { withSource, type FileOrBytes } from "../../io/source";
 import { RATES, type Amp } from "../models/amp";
 import { LstmAmp, readLstm } from "../models/lstm";
 import { countWaveNetWeights, WaveNet } from "../models/wavenet";

@@ -1,6 +1,8 @@
 // Reading an object of JSON field by field, with errors that name the field.
 
-import { describe, FileError, isPlainObject, mismatch, quote } from "../../pack";
+import { describe, isPlainObject } from "../../../kernels/base/checks";
+import { FileError } from "../../../kernels/base/errors";
+import { mismatch, quote } from "../../io/diagnose";
 
 const MAX_SIZE = 2 ** 20;
 

@@ -1,7 +1,9 @@
 // Reading and writing .nam files.
 
+import { badArgument, isPlainObject } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
 import { cat, tensor } from "../../index";
-import { ArgumentError, badArgument, isPlainObject, toPath, writeAtomically } from "../../pack";
+import { toPath, writeAtomically } from "../../io/files";
 import { Amp } from "../models/amp";
 import { architectures, ARCHITECTURES, readRate } from "./config";
 import type { Field } from "./fields";

@@ -1,16 +1,11 @@
 // loadAmp: a model from a .nam file, or from a checkpoint of the Python trainer or of our own.
 
 import { dirname, join } from "node:path";
+import { checkNumber, checkOptions } from "../../../kernels/base/checks";
+import { ArgumentError, FileError } from "../../../kernels/base/errors";
 import { loadTensors, tensor, type StateDict, type Tensor } from "../../index";
-import {
-  ArgumentError,
-  checkNumber,
-  checkOptions,
-  FileError,
-  listFolder,
-  messageOf,
-  toPath,
-} from "../../pack";
+import { messageOf } from "../../io/diagnose";
+import { listFolder, toPath } from "../../io/files";
 import { RATES, type Amp } from "../models/amp";
 import { modelOf, readConfig, readDocument, readRate } from "./config";
 import { Field } from "./fields";

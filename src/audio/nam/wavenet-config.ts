@@ -1,6 +1,6 @@
 // The configuration of a WaveNet, as a .nam file or the Python trainer of any version writes it.
 
-import { isPlainObject } from "../../pack";
+import { isPlainObject } from "../../../kernels/base/checks";
 import { readActivation, SIGMOID, type ActivationSpec, type GateSpec } from "../models/activations";
 import type { Field } from "./fields";
 

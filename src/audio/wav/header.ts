@@ -1,6 +1,7 @@
 // The chunks of a WAV file that say what its samples are, and where.
 
-import { describeContents, mismatch, readUpTo, type ByteSource } from "../../pack";
+import { readUpTo, type ByteSource } from "../../io/bytes";
+import { describeContents, mismatch } from "../../io/diagnose";
 import { RATES } from "../models/amp";
 import { bytesPerSample, SAMPLE_FORMATS, type SampleFormat } from "./samples";
 

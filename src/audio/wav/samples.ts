@@ -1,6 +1,6 @@
 // Samples as little-endian bytes.
 
-import { FileError } from "../../pack";
+import { FileError } from "../../../kernels/base/errors";
 
 export const SAMPLE_FORMATS = ["u8", "s16", "s24", "s32", "f32", "f64"] as const;
 

@@ -1,20 +1,17 @@
 // Reading and writing WAV files: whole, or a piece at a time.
 
-import { tensor, type Tensor } from "../../index";
 import {
   badShape,
   checkChoice,
   checkInteger,
   checkOptions,
   checkTensor,
-  mismatch,
-  readUpTo,
-  toPath,
-  withSource,
-  writeAtomically,
-  type ByteSource,
-  type FileOrBytes,
-} from "../../pack";
+} from "../../../kernels/base/checks";
+import { tensor, type Tensor } from "../../index";
+import { readUpTo, type ByteSource } from "../../io/bytes";
+import { mismatch } from "../../io/diagnose";
+import { toPath, writeAtomically } from "../../io/files";
+import { withSource, type FileOrBytes } from "../../io/source";
 import { RATES } from "../models/amp";
 import { readLayout, wrapping, type WavLayout } from "./header";
 import { bytesPerSample, Decoder, Encoder, SAMPLE_FORMATS, type SampleFormat } from "./samples";

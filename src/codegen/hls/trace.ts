@@ -1,8 +1,8 @@
 // What each layer's values are in float, and what its precision does to them.
 
 import { formatTable } from "../../../kernels/base/table";
-import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "../../plot/chart";
-import type { Plot } from "../../plot/plot";
+import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "../../io/svg/chart";
+import type { Plot } from "../../io/svg/plot";
 import { boundsOf, formatPrecision, rounderTo, type Precision } from "./precision";
 
 export interface TraceRow {

@@ -1,7 +1,10 @@
 // A connection to a ClickHouse server, and the text that goes to it and comes back.
 
 import type { ClickHouseClient, ClickHouseSettings } from "@clickhouse/client";
-import { badArgument, GradsmithError, isPlainObject, messageOf, peerError } from "../../pack";
+import { badArgument, isPlainObject } from "../../../kernels/base/checks";
+import { GradsmithError } from "../../../kernels/base/errors";
+import { peerError } from "../../../kernels/base/peers";
+import { messageOf } from "../../io/diagnose";
 import type { ClickHouseConnection } from "./connection";
 
 /** A server that cannot be reached, or that refuses a statement. */

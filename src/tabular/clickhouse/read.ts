@@ -2,7 +2,8 @@
 
 import type { ClickHouseClient } from "@clickhouse/client";
 import type { DuckDBAppender } from "@duckdb/node-api";
-import { badArgument, mismatch } from "../../pack";
+import { badArgument } from "../../../kernels/base/checks";
+import { mismatch } from "../../io/diagnose";
 import { cleanNames } from "../sources/cells";
 import { drop, identifier, store } from "../tables/engine";
 import { counted } from "../tables/names";

@@ -2,7 +2,8 @@
 
 import { Readable } from "node:stream";
 import type { ClickHouseClient } from "@clickhouse/client";
-import { badArgument, checkChoice, checkOptions, quote } from "../../pack";
+import { badArgument, checkChoice, checkOptions } from "../../../kernels/base/checks";
+import { quote } from "../../io/diagnose";
 import { textRows } from "../tables/arrays";
 import { identifier } from "../tables/engine";
 import { listNames } from "../tables/names";

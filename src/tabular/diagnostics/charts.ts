@@ -1,6 +1,13 @@
 // The pictures of the diagnostics.
 
-import { chart, chartOptions, NAMED, namesOf, NUMBERS, type ChartOptions } from "../../pack";
+import {
+  chart,
+  chartOptions,
+  NAMED,
+  namesOf,
+  NUMBERS,
+  type ChartOptions,
+} from "../../io/svg/chart";
 import { line, type Plot } from "../../plot";
 import type { Feature } from "../model/features";
 import { brief } from "./groups";

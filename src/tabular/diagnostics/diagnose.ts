@@ -1,6 +1,8 @@
 // diagnose: gathers the observed and the fitted values of a table.
 
-import { ArgumentError, badArgument, checkOptions, isPlainObject, quote } from "../../pack";
+import { badArgument, checkOptions, isPlainObject } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { finiteNumbers, readFeatures, tableFor } from "../model/columns";
 import { rowsFrom } from "../model/features";
 import { TabularModel } from "../model/model";

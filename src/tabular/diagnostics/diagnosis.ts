@@ -1,6 +1,8 @@
 // Diagnosis: how well fitted values agree with observed ones, overall and by slice.
 
-import { ArgumentError, badArgument, checkNumber, checkOptions, quote } from "../../pack";
+import { badArgument, checkNumber, checkOptions } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { confusionMatrix } from "../../plot";
 import { rowsFrom } from "../model/features";
 import { levelFinder } from "../model/levels";

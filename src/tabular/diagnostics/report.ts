@@ -1,6 +1,8 @@
 // One HTML page about a trained model, which holds no script and refers to nothing outside itself.
 
-import { badArgument, checkOptions, escapeText, toPath, writeAtomically } from "../../pack";
+import { badArgument, checkOptions } from "../../../kernels/base/checks";
+import { toPath, writeAtomically } from "../../io/files";
+import { escapeText } from "../../io/svg/markup";
 import { trainingCurves, type Plot } from "../../plot";
 import { isCategorical, type Feature } from "../model/features";
 import type { TableFit } from "../model/fit";

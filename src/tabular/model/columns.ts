@@ -1,6 +1,7 @@
 // The columns that a model takes, from a table whose types and spellings may differ from training.
 
-import { ArgumentError, quote } from "../../pack";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { checkReadOptions, type ReadOptions } from "../sources/options";
 import { readSource, retyped } from "../sources/read";
 import type { Typing } from "../sources/typing";

@@ -1,8 +1,8 @@
 // fitTable: from a table to a trained model.
 
+import { badArgument } from "../../../kernels/base/checks";
 import { DataLoader, F, fit, manualSeed, optim, ready, tensor, TensorDataset } from "../../index";
 import type { History, Tensor } from "../../index";
-import { badArgument } from "../../pack";
 import { relationOf } from "../tables/arrays";
 import { drop } from "../tables/engine";
 import { checkTable, hold, originFrom, Table } from "../tables/table";

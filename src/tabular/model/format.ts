@@ -1,19 +1,13 @@
 // A saved model: model.json, which describes the encoding and the layers, and the weights beside it.
 
 import { join } from "node:path";
-import { loadTensors, type nn, type StateDict } from "../../index";
-import {
-  besideFile,
-  describe,
-  encodeTensors,
-  FileError,
-  isPlainObject,
-  messageOf,
-  mismatch,
-  readJson,
-  withSource,
-  writeTogether,
-} from "../../pack";
+import { describe, isPlainObject } from "../../../kernels/base/checks";
+import { FileError } from "../../../kernels/base/errors";
+import { loadTensors, saveTensors, type nn, type StateDict } from "../../index";
+import { messageOf, mismatch } from "../../io/diagnose";
+import { besideFile, writeTogether } from "../../io/files";
+import { readJson } from "../../io/json";
+import { withSource } from "../../io/source";
 import { DATE_ORDERS, DECIMALS } from "../sources/spellings";
 import type { Feature, Target } from "./features";
 import { activations, inputSizeOf, type Architecture } from "./network";
@@ -42,15 +36,11 @@ export async function writeModel(
 ): Promise<void> {
   const { features, target, architecture } = model;
   const saved = { format: FORMAT, version: VERSION, target, architecture, features };
-  const weights = join(folder, WEIGHTS);
-  await writeTogether(
-    new Map([
-      [weights, encodeTensors(weights, state)],
-      [
-        join(folder, DESCRIPTION),
-        [new TextEncoder().encode(`${JSON.stringify(saved, null, 2)}\n`)],
-      ],
-    ]),
+  const json = new TextEncoder().encode(`${JSON.stringify(saved, null, 2)}\n`);
+  // The weights are copied now, because training may go on while the files are written.
+  const copies = Object.entries(state).map(([key, value]) => [key, value.detach().clone()]);
+  await writeTogether(new Map([[join(folder, DESCRIPTION), [json]]]), () =>
+    saveTensors(join(folder, WEIGHTS), Object.fromEntries(copies)),
   );
 }
 

@@ -1,6 +1,7 @@
 // Which columns become inputs, and in which role.
 
-import { ArgumentError, quote } from "../../pack";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { retyped } from "../sources/read";
 import { DATE, isNumber, VERSION } from "../sources/spellings";
 import type { Levels } from "../tables/arrays";

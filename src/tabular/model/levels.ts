@@ -1,6 +1,6 @@
 // The levels of a category, and the different ways in which one level is written.
 
-import { quote } from "../../pack";
+import { quote } from "../../io/diagnose";
 import { isNothing, TOTAL } from "../sources/spellings";
 import type { Levels } from "../tables/arrays";
 

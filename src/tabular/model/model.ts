@@ -1,7 +1,10 @@
 // TabularModel: a network, with the encoding that lets it predict from a raw table.
 
+import { badArgument, checkOptions } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
 import { nn, noGrad, type Tensor } from "../../index";
-import { ArgumentError, badArgument, checkOptions, quote, toPath } from "../../pack";
+import { quote } from "../../io/diagnose";
+import { toPath } from "../../io/files";
 import { readOptionNames, type ReadOptions } from "../sources/options";
 import type { TableSource } from "../sources/read";
 import { relationOf } from "../tables/arrays";

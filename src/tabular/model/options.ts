@@ -1,6 +1,5 @@
 // The specification of a model and of its training, and the defaults for what it leaves out.
 
-import type { FitCallback } from "../../index";
 import {
   badArgument,
   checkChoice,
@@ -8,7 +7,8 @@ import {
   checkNumber,
   checkOptions,
   isPlainObject,
-} from "../../pack";
+} from "../../../kernels/base/checks";
+import type { FitCallback } from "../../index";
 import { Table } from "../tables/table";
 import { activations, type Architecture } from "./network";
 

@@ -1,7 +1,8 @@
 // The target: whether it is a number or a class, and which rows train and which validate.
 
+import { ArgumentError } from "../../../kernels/base/errors";
 import { randperm } from "../../index";
-import { ArgumentError, quote } from "../../pack";
+import { quote } from "../../io/diagnose";
 import { levelsOf } from "../tables/arrays";
 import { counted, listNames } from "../tables/names";
 import type { Column, Table } from "../tables/table";

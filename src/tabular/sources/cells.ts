@@ -1,6 +1,7 @@
 // Cells of text, which is what every source without types of its own becomes first.
 
-import { FileError, mismatch, quote } from "../../pack";
+import { FileError } from "../../../kernels/base/errors";
+import { mismatch, quote } from "../../io/diagnose";
 
 export const MAX_COLUMNS = 10_000;
 

@@ -1,7 +1,8 @@
 // The type of one column of cells. Where its values can be read in two ways, the others may decide.
 
 import type { DuckDBAppender, DuckDBDateValue, DuckDBTimestampValue } from "@duckdb/node-api";
-import { FileError, quote } from "../../pack";
+import { FileError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { MS_PER_DAY } from "../tables/arrays";
 import type { ColumnType, Convention } from "../tables/table";
 import type { Cells } from "./cells";

@@ -1,13 +1,8 @@
 // The text of a file of any length, in whichever encoding it was saved.
 
-import {
-  describeContents,
-  FileError,
-  mismatch,
-  quote,
-  readUpTo,
-  type ByteSource,
-} from "../../pack";
+import { FileError } from "../../../kernels/base/errors";
+import { readUpTo, type ByteSource } from "../../io/bytes";
+import { describeContents, mismatch, quote } from "../../io/diagnose";
 import { advice } from "./options";
 
 const PIECE_LENGTH = 2 ** 20;

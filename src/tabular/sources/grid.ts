@@ -1,6 +1,7 @@
 // Rows as a person lays them out: a title, a header or none, the body, and perhaps its totals.
 
-import { FileError, quote } from "../../pack";
+import { FileError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 import { counted } from "../tables/names";
 import { Cells, cleanNames } from "./cells";
 import { advice, type ReadOptions } from "./options";

@@ -1,6 +1,8 @@
 // Arrays of objects, from a program or from a JSON file.
 
-import { describe, kindOf, mismatch, parseJson } from "../../pack";
+import { describe, kindOf } from "../../../kernels/base/checks";
+import { mismatch } from "../../io/diagnose";
+import { parseJson } from "../../io/json";
 import { Cells, cleanNames, MAX_COLUMNS, type Cell } from "./cells";
 import type { Text } from "./decode";
 

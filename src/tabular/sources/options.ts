@@ -7,7 +7,7 @@ import {
   checkInteger,
   checkOptions,
   isPlainObject,
-} from "../../pack";
+} from "../../../kernels/base/checks";
 import type { ColumnType } from "../tables/table";
 
 export interface ReadOptions {

@@ -1,19 +1,13 @@
 // readTable: from a file or an array to a table.
 
 import { resolve } from "node:path";
-import {
-  badArgument,
-  FileError,
-  gunzip,
-  isGzip,
-  memorySource,
-  messageOf,
-  mismatch,
-  readUpTo,
-  toPath,
-  withSource,
-  type ByteSource,
-} from "../../pack";
+import { badArgument } from "../../../kernels/base/checks";
+import { FileError } from "../../../kernels/base/errors";
+import { memorySource, readUpTo, type ByteSource } from "../../io/bytes";
+import { messageOf, mismatch } from "../../io/diagnose";
+import { toPath } from "../../io/files";
+import { gunzip, isGzip } from "../../io/inflate";
+import { withSource } from "../../io/source";
 import { textRows } from "../tables/arrays";
 import { identifier, literal } from "../tables/engine";
 import { hold, originFrom, Table, type ColumnType } from "../tables/table";

@@ -1,6 +1,7 @@
 // Tables as CSV in which a spreadsheet computes nothing.
 
-import { checkFlags, checkOptions, toPath, writeAtomically } from "../../pack";
+import { checkFlags, checkOptions } from "../../../kernels/base/checks";
+import { toPath, writeAtomically } from "../../io/files";
 import { textRows } from "../tables/arrays";
 import { checkTable, type Table } from "../tables/table";
 

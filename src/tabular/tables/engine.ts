@@ -8,8 +8,9 @@ import type {
   DuckDBDataChunk,
   DuckDBInstance,
 } from "@duckdb/node-api";
+import { badArgument } from "../../../kernels/base/checks";
+import { peerError } from "../../../kernels/base/peers";
 import { getNumThreads } from "../../index";
-import { badArgument, peerError } from "../../pack";
 
 /** The two summaries of cash flows that DuckDB lacks. `irr` halves its interval 100 times. */
 const MACROS = `

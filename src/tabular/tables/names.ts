@@ -1,6 +1,7 @@
 // Finding a column by a name that was typed another way.
 
-import { ArgumentError, quote } from "../../pack";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { quote } from "../../io/diagnose";
 
 const LISTED = 20;
 

@@ -1,6 +1,8 @@
 // Queries over tables, in which nothing that is interpolated can become SQL.
 
-import { ArgumentError, badArgument, kindOf, messageOf } from "../../pack";
+import { badArgument, kindOf } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { messageOf } from "../../io/diagnose";
 import { identifier, literal } from "./engine";
 import { hold, originFrom, Table } from "./table";
 

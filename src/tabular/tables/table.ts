@@ -1,6 +1,6 @@
 // Table: rows that DuckDB holds, in order, and that never change.
 
-import { badArgument, checkInteger, checkOptions } from "../../pack";
+import { badArgument, checkInteger, checkOptions } from "../../../kernels/base/checks";
 import { drop, identifier, newRelation, rowsOf, scan } from "./engine";
 import { counted, findColumns } from "./names";
 

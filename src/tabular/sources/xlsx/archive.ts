@@ -1,17 +1,11 @@
 // The XML parts of a workbook's zip archive, and the links between them.
 
 import { posix } from "node:path";
-import {
-  FileError,
-  listZip,
-  messageOf,
-  mismatch,
-  openZipEntry,
-  quote,
-  readBytes,
-  type ByteSource,
-  type ZipEntry,
-} from "../../../pack";
+import { FileError } from "../../../../kernels/base/errors";
+import { readBytes, type ByteSource } from "../../../io/bytes";
+import { messageOf, mismatch, quote } from "../../../io/diagnose";
+import { openZipEntry } from "../../../io/zip";
+import { listZip, type ZipEntry } from "../../../io/zip-directory";
 
 const PIECE_LENGTH = 2 ** 16;
 const MAX_PART_BYTES = 2 ** 31;

@@ -1,6 +1,8 @@
 // The rows of one sheet of an .xlsx workbook.
 
-import { FileError, mismatch, quote, type ByteSource } from "../../../pack";
+import { FileError } from "../../../../kernels/base/errors";
+import type { ByteSource } from "../../../io/bytes";
+import { mismatch, quote } from "../../../io/diagnose";
 import { counted, listNames } from "../../tables/names";
 import type { Cells } from "../cells";
 import { isBlank, readGrid, SAMPLED_ROWS, type Grid, type Row } from "../grid";

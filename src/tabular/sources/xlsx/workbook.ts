@@ -1,6 +1,7 @@
 // What the sheets of a workbook share: their names, their strings and the formats of their numbers.
 
-import { mismatch, type ByteSource } from "../../../pack";
+import type { ByteSource } from "../../../io/bytes";
+import { mismatch } from "../../../io/diagnose";
 import { MS_PER_DAY } from "../../tables/arrays";
 import { Archive, type Link, type Visitor } from "./archive";
 

@@ -1,8 +1,8 @@
 // Drawing Vega-Lite specifications.
 
 import type { SignalRef, Spec, Title } from "vega" with { "resolution-mode": "import" };
-import { checkInteger, checkOptions } from "../../autograd";
-import { peerError } from "../../kernels/base/peers";
+import { checkInteger, checkOptions } from "../../../kernels/base/checks";
+import { peerError } from "../../../kernels/base/peers";
 import { FONT, pictureOf, shorten, type Picture } from "./markup";
 import { checkText, Plot, type PlotOptions } from "./plot";
 

@@ -1,8 +1,7 @@
 // Refusing the arguments that a function has no parameter for, which JavaScript would drop.
 
-import { ArgumentError, DTypeError, IndexError, ShapeError } from "../../kernels/base/errors";
-import { describe, isClass, isPlainObject, kindOf, reword } from "./checks";
-import { Tensor } from "../tensor";
+import { describe, isClass, isPlainObject, isTensor, kindOf, reword } from "./checks";
+import { ArgumentError, DTypeError, IndexError, ShapeError } from "./errors";
 
 type Callable = (this: unknown, ...args: unknown[]) => unknown;
 type AnyFunction = (...args: never[]) => unknown;
@@ -109,10 +108,10 @@ export function strict<Fn extends AnyFunction>(
   function checked(self: unknown, args: unknown[]): unknown {
     if (parameters === undefined) parameters = parametersOf(fn);
     const count = parameters?.length ?? Infinity;
-    if (parameters && (args.length > count || args[0] instanceof Tensor) && endsInPosition(args)) {
+    if (parameters && (args.length > count || isTensor(args[0])) && endsInPosition(args)) {
       return call.apply(self, args.slice(0, -2));
     }
-    const isCallback = count < 2 && !(self instanceof Tensor) && endsInIndex(args);
+    const isCallback = count < 2 && !isTensor(self) && endsInIndex(args);
     return admit(owner, isCallback ? null : parameters, args, () => call.apply(self, args));
   }
   function guarded(this: unknown, ...args: unknown[]): unknown {

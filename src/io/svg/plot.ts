@@ -1,9 +1,9 @@
 // A picture that is drawn when it is asked for, and putting several side by side.
 
-import { badArgument, checkInteger, checkOptions } from "../../autograd";
-import { ArgumentError } from "../../kernels/base/errors";
-import { toPath, writeAtomically } from "../io/files";
-import { isCellResult, newDisplay } from "../notebook/tslab";
+import { badArgument, checkInteger, checkOptions } from "../../../kernels/base/checks";
+import { ArgumentError } from "../../../kernels/base/errors";
+import { toPath, writeAtomically } from "../files";
+import { isCellResult, newDisplay } from "../tslab";
 import { canvas, escapeText, placed, titled, type Picture } from "./markup";
 
 export interface PlotOptions {
