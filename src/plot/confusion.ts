@@ -1,10 +1,11 @@
 // Confusion matrices.
 
 import { badArgument, Tensor } from "../../autograd";
+import type { Values } from "../../autograd/arguments/numbers";
 import { ArgumentError } from "../../kernels/base/errors";
 import { chart, chartOptions, NAMED, namesOf, type ChartOptions } from "../io/svg/chart";
 import type { Plot } from "../io/svg/plot";
-import { vectorOf, type Values } from "./values";
+import { vectorOf } from "./values";
 
 export interface ConfusionOptions extends ChartOptions {
   /** The name of each class. By default, its number. */

@@ -1,6 +1,7 @@
 // Histograms. The values are counted here, so that Vega sees only the bins.
 
 import { checkFlags, checkInteger, checkNumber } from "../../autograd";
+import { numbersOf } from "../../autograd/arguments/numbers";
 import {
   chart,
   chartOptions,
@@ -11,7 +12,7 @@ import {
   type ChartOptions,
 } from "../io/svg/chart";
 import type { Plot } from "../io/svg/plot";
-import { numbersOf, seriesOf, type Series } from "./values";
+import { seriesOf, type Series } from "./values";
 
 export interface HistogramOptions extends ChartOptions {
   /** Equal bins between the smallest value and the largest. Default 40, and at most 1000. */

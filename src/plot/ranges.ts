@@ -1,12 +1,13 @@
 // The ranges of a model's weights and activations, a row for each.
 
 import { badArgument, checkFlags, noGrad, Tensor } from "../../autograd";
+import { numbersOf } from "../../autograd/arguments/numbers";
 import { withCleanup } from "../../kernels/base/cleanup";
 import { isFloat } from "../../kernels/base/dtype";
+import { keepModes } from "../../layers/mode";
 import { Module } from "../../layers/module";
 import { trace } from "../../passes/trace/trace";
 import { mapTensors } from "../../passes/trace/tree";
-import { keepModes } from "../train/evaluate";
 import {
   chart,
   chartOptions,
@@ -17,7 +18,6 @@ import {
   type ChartOptions,
 } from "../io/svg/chart";
 import type { Plot } from "../io/svg/plot";
-import { numbersOf } from "./values";
 
 export interface RangeOptions extends ChartOptions {
   /** Shows the sizes of the values that are not 0, on a logarithmic axis. */

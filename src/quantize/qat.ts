@@ -10,6 +10,7 @@ import {
 } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import { ModuleList } from "../../layers/collections";
+import { keepModes } from "../../layers/mode";
 import { Module } from "../../layers/module";
 import { Identity } from "../../layers/basic/reshaping";
 import type { Graph } from "../../passes/graph/graph";
@@ -17,7 +18,6 @@ import { opOf, type Node } from "../../passes/graph/ir";
 import { int8Products, isTransposed, weightedProducts, type Range } from "../../passes/rules/int8";
 import { specialising } from "../../passes/trace/specialisation";
 import { trace } from "../../passes/trace/trace";
-import { keepModes } from "../train/evaluate";
 import { checkLayerNames, settingsFor } from "../codegen/hls/names";
 import { Int8Inputs, Int8Weights } from "./quantizers";
 

@@ -3,6 +3,7 @@
 import { checkOptions, noGrad } from "../../autograd";
 import type { Given } from "../../autograd/arguments/inference";
 import { ArgumentError } from "../../kernels/base/errors";
+import { keepModes } from "../../layers/mode";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
 import { checkGroup, type Group } from "../distributed/group";
@@ -18,12 +19,6 @@ import { interruptibly } from "./interrupts";
 import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
 import { reduceTotals, withShards } from "./team";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, OutputOf, Scores, TargetOf } from "./types";
-
-/** Gives the function that puts each module back in the mode that it is in now. */
-export function keepModes(model: Module): () => void {
-  const modes = model.modules().map((module) => [module, module.training] as const);
-  return () => modes.forEach(([module, training]) => (module.training = training));
-}
 
 /** Gives the function that makes one pass over `loader`. */
 export function evaluator(

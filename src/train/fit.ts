@@ -2,9 +2,9 @@
 
 import { checkOptions } from "../../autograd";
 import type { Given } from "../../autograd/arguments/inference";
+import { keepModes } from "../../layers/mode";
 import type { Module } from "../../layers/module";
 import type { Optimizer } from "../../optim/optimizer";
-import { keepModes } from "./evaluate";
 import { deferringSignals, interruptibly } from "./interrupts";
 import { asLoader, Objective } from "./objective";
 import { resume, startOf } from "./position";

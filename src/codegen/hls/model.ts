@@ -4,6 +4,7 @@ import { cat, checkOptions, noGrad, stack, zeros, type Tensor } from "../../../a
 import { isFloat } from "../../../kernels/base/dtype";
 import { ArgumentError, ShapeError } from "../../../kernels/base/errors";
 import { formatShape, sameShape, sameSpec } from "../../../kernels/base/shape";
+import { keepModes } from "../../../layers/mode";
 import { Module } from "../../../layers/module";
 import type { Traceable } from "../../../passes/trace/callable";
 import { Graph } from "../../../passes/graph/graph";
@@ -12,7 +13,6 @@ import { replay } from "../../../passes/graph/run";
 import { fixedTensors } from "../../../passes/rules/constants";
 import { trace } from "../../../passes/trace/trace";
 import { toPath } from "../../io/files";
-import { keepModes } from "../../train/evaluate";
 import { piecesFor } from "../../quantize/int8";
 import { checkLayerNames } from "./names";
 import { casterTo, formatPrecision, holding } from "./precision";

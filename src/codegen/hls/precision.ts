@@ -1,8 +1,8 @@
 // Integer and fixed-point types, and exactly what a number becomes in one, as in ap_fixed.
 
 import { badArgument, checkFlags, checkNumber, checkOptions, describe } from "../../../autograd";
+import { numbersOf, type Values } from "../../../autograd/arguments/numbers";
 import { ArgumentError } from "../../../kernels/base/errors";
-import { numbersOf, type Values } from "../../plot/values";
 
 /** Each takes a number of steps that is not whole, the whole number below it, and the rest. */
 const roundings = {
