@@ -11,12 +11,22 @@ import typescript from "typescript-eslint";
 /** An import points only at a folder earlier in this list. */
 const LAYOUT = ["kernels", "autograd", "passes", "layers", "optim", "src"];
 
-/** Domain packs in src/ import only their own files, the public surface and pack.ts. */
+/** Domain packs in src/ import only their own files, the public surface, src/io and kernels/base. */
 const PACKS = ["tabular", "audio", "vision"];
+
+/** The same order inside src/. Nothing may import a folder that is missing here. */
+const SOURCE_LAYOUT = [
+  ...["io", "formats", "codegen", "data", "distributed", "train", "plot", "notebook", "quantize"],
+  ...["strict", "index.ts", ...PACKS, "scaffold", "cli"],
+];
 
 const NOT_SHIPPED = ["tests", "bench", "examples", "scripts"];
 const CORE = LAYOUT.filter((folder) => folder !== "src");
 const filesIn = (folders) => folders.map((folder) => `${folder}/**/*.ts`);
+
+/** Lets `target` import, from each folder of the layout, only the parts that `allowed` lists. */
+const importsOnly = (target, allowed, message) =>
+  LAYOUT.map((from) => ({ target, from, except: allowed[from], message }));
 
 const forbiddenImports = [
   ...LAYOUT.map((target, index) => ({
@@ -24,13 +34,19 @@ const forbiddenImports = [
     from: [...LAYOUT.slice(index + 1), ...NOT_SHIPPED],
     message: `An import points only at an earlier folder of: ${LAYOUT.join(", ")}.`,
   })),
+  ...SOURCE_LAYOUT.map((target, index) => ({
+    target: `src/${target}`,
+    from: "src",
+    except: SOURCE_LAYOUT.slice(0, index + 1),
+    message: `An import points only at an earlier part of src/: ${SOURCE_LAYOUT.join(", ")}.`,
+  })),
+  ...importsOnly("kernels/base", { kernels: ["base"] }, "kernels/base imports no other folder."),
+  ...importsOnly("src/io", { kernels: ["base"], src: ["io"] }, "src/io imports only kernels/base."),
   ...PACKS.flatMap((pack) =>
-    [{ from: CORE }, { from: "src", except: ["index.ts", "pack.ts", "plot/index.ts", pack] }].map(
-      (zone) => ({
-        ...zone,
-        target: `src/${pack}`,
-        message: "A domain pack uses only the public surface, gradsmith/plot and src/pack.ts.",
-      }),
+    importsOnly(
+      `src/${pack}`,
+      { kernels: ["base"], src: ["io", "index.ts", "plot/index.ts", pack] },
+      "A domain pack uses only the public surface, gradsmith/plot, src/io and kernels/base.",
     ),
   ),
 ];
