@@ -1,4 +1,4 @@
-// Modules that only hold others. They have no forward: the module that owns one calls its items.
+// ModuleList and ModuleDict. They have no forward: the module that owns one calls its items.
 
 import {
   activeTracer,
@@ -9,7 +9,7 @@ import {
   isPlainObject,
 } from "../autograd";
 import { GradsmithError, IndexError } from "../kernels/base/errors";
-import { Container, positionOf } from "./container";
+import { Container, positionOf } from "./child-proxy";
 import { Module, type Layer } from "./module";
 
 export function checkModule<Item extends Module>(owner: string, item: Item): Item {

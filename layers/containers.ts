@@ -1,4 +1,4 @@
-// Layers that are made of other layers.
+// Sequential, Residual, Sum and Product: layers whose forward runs the layers that they hold.
 
 import {
   badArgument,
@@ -12,7 +12,7 @@ import {
 import { IndexError } from "../kernels/base/errors";
 import { sameShape } from "../kernels/base/shape";
 import { checkModule, watched } from "./collections";
-import { Container, positionOf } from "./container";
+import { Container, positionOf } from "./child-proxy";
 import type { Layer } from "./module";
 
 /** Layers that are named by position, unless they are given in an object. */

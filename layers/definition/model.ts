@@ -11,7 +11,7 @@ import {
 } from "../../autograd";
 import { ArgumentError } from "../../kernels/base/errors";
 import { checkModule, watched } from "../collections";
-import { Container } from "../container";
+import { Container } from "../child-proxy";
 import type { Module } from "../module";
 import type { OpenShape } from "./attributes";
 import { parse, type Definition, type Overrides } from "./parse";

@@ -7,7 +7,7 @@ import { keepModes } from "../../layers/mode";
 import type { Module } from "../../layers/module";
 import type { DataLoader } from "../data/loader";
 import { checkGroup, type Group } from "../distributed/group";
-import { breather } from "./breather";
+import { eventLoopYielder } from "./event-loop";
 import {
   checkCompileMode,
   compiledIfPossible,
@@ -17,7 +17,7 @@ import {
 } from "./compiling";
 import { interruptibly } from "./interrupts";
 import { asLoader, meansOf, noTotals, Objective, type Outcome } from "./objective";
-import { reduceTotals, withShards } from "./team";
+import { reduceTotals, withShards } from "./data-parallel";
 import type { AnyBatch, Batches, EvaluateOptions, Loss, OutputOf, Scores, TargetOf } from "./types";
 
 /** Gives the function that makes one pass over `loader`. */
@@ -33,7 +33,7 @@ export function evaluator(
   const run = compiledIfPossible(mode, model, choices, (batch: AnyBatch) => objective.run(batch));
   return async (signal) => {
     const totals = noTotals();
-    const breathe = breather();
+    const yieldIfDue = eventLoopYielder();
     const restoreModes = keepModes(model);
     try {
       model.eval();
@@ -44,7 +44,7 @@ export function evaluator(
           const outcome = guarded(() => noGrad(() => run(batch)));
           objective.score(totals, batch, weight, outcome);
         }
-        await breathe();
+        await yieldIfDue();
       }
     } finally {
       restoreModes();

@@ -10,7 +10,7 @@ import { asLoader, Objective } from "./objective";
 import { resume, startOf } from "./position";
 import { Run } from "./run";
 import { optionNames, readSettings, type Options } from "./settings";
-import { startTogether, withShards } from "./team";
+import { synchronizeRanks, withShards } from "./data-parallel";
 import type { AnyBatch, Batches, FitOptions, History, Loss, OutputOf, TargetOf } from "./types";
 
 /**
@@ -43,7 +43,7 @@ export async function fit(
   const start = startOf(model, objective.names, `${mode} ${monitor}`);
 
   const train = async (signal: AbortSignal | undefined): Promise<History> => {
-    if (group) startTogether(group, model, optimizer, settings);
+    if (group) synchronizeRanks(group, model, optimizer, settings);
     if (!checkpoint) return new Run(job, { position: start }, signal).toEnd();
     const resumed = await resume(checkpoint, start, { model, optimizer, scheduler, loader }, group);
     return deferringSignals(signal, (either) => new Run(job, resumed, either).toEnd());

@@ -11,7 +11,7 @@ import { claimFile, withFile } from "../io/files";
 import { readCheckpoint, restore, type Checkpoint, type Parts } from "./checkpoint";
 import { noChoices, type Choices } from "./compiling";
 import { noTotals, type Totals } from "./objective";
-import { anyRank } from "./team";
+import { anyRank } from "./data-parallel";
 import type { EpochRecord } from "./types";
 
 /** Everything about a run that is not a tensor. It is part of the checkpoint's format. */

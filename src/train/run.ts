@@ -13,7 +13,7 @@ import { snapshotOf } from "../../optim/flat-state";
 import type { Optimizer } from "../../optim/optimizer";
 import { ReduceLROnPlateau } from "../../optim/schedules";
 import type { DataLoader } from "../data/loader";
-import { breather } from "./breather";
+import { eventLoopYielder } from "./event-loop";
 import { writeCheckpoint } from "./checkpoint";
 import { evaluator } from "./evaluate";
 import { meansOf, noTotals, type Objective } from "./objective";
@@ -21,7 +21,7 @@ import type { Position, Resumed } from "./position";
 import { progressView, type Progress } from "./progress";
 import { validationName, type Settings } from "./settings";
 import { stepper } from "./step";
-import { anyRank, separateRandomNumbers, sharedRecord } from "./team";
+import { anyRank, separateRandomNumbers, sharedRecord } from "./data-parallel";
 import type { AnyBatch, EpochRecord, FitControl, History, Scores } from "./types";
 
 const SAVE_MS = 5 * 60_000;
@@ -42,7 +42,7 @@ export class Run {
   private readonly evaluate: ReturnType<typeof evaluator> | undefined;
   private readonly progress: Progress | undefined;
   private readonly control: FitControl;
-  private readonly breathe = breather();
+  private readonly yieldIfDue = eventLoopYielder();
   /** What held a NaN or an infinity from the start, as a mask does, and so may go on to. */
   private readonly exempt: ReadonlyMap<string, string | undefined>;
   /** Batches that the loader has given, but no step has used. */
@@ -149,7 +149,7 @@ export class Run {
     const { lr } = optimizer.paramGroups[0];
     const loss = this.guarded(`at step ${position.step + 1}`, () => this.takeStep(waiting));
     position.batch += waiting.splice(0).length;
-    if (loss === undefined) return this.breathe();
+    if (loss === undefined) return this.yieldIfDue();
     [position.step, position.lr] = [position.step + 1, lr];
     if (schedulerInterval === "step" && !(scheduler instanceof ReduceLROnPlateau))
       scheduler?.step();
@@ -167,7 +167,7 @@ export class Run {
       ? step % checkpointEvery === 0
       : performance.now() - this.savedAt > SAVE_MS;
     if (due) await this.save(true);
-    await this.breathe();
+    await this.yieldIfDue();
     this.agreeToStop();
   }
 

@@ -10,7 +10,7 @@ import { compiledIfPossible } from "./compiling";
 import { addTotals, noTotals, type Objective } from "./objective";
 import type { Position } from "./position";
 import type { Settings } from "./settings";
-import { fillGradients, reduceTotals } from "./team";
+import { fillGradients, reduceTotals } from "./data-parallel";
 import type { AnyBatch } from "./types";
 
 function checkTrainable(parameters: readonly Tensor[]): void {

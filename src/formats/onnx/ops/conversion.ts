@@ -4,7 +4,7 @@ import { apply, isRecording, ops, pointwise, provided, type Tensor } from "../..
 import { isFloat, isInteger } from "../../../../kernels/base/dtype";
 import { bitsOf, dtypeOf, isPacked, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";
-import { twinOf } from "./twins";
+import { surrogateOf } from "./surrogates";
 
 const FLOAT16_MAX = 65504;
 
@@ -57,7 +57,7 @@ function wrapped(x: Tensor, type: DataType): Tensor {
 export function toDataType(given: Tensor, type: DataType): Tensor {
   if (dataTypeOfTensor(given) === type) return given;
   const dtype = dtypeOf(type);
-  const x = (isFloat(dtype) && twinOf(given)) || given;
+  const x = (isFloat(dtype) && surrogateOf(given)) || given;
   if (type === dtype) {
     // A view, since `x` has to go on standing for its own type.
     return x.dtype === dtype ? apply(ops.reshape, [x], { shape: x.shape }) : x.to(dtype);

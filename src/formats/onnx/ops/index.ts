@@ -28,7 +28,7 @@ import { slicingOperators } from "./slicing";
 import { softmaxOperators } from "./softmax";
 import { textOperators } from "./text";
 import { trainingOperators } from "./training";
-import { passingTwins } from "./twins";
+import { passingSurrogates } from "./surrogates";
 
 export const standardOperators: OperatorTable = {
   ...activationOperators,
@@ -58,6 +58,6 @@ export const standardOperators: OperatorTable = {
   ...softmaxOperators,
   ...textOperators,
   ...trainingOperators,
-  MaxPool: passingTwins(poolOperators.MaxPool),
-  Resize: passingTwins(resizeOperators.Resize),
+  MaxPool: passingSurrogates(poolOperators.MaxPool),
+  Resize: passingSurrogates(resizeOperators.Resize),
 };

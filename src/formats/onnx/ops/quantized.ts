@@ -22,7 +22,7 @@ import { rangeOf } from "./conversion";
 import { unlessTyped } from "./elementwise";
 import { alongAxis } from "./indexing";
 import { readAxis } from "./reading";
-import { twinOf, withTwin } from "./twins";
+import { surrogateOf, withSurrogate } from "./surrogates";
 
 const levelsOf = pointwise((steps, zero, min, max) => {
   const level = steps.round().add(zero);
@@ -38,12 +38,12 @@ export function quantize(steps: Tensor, zero: Tensor | undefined, type: DataType
   const levels = marked("levels", operands, {}, () => levelsOf(...operands));
   const y = withDataType(levels.to(dtypeOf(type)), type);
   if (!isRecording([steps])) return y;
-  return withTwin(y, steps.where(fixed.round().add(offset).eq(levels), 0));
+  return withSurrogate(y, steps.where(fixed.round().add(offset).eq(levels), 0));
 }
 
 /** `x - zero` as floats. */
 export function centered(x: Tensor, zero: Tensor | undefined, dtype: DType): Tensor {
-  const levels = (twinOf(x) ?? x).to(dtype);
+  const levels = (surrogateOf(x) ?? x).to(dtype);
   return zero ? levels.sub(zero.to(dtype)) : levels;
 }
 
@@ -161,7 +161,7 @@ function rounding(since: number, run: Operator["run"]): Operator {
   return { since, note: STRAIGHT_THROUGH, unsupported: unlessTyped("output_dtype"), run };
 }
 
-const asInt32 = (sums: Tensor): Tensor => withTwin(sums.detach().to("int32"), sums);
+const asInt32 = (sums: Tensor): Tensor => withSurrogate(sums.detach().to("int32"), sums);
 
 export const quantizedOperators: OperatorTable = {
   ConvInteger: { since: 10, run: (node) => asInt32(integerConv(node, [0, 1, 2, 3])) },

@@ -6,7 +6,7 @@ import { GraphError } from "../../../../kernels/base/errors";
 import type { NodeCall, Operator } from "../operator";
 import { isKnown } from "../values";
 import { takenFrom } from "./conversion";
-import { passingTwins } from "./twins";
+import { passingSurrogates } from "./surrogates";
 
 /** The note of an operator that reads its data with {@link valuesOf}. */
 export const EAGER_ONLY = "Eager only, unless its inputs are constants.";
@@ -60,7 +60,7 @@ export function valuesOf(x: Tensor): TypedArray {
 
 /** An operator that only moves or picks the elements of its first input. */
 export function moving(since: number, move: (x: Tensor, node: NodeCall) => Tensor): Operator {
-  return passingTwins({
+  return passingSurrogates({
     since,
     run: (node) => takenFrom(node.input(0), move(node.input(0), node)),
   });

@@ -17,7 +17,7 @@ import * as F from "../../../../layers/functional";
 import type { NodeCall, OperatorTable } from "../operator";
 import { takenFrom } from "./conversion";
 import { axesOrAll, checkCount, moving, plainNumber, readAxis, readList } from "./reading";
-import { passingTwins } from "./twins";
+import { passingSurrogates } from "./surrogates";
 
 function slice(x: Tensor, node: NodeCall): Tensor {
   const firsts = readList(node, "starts", 1);
@@ -133,6 +133,6 @@ export const slicingOperators: OperatorTable = {
   Concat: moving(1, concat),
   Pad: moving(1, pad),
   Slice: moving(1, slice),
-  Split: passingTwins({ since: 1, run: split }),
+  Split: passingSurrogates({ since: 1, run: split }),
   Trilu: moving(14, triangle),
 };

@@ -1,4 +1,4 @@
-// The base of modules that keep their children out of their own fields.
+// The base of Sequential, ModuleDict and the like: a proxy that shows their children as properties.
 
 import { guardsItself } from "../autograd";
 import { Module } from "./module";
@@ -12,8 +12,8 @@ const childAt = (target: object, self: Container, key: string | symbol): Module 
   typeof key === "string" && !(key in target) ? self.findChild(key) : undefined;
 
 /**
- * Its children may have any name, so they cannot be properties. It makes them act as such, since
- * `model.fc = head` would otherwise add a field and leave the old layer running.
+ * A container's children may have any name, so it stores them apart from its fields. A proxy makes
+ * them act as properties, since `model.fc = head` would otherwise leave the old layer running.
  */
 export abstract class Container extends Module {
   constructor() {
@@ -25,7 +25,7 @@ export abstract class Container extends Module {
         const isChild = typeof key === "string" && (value instanceof Module || !(key in target));
         return (isChild && self.assignChild(key, value)) || Reflect.set(target, key, value, self);
       },
-      // A subclass defines its fields this way. One without a value only gives a child a type.
+      // Class fields of a subclass arrive here. One without a value only declares a child's type.
       defineProperty(target, key, field) {
         const { value } = field;
         const isChild = childAt(target, self, key) !== undefined;

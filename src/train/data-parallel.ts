@@ -1,4 +1,4 @@
-// What fit() and evaluate() do differently on several ranks.
+// Data-parallel training: what fit() and evaluate() do differently on several ranks.
 
 import { manualSeed, randomState, zerosLike, type Tensor } from "../../autograd";
 import type { Module } from "../../layers/module";
@@ -23,8 +23,8 @@ export async function withShards<Result>(
   }
 }
 
-/** Refuses ranks that would train differently, and gives them one model. */
-export function startTogether(
+/** Gives every rank the weights of rank 0, and throws unless all have the same settings. */
+export function synchronizeRanks(
   group: Group,
   model: Module,
   optimizer: Optimizer,
@@ -50,7 +50,7 @@ export function startTogether(
   );
 }
 
-/** Rank 0 keeps the random numbers that one process would have. Each other gets its own, for dropout. */
+/** Seeds each rank apart, so that dropout differs. Rank 0 keeps the stream of a single process. */
 export function separateRandomNumbers({ channel, rank }: Group): void {
   const [, first] = channel.broadcast("the random state", Float64Array.from(randomState()));
   if (rank > 0) manualSeed(Math.floor(first * 2 ** 52) + rank);
@@ -85,7 +85,7 @@ export function fillGradients(group: Group, parameters: readonly Tensor[]): void
   parameters.forEach((each, i) => needed[i] && (each.storedGrad ??= zerosLike(each)));
 }
 
-/** Rank 0's numbers. */
+/** Broadcasts the `record` of rank 0, to which a callback there may have added scores. */
 export function sharedRecord<Numbers extends Record<string, number>>(
   { channel }: Group,
   record: Numbers,

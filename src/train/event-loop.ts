@@ -1,12 +1,12 @@
 // Sharing the event loop with the rest of the program.
 
-const BREATH_MS = 10;
+const TIME_SLICE_MS = 10;
 
-/** Gives a function that lets timers, I/O and signals have their turn, if it is time they did. */
-export function breather(): () => Promise<void> | undefined {
+/** Gives a function that yields to timers, I/O and signals, at most once in each time slice. */
+export function eventLoopYielder(): () => Promise<void> | undefined {
   let last = performance.now();
   return () => {
-    if (performance.now() - last < BREATH_MS) return undefined;
+    if (performance.now() - last < TIME_SLICE_MS) return undefined;
     return new Promise((resolve) =>
       (globalThis.setImmediate ?? setTimeout)(() => {
         last = performance.now();
