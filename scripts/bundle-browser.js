@@ -8,7 +8,7 @@ const { deflateRawSync } = require("node:zlib");
 const { build, transform } = require("esbuild");
 const { exports: entries, peerDependencies } = require("../package.json");
 
-const SURFACE = "src/index.ts";
+const STRICT = "src/strict";
 const TARGET = "es2022";
 const LICENSES = "LICENSES.txt";
 const WASM_PACKAGE = "@tensorflow/tfjs-backend-wasm";
@@ -20,13 +20,13 @@ const swapModules = {
   setup(bundler) {
     bundler.onResolve({ filter: /^\./ }, ({ path: name, resolveDir }) => {
       const target = path.resolve(resolveDir, name);
-      const twins = [`${target}.browser.ts`, path.join(target, "index.browser.ts")];
-      const twin = twins.find((file) => fs.existsSync(file));
-      return twin && { path: twin };
+      const variants = [`${target}.browser.ts`, path.join(target, "index.browser.ts")];
+      const variant = variants.find((file) => fs.existsSync(file));
+      return variant && { path: variant };
     });
     bundler.onResolve({ filter: /^[^.]/ }, ({ path: name, importer }) => {
       if (!isBuiltin(name) || !isOwn(path.relative(".", importer))) return undefined;
-      const advice = "Move its use to a file that has a .browser.ts twin.";
+      const advice = "Move its use to a file that has a .browser.ts variant.";
       return { errors: [{ text: `Browsers have no ${name}. ${advice}` }] };
     });
   },
@@ -49,20 +49,42 @@ const keepClassNames = {
   },
 };
 
-/** The namespaces of the public surface, such as `nn`, each with its path from there. */
-function namespacesOf(file) {
-  const lines = fs.readFileSync(file, "utf8").matchAll(/^export \* as (\w+) from "(.*)";/gm);
-  return Array.from(lines, ([, name, from]) => ({ name, from }));
+/** Each public namespace, such as `nn`: its source, and its members in the `surface` built for Node. */
+function namespacesOf(surface) {
+  const source = fs.readFileSync(`${STRICT}/members.ts`, "utf8");
+  const lines = source.matchAll(/^export \* as (\w+) from "(.*)";/gm);
+  return Array.from(lines, ([, name, from]) => ({ name, from, keys: Object.keys(surface[name]) }));
 }
 
-/** Bundled, a namespace would be one object. As a module of its own, its unused names can be dropped. */
-const keepNamespaces = (namespaces) => ({
-  name: "keep-namespaces",
+/**
+ * Under Node a namespace is one object. Here it becomes a module of its own that wraps each member
+ * in a pure call, so that a bundler can drop the members that are not used.
+ */
+const splitNamespaces = (namespaces) => ({
+  name: "split-namespaces",
   setup(bundler) {
-    bundler.onResolve({ filter: /^\./ }, ({ path: target, importer }) => {
-      const found =
-        importer === path.resolve(SURFACE) && namespaces.find(({ from }) => from === target);
-      return found ? { path: `./${found.name}.mjs`, external: true } : undefined;
+    bundler.onLoad({ filter: /src[/\\]strict[/\\]index\.ts$/ }, () => ({
+      contents: namespaces
+        .map(({ name }) => `export * as ${name} from "public:${name}";`)
+        .join("\n"),
+    }));
+    bundler.onResolve({ filter: /^public:/ }, ({ path: target, kind }) => {
+      const [namespace, name] = target.split(":");
+      return kind === "entry-point"
+        ? { path: name, namespace }
+        : { path: `./${name}.mjs`, external: true };
+    });
+    bundler.onLoad({ filter: /./, namespace: "public" }, ({ path: name }) => {
+      const { from, keys } = namespaces.find((each) => each.name === name);
+      const lines = [
+        `import * as members from "${from}";`,
+        'import { wrapMember } from "./wrap";',
+        ...keys.map(
+          (key) =>
+            `export const ${key} = /* @__PURE__ */ wrapMember("${name}", "${key}", members.${key});`,
+        ),
+      ];
+      return { contents: lines.join("\n"), resolveDir: STRICT };
     });
   },
 });
@@ -104,7 +126,7 @@ function licenseOf(name, folder) {
 
 /** Writes each entry that package.json gives a `browser` condition, and the chunks that they share. */
 async function bundleForBrowsers(folder) {
-  const namespaces = namespacesOf(SURFACE);
+  const namespaces = namespacesOf(require(path.resolve(folder, "src/index.js")));
   const packs = Object.values(entries)
     .filter((entry) => entry.browser)
     .map((entry) => ({
@@ -112,10 +134,7 @@ async function bundleForBrowsers(folder) {
       out: path.basename(entry.browser.import, ".mjs"),
     }));
   const { metafile } = await build({
-    entryPoints: [
-      ...packs,
-      ...namespaces.map(({ name, from }) => ({ in: `./src/${from}`, out: name })),
-    ],
+    entryPoints: [...packs, ...namespaces.map(({ name }) => ({ in: `public:${name}`, out: name }))],
     outdir: `${folder}/browser`,
     outExtension: { ".js": ".mjs" },
     bundle: true,
@@ -128,7 +147,7 @@ async function bundleForBrowsers(folder) {
       js: `/*! gradsmith (MIT). For the code of others in it, see gradsmith/dist/browser/${LICENSES} */`,
     },
     metafile: true,
-    plugins: [keepNamespaces(namespaces), swapModules, keepClassNames, embedWasm],
+    plugins: [splitNamespaces(namespaces), swapModules, keepClassNames, embedWasm],
   });
   fs.writeFileSync(`${folder}/browser/${LICENSES}`, licensesOf(Object.keys(metafile.inputs)));
 }

@@ -174,16 +174,18 @@ export function strictClass<Type extends Class>(type: Type, except?: readonly st
   return guarded;
 }
 
-/** A copy of a namespace in which every function and class is strict. */
+/** The strict form of a class, a function or a namespace of them, but for the methods in `except`. */
+export function strictMember(name: string, member: unknown, except?: readonly string[]): unknown {
+  if (isClass(member)) return strictClass(member as Class, except);
+  if (typeof member === "function") return strict(name, member as AnyFunction);
+  return strictNamespace(member as object, (key, inner) => strictMember(key, inner, except));
+}
+
+/** A copy of a namespace, with each member wrapped. */
 export function strictNamespace<Members extends object>(
   members: Members,
-  except?: readonly string[],
+  wrap: (name: string, member: unknown) => unknown = strictMember,
 ): Members {
-  const guard = (name: string, member: unknown): unknown => {
-    if (isClass(member)) return strictClass(member as Class, except);
-    if (typeof member === "function") return strict(name, member as AnyFunction);
-    return strictNamespace(member as object, except);
-  };
-  const entries = Object.entries(members).map(([name, member]) => [name, guard(name, member)]);
+  const entries = Object.entries(members).map(([name, member]) => [name, wrap(name, member)]);
   return Object.freeze(Object.fromEntries(entries));
 }

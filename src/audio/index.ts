@@ -1,4 +1,4 @@
-// The public surface of `gradsmith/audio`. It refuses further arguments, as ../strict/index.ts tells.
+// The public surface of `gradsmith/audio`. ../strict/index.ts explains the wrapping.
 
 import { strictNamespace } from "../../kernels/base/strict";
 import * as members from "./members";

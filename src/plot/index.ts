@@ -1,4 +1,4 @@
-// The public surface of `gradsmith/plot`. It refuses further arguments, as ../strict/index.ts tells.
+// The public surface of `gradsmith/plot`. ../strict/index.ts explains the wrapping.
 
 import { strictNamespace } from "../../autograd";
 import * as members from "./members";

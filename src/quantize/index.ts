@@ -1,4 +1,4 @@
-// The public surface of `gradsmith/quantize`. It refuses further arguments, as ../strict/index.ts tells.
+// The public surface of `gradsmith/quantize`. ../strict/index.ts explains the wrapping.
 
 import { strictNamespace } from "../../autograd";
 import * as members from "./members";

@@ -1,4 +1,4 @@
-// The classes of data loading, refusing further arguments. index.ts, beside this file, says how.
+// The classes of data loading, refusing extra arguments. index.ts, beside this file, says how.
 
 import { strictClass, type Tensor } from "../../autograd";
 import * as data from "../data";

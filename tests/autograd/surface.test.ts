@@ -1,5 +1,5 @@
 // Nothing on the public surface drops an argument. The surface is found by reflection, so a new
-// function or class fails here until src/strict/ lists it.
+// function outside the namespaces fails here until src/strict/functions.ts lists it.
 
 import * as gradsmith from "gradsmith";
 import { suite } from "uvu";

@@ -62,6 +62,18 @@ test("layers that a program does not use are left out", async () => {
   assert.equal(linesWith(text, /static name = "(Transformer|AdamW|OnnxModel)"/), []);
 });
 
+test("of a namespace, only the members that are used stay, and they are strict", async () => {
+  const { text } = await bundle(
+    // esbuild keeps all of a namespace that is re-exported, though Vite does not.
+    `import { Linear } from "./dist/browser/nn.mjs"; import { relu } from "./dist/browser/F.mjs";
+    export const used = [Linear, relu];`,
+  );
+  assert.equal(linesWith(text, /static name = "(Transformer|LSTM)"|function sparsemaxLoss/), []);
+  const [Linear, relu] = (await import(`data:text/javascript,${encodeURIComponent(text)}`)).used;
+  assert.throws(() => new Linear(1, 1, {}, 1), /Linear takes at most 3 arguments/);
+  assert.throws(() => relu(null, true), /relu takes at most 1 argument/);
+});
+
 test("it comes with the licences of what it embeds", () => {
   const text = fs.readFileSync(join(ROOT, "dist/browser/LICENSES.txt"), "utf8");
   for (const name of ["tfjs-backend-wasm", "XNNPACK", "Apache License", "protobufjs", "fflate"]) {
