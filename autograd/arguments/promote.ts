@@ -32,8 +32,8 @@ function scalarType(owner: string, value: Scalar): DType {
 }
 
 /**
- * Tensors with dimensions decide the dtype. Those without, and after them scalars, count only if
- * they are of a higher category (bool, integer, float).
+ * Tensors with at least one dimension decide the dtype. A 0-d tensor, and after that a scalar, changes
+ * it only if its category is higher, in the order bool, integer, float.
  */
 export function resultType(owner: string, operands: readonly Operand[]): DType {
   const tiers: (DType | undefined)[] = [undefined, undefined, undefined];
@@ -98,7 +98,7 @@ export function promote(
   return operands.map((operand) => asTensor(checkFits(owner, operand, dtype), dtype));
 }
 
-/** Like {@link promote}, but integers are widened to meet a whole number of any size exactly. */
+/** Like {@link promote}, but widens an integer tensor so that a large scalar compares exactly. */
 export function promoteToCompare(owner: string, a: Tensor, b: Operand): Tensor[] {
   const isWhole = typeof b === "bigint" || Number.isInteger(b);
   const widens = isWhole && !isFloat(a.dtype) && fitsIn("int64", b as Scalar);

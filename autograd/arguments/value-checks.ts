@@ -1,4 +1,4 @@
-// Checks of the values in a tensor, which have to work while those are not known too.
+// Checks of the values in a tensor. They work under a tracer too, where the values are not yet known.
 
 import { ArgumentError } from "../../kernels/base/errors";
 import { zeros } from "../functions/create";
@@ -8,8 +8,9 @@ import type { Tensor } from "../tensor";
 import { activeTracer } from "../tracing";
 
 /**
- * Returns `result` if the `bool` tensor `valid` holds everywhere. A graph has no node that only
- * throws, so there the result comes to depend on an index that is out of range otherwise.
+ * Returns `result`, provided that the `bool` tensor `valid` is true everywhere, and otherwise throws.
+ * A graph has no assertion node. So under a tracer, this adds to `result` a zero that is looked up
+ * at an index which is out of range if the check fails.
  */
 export function provided(owner: string, expected: string, valid: Tensor, result: Tensor): Tensor {
   const holds = valid.all();

@@ -47,8 +47,11 @@ export function enableGrad<Result>(fn: () => Result): Result {
 }
 
 /**
- * Whether the tape recorded a write to this memory through another tensor. A tensor without an edge
- * is spared the writes to one that had an edge already: it was detached from that one.
+ * Whether the tape recorded an in-place write to this tensor's memory through another tensor, such
+ * as a reshape, so that this tensor's history no longer explains its values.
+ *
+ * If this tensor needs no gradient, only a write that made the other tensor need one counts. Where
+ * the other needed one already, this one came from `detach()`, and is meant to have no history.
  */
 function isOutdated({ edge, rewrites, storage }: Tensor): boolean {
   return rewrites < (edge ? storage.rewrites : storage.joinedTapeAt);
@@ -58,7 +61,7 @@ export function isRecording(inputs: readonly Tensor[]): boolean {
   return gradEnabled && inputs.some((input) => input.edge !== null || isOutdated(input));
 }
 
-/** Where the gradient of `tensor` goes. Throws if its history no longer explains its values. */
+/** Where the gradient of `tensor` goes. Throws if it was overwritten through another tensor. */
 export function edgeOf(name: string, tensor: Tensor): Edge | null {
   if (!isOutdated(tensor)) return tensor.edge;
   throw new AutogradError(
@@ -74,7 +77,7 @@ export function recordRewrite(target: Tensor, edge: Edge): void {
   target.rewrites = ++storage.rewrites;
   target.edge = edge;
   if (!old) storage.joinedTapeAt = storage.rewrites;
-  // retainGrad() follows the tensor, and so asks for the gradient of its new values.
+  // After retainGrad(), `.grad` must receive the gradient of the new values, and not the old.
   else [edge.owner, old.owner] = [old.owner, null];
 }
 
@@ -112,8 +115,8 @@ function inCurrentScope(backward: Backward): Backward {
 }
 
 /**
- * Keeps tensors for a backward pass. One that has changed by then comes back without values, so
- * the change is an error exactly if a gradient that is needed reads it.
+ * Keeps tensors for a backward pass. A tensor that was changed in place by then is replaced with one
+ * that throws when it is read, so the change is an error only if a needed gradient uses its values.
  */
 export function saveForBackward(name: string, tensors: readonly Tensor[]): () => Tensor[] {
   const versions = tensors.map((tensor) => tensor.storage.save());
@@ -131,9 +134,10 @@ export function saveForBackward(name: string, tensors: readonly Tensor[]): () =>
 
 const discarded = new Storage(() => new Error("A gradient read a value that its `reads` omits."));
 
+/** Stands in for tensors whose values the gradient does not read, so that those can be freed. */
 function shapesOnly(tensors: readonly Tensor[]): () => Tensor[] {
-  const stand = tensors.map((tensor) => new Tensor(discarded, tensor));
-  return () => stand;
+  const placeholders = tensors.map((tensor) => new Tensor(discarded, tensor));
+  return () => placeholders;
 }
 
 export function recordOp<Attrs>(

@@ -140,7 +140,7 @@ export function checkChoice<Choice extends string>(
   throw badArgument(owner, `${name} to be one of ${choices.map(describe).join(", ")}`, value);
 }
 
-/** Where options may stand in for several arguments, what follows them would go unseen. */
+/** Refuses arguments after an options object that replaces several, since they would be ignored. */
 export function checkOptionsLast(owner: string, ...after: unknown[]): void {
   const found = after.find((argument) => argument !== undefined);
   if (found !== undefined) throw badArgument(owner, "nothing after its one options object", found);

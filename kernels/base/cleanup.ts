@@ -3,7 +3,7 @@
 
 const pending: (() => void)[] = [];
 
-/** Runs `work`, and then `cleanUp`: when it ends, or else when {@link cleanUpAbandoned} is called. */
+/** Runs `work`, then `cleanUp`. If `work` is interrupted, {@link cleanUpAbandoned} runs it later. */
 export function withCleanup<Result>(work: () => Result, cleanUp: () => void): Result {
   const depth = pending.push(cleanUp) - 1;
   try {
@@ -13,7 +13,7 @@ export function withCleanup<Result>(work: () => Result, cleanUp: () => void): Re
   }
 }
 
-/** Cleans up after calls that will never end, innermost first, and leaves the outermost `depth`. */
+/** Runs the pending clean-ups, innermost first, except for the `depth` outermost. */
 export function cleanUpAbandoned(depth = 0): void {
   while (pending.length > depth) pending.pop()?.();
 }

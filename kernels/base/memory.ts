@@ -4,7 +4,7 @@ import { arrayClasses, type TypedArray } from "./dtype";
 import { ShapeError } from "./errors";
 import { formatShape, sizeOf, type Spec } from "./shape";
 
-/** Below this size, clearing costs less than the detour around it. */
+/** Below this size, a zeroed array is quicker to make than an uninitialized Buffer. */
 const UNCLEARED_FROM_BYTES = 8192;
 
 const nodeBuffer = (globalThis as { Buffer?: { allocUnsafeSlow(bytes: number): Uint8Array } })

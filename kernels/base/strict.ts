@@ -8,9 +8,9 @@ type AnyFunction = (...args: never[]) => unknown;
 type Class = abstract new (...args: never[]) => unknown;
 
 /**
- * The parameters as they are written, since `length` stops counting at the first default. It gives
- * `null` where they do not tell: after `...`, for an arrow function, which may be a stand-in, and
- * where a compiler has rewritten the defaults.
+ * The parameters in the source text of `fn`, since `fn.length` stops counting at the first default.
+ * It gives `null` where their number is unknown: with a rest parameter, for an arrow function, which
+ * may be a stub for another function, and where a compiler has rewritten the defaults.
  */
 function parametersOf(fn: object): string[] | null {
   const source = Function.prototype.toString.call(fn);
@@ -46,7 +46,7 @@ const isBlank = (value: unknown): boolean =>
 const isPositional = (value: unknown): boolean => value !== undefined && !isPlainObject(value);
 
 /** Whether `map`, `reduce`, `forEach` or the like made the call: it ends `item, key, collection`. */
-function endsInPosition(args: readonly unknown[]): boolean {
+function isCollectionCallback(args: readonly unknown[]): boolean {
   if (args.length !== 3 && args.length !== 4) return false;
   const [item, key, collection] = args.slice(-3);
   if (kindOf(collection) === "Set") return item === key;
@@ -56,11 +56,15 @@ function endsInPosition(args: readonly unknown[]): boolean {
 }
 
 /** Whether the call could be that of `Array.from` or an iterator's `map`, which give `item, index`. */
-function endsInIndex([item, index, ...rest]: readonly unknown[]): boolean {
+function mayBeIteratorCallback([item, index, ...rest]: readonly unknown[]): boolean {
   return rest.length === 0 && typeof item !== "number" && Number.isInteger(index);
 }
 
-function refusal(owner: string, parameters: readonly string[], args: readonly unknown[]): Error {
+function tooManyArguments(
+  owner: string,
+  parameters: readonly string[],
+  args: readonly unknown[],
+): Error {
   const count = parameters.length;
   const [last = "", spread] = [parameters.at(-1), args.slice(count - 1)];
   const list = /^(?:shape|sizes|dims|counts)\b/.exec(last)?.[0];
@@ -80,7 +84,7 @@ function refusal(owner: string, parameters: readonly string[], args: readonly un
 }
 
 /** Calls `run` if the arguments fit the `parameters`, and otherwise throws. */
-function admit<Result>(
+function callIfFits<Result>(
   owner: string,
   parameters: readonly string[] | null,
   args: readonly unknown[],
@@ -89,9 +93,9 @@ function admit<Result>(
   if (!parameters || args.length <= parameters.length) return run();
   const last = parameters.length - 1;
   if (args.slice(last + 1).every(isBlank)) return run();
-  // Given anything else for its options, a function refuses it itself, and lists their names.
+  // Where the options are not an object, the function's own error is better: it lists their names.
   if (/^options\b/.test(parameters[last] ?? "") && isPositional(args[last])) run();
-  throw refusal(owner, parameters, args);
+  throw tooManyArguments(owner, parameters, args);
 }
 
 /**
@@ -108,11 +112,11 @@ export function strict<Fn extends AnyFunction>(
   function checked(self: unknown, args: unknown[]): unknown {
     if (parameters === undefined) parameters = parametersOf(fn);
     const count = parameters?.length ?? Infinity;
-    if (parameters && (args.length > count || isTensor(args[0])) && endsInPosition(args)) {
+    if (parameters && (args.length > count || isTensor(args[0])) && isCollectionCallback(args)) {
       return call.apply(self, args.slice(0, -2));
     }
-    const isCallback = count < 2 && !isTensor(self) && endsInIndex(args);
-    return admit(owner, isCallback ? null : parameters, args, () => call.apply(self, args));
+    const isCallback = count < 2 && !isTensor(self) && mayBeIteratorCallback(args);
+    return callIfFits(owner, isCallback ? null : parameters, args, () => call.apply(self, args));
   }
   function guarded(this: unknown, ...args: unknown[]): unknown {
     try {
@@ -128,12 +132,12 @@ export function strict<Fn extends AnyFunction>(
   return Object.defineProperties(guarded, like) as unknown as Fn;
 }
 
-const refusals = [ArgumentError, DTypeError, IndexError, ShapeError];
+const callerErrors = [ArgumentError, DTypeError, IndexError, ShapeError];
 
-/** {@link strict}, for an operator. A refusal by one that it is composed of gets its name. */
+/** {@link strict}, for an operator. Errors from the operators inside it are reworded to name `owner`. */
 export function strictOperator<Fn extends AnyFunction>(owner: string, fn: Fn): Fn {
   return strict(owner, fn, (error) => {
-    if (!refusals.some((kind) => error instanceof kind)) return;
+    if (!callerErrors.some((kind) => error instanceof kind)) return;
     const { message } = error as Error;
     reword(error as Error, message.replace(/^\w+(?= expects | cannot | has no |: )/, owner));
   });
@@ -167,7 +171,7 @@ export function strictClass<Type extends Class>(type: Type, except?: readonly st
     construct(_, args, target) {
       if (parameters === undefined) parameters = parametersOf(type);
       const make = (): object => Reflect.construct(type, args, target === guarded ? type : target);
-      return admit(type.name, parameters, args, make);
+      return callIfFits(type.name, parameters, args, make);
     },
   });
   type.prototype.constructor = guarded;

@@ -57,7 +57,7 @@ export class Embedding extends Module {
     commonFloat(owner, [checkTensor(owner, "the embeddings", embeddings)]);
     if (embeddings.ndim !== 2) throw badShape(owner, "a shape [count, size]", embeddings);
     const [numEmbeddings, embeddingDim] = embeddings.shape;
-    // An empty layer draws no table of random numbers only to drop it.
+    // Starting from an empty layer avoids initializing a table that is then replaced.
     return Object.assign(new Embedding(0, 0), {
       numEmbeddings,
       embeddingDim,

@@ -16,7 +16,7 @@ import type { Module } from "../module";
 import type { OpenShape } from "./attributes";
 import { parse, type Definition, type Overrides } from "./parse";
 import { DefinitionError, Problems, show } from "./problems";
-import { callLayer, formatOpenShape, tryLayers, type Step } from "./trial";
+import { callLayer, formatOpenShape, tryLayers, type WiredLayer } from "./trial";
 
 export interface DefinitionLimits {
   /** The most that the parameters and buffers may take. Default 4 GiB. */
@@ -29,7 +29,7 @@ export interface DefinitionOptions extends Overrides, DefinitionLimits {}
 interface Blueprint {
   readonly name: string;
   readonly inputs: ReadonlyMap<string, OpenShape>;
-  readonly steps: readonly Step[];
+  readonly steps: readonly WiredLayer[];
   readonly outputs: readonly string[];
 }
 
@@ -55,7 +55,7 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Con
   readonly #blueprint: Blueprint;
   readonly #shapes: Map<string, OpenShape>;
   /** The last step that reads each value. Outputs have none, since they must stay. */
-  readonly #lastReader = new Map<string, Step>();
+  readonly #lastReader = new Map<string, WiredLayer>();
 
   /** @internal */
   constructor(blueprint: Blueprint) {

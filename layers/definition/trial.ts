@@ -11,7 +11,7 @@ import { Problems, show } from "./problems";
 import type { RegisteredType } from "./registry";
 
 /** A layer that fits its inputs, with all that it takes to make it. */
-export interface Step {
+export interface WiredLayer {
   readonly name: string;
   readonly sources: readonly string[];
   readonly type: RegisteredType;
@@ -39,7 +39,7 @@ function formatBytes(bytes: number): string {
 }
 
 export function callLayer(
-  { type, values }: Pick<Step, "type" | "values">,
+  { type, values }: Pick<WiredLayer, "type" | "values">,
   layer: Module,
   inputs: Tensor[],
 ): Tensor {
@@ -99,7 +99,7 @@ function openSpecOf([first, second]: Probed): OpenSpec {
 
 class Trial {
   readonly problems = new Problems();
-  readonly steps: Step[] = [];
+  readonly steps: WiredLayer[] = [];
   private readonly known = new Map<string, Probed>();
   private readonly tracer: ShapeTracer;
   private bytes = 0;
@@ -184,7 +184,7 @@ class Trial {
   }
 
   private run(
-    step: Pick<Step, "type" | "values">,
+    step: Pick<WiredLayer, "type" | "values">,
     layer: Module,
     inputs: readonly Probed[],
   ): Tensor[] {

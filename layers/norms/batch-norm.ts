@@ -32,7 +32,7 @@ export interface BatchNormOptions extends DTypeOptions {
   readonly affine?: boolean;
   /** With `false`, an affine layer has only a weight. Default `true`. */
   readonly bias?: boolean;
-  /** With `false`, the input's statistics serve in evaluation too. It has the default of `affine`. */
+  /** With `false`, the input's statistics serve in evaluation too. Same default as `affine`. */
   readonly trackRunningStats?: boolean;
 }
 

@@ -69,7 +69,7 @@ abstract class InstanceNorm extends ChannelNorm {
     const owner = `InstanceNorm${this.dims}d`;
     const { weight, bias, runningMean, runningVar, eps } = this;
     const useInputStats = this.training || !runningMean;
-    // As in PyTorch, batches are not counted, and without a momentum the statistics stay.
+    // As in PyTorch, batches are not counted, and with no momentum the statistics never change.
     const momentum = this.momentum ?? 0;
     return withBatch(owner, this.dims, x, (batch) => {
       if ((weight ?? runningMean) && batch.shape[1] !== this.numFeatures) {

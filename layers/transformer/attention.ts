@@ -61,7 +61,7 @@ export interface AttendOptions {
   readonly needWeights?: boolean;
   /** Whether the weights are the mean over the heads. Default `true`. */
   readonly averageAttnWeights?: boolean;
-  /** Query `i` sees only the keys up to `i`. With `attnMask`, a promise that it says the same. */
+  /** Query `i` sees only the keys up to `i`. With `attnMask`, a hint that the mask is causal. */
   readonly isCausal?: boolean;
 }
 
@@ -77,9 +77,9 @@ function checkMask(name: string, mask: Tensor, shapes: readonly Shape[], query: 
   throw badShape(owner, `${name} to have the shape ${shapes.map(formatShape).join(" or ")}`, mask);
 }
 
-/** A pair whose second entry is computed when it is first read, as it would have been now. */
+/** A pair whose second entry is computed on first read, in the gradient mode of this call. */
 function withLazySecond(first: Tensor, compute: () => Tensor): [Tensor, Tensor] {
-  // A trace drops what nothing reads.
+  // A trace needs no laziness, since its passes remove the nodes that nothing reads.
   if (activeTracer()) return [first, compute()];
   const recording = isGradEnabled();
   const pair = [first];
@@ -285,7 +285,7 @@ export class MultiheadAttention extends Module {
     const attnMask = options.attnMask ?? null;
     const padding = options.keyPaddingMask ?? null;
     const isCausal = options.isCausal ?? false;
-    // Beside a mask, isCausal is a hint, which is taken where PyTorch takes it.
+    // With a mask, isCausal is only a hint. It replaces the mask in the cases where PyTorch lets it.
     const causal = isCausal && (attnMask ? !padding && options.needWeights === false : added === 0);
     const masks: Tensor[] = [];
     if (attnMask !== null) {

@@ -163,7 +163,7 @@ export function truncNormal_<T extends Tensor>(
   checkNumber(owner, "b", b, checkNumber(owner, "a", a));
   checkNumber(owner, "mean", mean);
   const [low, high] = [a, b].map((bound) => (bound - mean) / checkNumber(owner, "std", std, 0));
-  // Further out, the sampler's arithmetic is too coarse to accept a draw.
+  // Further into the tail, rounding would make the rejection sampler reject every draw.
   if (!(std > 0 && Number.isFinite(mean + std) && low < 1e9 && high > -1e9)) {
     throw badArgument(owner, "a mean and a positive std that reach from a to b", [mean, std]);
   }
@@ -194,7 +194,7 @@ export function kaimingNormal_<T extends Tensor>(weight: T, options: KaimingOpti
   return normal_(weight, { std: kaimingStd("kaimingNormal_", weight, options) });
 }
 
-/** Makes the rows of `[out, ...]` orthonormal or, if they are more than the columns, those. */
+/** Makes the rows of `[out, ...]` orthonormal, or its columns if there are fewer of those. */
 export function orthogonal_<T extends Tensor>(weight: T, options: GainOptions = {}): T {
   const gain = readGain("orthogonal_", options);
   const columns = fans("orthogonal_", weight).fanIn;

@@ -4,8 +4,8 @@ import { badArgument, kindOf } from "../../autograd";
 import { ArgumentError } from "../../kernels/base/errors";
 
 /**
- * A regular expression that is found in a name; or a whole name, or the path of a module that holds
- * it, in which `*` stands for any text; or several of those.
+ * A regular expression matches any part of a dotted name. A string matches a whole name, or the path
+ * of a module that holds the member, and `*` in it stands for any text. A list matches if any does.
  */
 export type NamePattern = string | RegExp | readonly (string | RegExp)[];
 

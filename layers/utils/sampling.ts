@@ -15,7 +15,7 @@ function uniformSource(): () => number {
   };
 }
 
-/** By rejection, from a proposal that is accepted at least one time in three, wherever the range is. */
+/** Rejection sampling. For any range, at least one proposal in three is accepted. */
 function normalBetween(low: number, high: number, uniform: () => number): number {
   if (high <= 0 && low < 0) return -normalBetween(-high, -low, uniform);
   for (;;) {

@@ -1,4 +1,4 @@
-// What layers share in taking and showing their settings.
+// Helpers that layers share for checking, naming and printing their settings.
 
 import { badArgument, checkDType, checkInteger, describe, Tensor, zeros } from "../../autograd";
 import { isFloat } from "../../kernels/base/dtype";

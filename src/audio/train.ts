@@ -121,7 +121,7 @@ function readTraining(
 }
 
 /** Scores each epoch, and writes its files before `fit` saves the checkpoint that comes after it. */
-function keeper(amp: Amp, recordings: Recordings, folder: string): FitCallback {
+function epochSaver(amp: Amp, recordings: Recordings, folder: string): FitCallback {
   return {
     async onEpochEnd(record, { epochs }) {
       if (amp instanceof LstmAmp) amp.settle();
@@ -189,7 +189,7 @@ export async function trainAmp(
   const history = await fit(new Segments(amp, context), batches, esr, optimizer, {
     ...{ epochs, progress, signal, monitor: "valEsr", mode: "min", clipGradNorm: 1 },
     scheduler: new optim.lrScheduler.ExponentialLR(optimizer, settings.gamma),
-    callbacks: [keeper(amp, recordings, path)],
+    callbacks: [epochSaver(amp, recordings, path)],
     checkpoint: join(path, "checkpoint.safetensors"),
   });
   return { amp: amp.eval(), history, latency, notes };

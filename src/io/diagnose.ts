@@ -10,11 +10,11 @@ const EXCERPT_LENGTH = 80;
 // This format opens with a length, which can look like any of the shorter signatures.
 const SAFETENSORS = /^.{4}\0{4}\{/s;
 const ZIP = /^PK/;
-// The zeros and the marks are those of UTF-16 and UTF-8.
+// Allows the zero bytes of UTF-16, and the byte-order marks of UTF-16 and UTF-8.
 const JSON_OBJECT = /^[\s\0\xef\xbb\xbf\xfe\xff]*\{[\s\0]*["}]/;
 const LEGACY_CHECKPOINT = /^\x80.(\x95.{8})?\x8a\nl\xfc\x9cF/s;
 
-/** A control character that is no space, or the mark of bytes that did not decode. */
+/** A control character other than white space, or the replacement for bytes that did not decode. */
 const NOT_TEXT = /(?!\s)[\p{Cc}\ufffd]/u;
 
 /** What a file is, by its first bytes read as Latin-1. The first match wins. */

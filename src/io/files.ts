@@ -91,7 +91,7 @@ export function isInside(folder: string, path: string): boolean {
   return !isAbsolute(steps) && steps.split(sep)[0] !== "..";
 }
 
-/** The real folder of `path`, and those of the links that it leads through, and of the file. */
+/** The real folder of each step in the chain of symbolic links from `path` to its file. */
 async function foldersAlong(path: string): Promise<string[]> {
   const folder = await fs.realpath(dirname(path));
   const target = await fs.readlink(path).catch(ignore);
@@ -108,8 +108,8 @@ async function storeOf(real: string): Promise<string | undefined> {
 }
 
 /**
- * Whether the links of a download cache keep two existing files together. Both lead into one folder,
- * from where a Hugging Face cache may link them on into its shared store.
+ * Whether two existing files belong to one entry of a download cache, which shows in their symbolic
+ * links leading to one folder. A Hugging Face cache may link them on from there to its shared store.
  */
 export async function isCachedWith(path: string, other: string): Promise<boolean> {
   const homeOf = async (file: string): Promise<string> => {
@@ -122,8 +122,8 @@ export async function isCachedWith(path: string, other: string): Promise<boolean
 }
 
 /**
- * The real path of what the file at `path` refers to as `location`, which must lie in its folder,
- * links followed, or else be kept with it by a download cache.
+ * The real path of `location`, a relative path that is written in the file at `path`. With links
+ * followed, it must lie in that file's folder, or in the same entry of a download cache.
  */
 export async function besideFile(owner: string, path: string, location: string): Promise<string> {
   const outside = (found: string): FileError =>
@@ -160,12 +160,12 @@ async function syncFolder(folder: string): Promise<void> {
   await handle?.close();
 }
 
-/** As with a plain write, a link stays a link. */
+/** The file to replace. As with a plain write, a symbolic link is followed, and not overwritten. */
 function targetOf(absolute: string): Promise<string> {
   return fs.realpath(absolute).catch(() => absolute);
 }
 
-/** How the temporary files for `target` start. Its own name may be too long to add to. */
+/** The prefix of the temporary files for `target`. It is a hash, since the name may be too long. */
 function temporaryPrefix(target: string): string {
   return `.gradsmith-${crc32(new TextEncoder().encode(basename(target))).toString(16)}-`;
 }

@@ -16,7 +16,7 @@ const READ_LENGTH = 2 ** 18;
 // fflate unpacks all that it is given at once. Even at the highest ratio, this makes under 9 MB.
 const PIECE_LENGTH = 2 ** 13;
 
-// Whatever follows the last block, fflate hoards in quadratic time. Sound data yields far sooner.
+// fflate buffers bytes after the last block in quadratic time, so limit input that gives no output.
 const MAX_INPUT_WITHOUT_OUTPUT = 2 ** 20;
 
 /** Throws unless `packedSize` compressed bytes can, and may, unpack to `size`. */

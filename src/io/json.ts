@@ -11,7 +11,7 @@ const LITERAL = /(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)
 const PLAIN_CHARACTERS = /[ !#-[\]-\uffff]*/y;
 const ESCAPE = /\\(?:["\\/bfnrt]|u[\da-fA-F]{4})/y;
 
-/** What people write that JSON does not allow, by how the text goes on. */
+/** Hints for common mistakes, each with a pattern for the text at the place of the error. */
 const hints: readonly (readonly [pattern: RegExp, hint: string])[] = [
   [/^(\/[/*]|#)/, "JSON has no comments"],
   [/^['‘’“”]/, "JSON needs straight double quotes"],
@@ -19,7 +19,7 @@ const hints: readonly (readonly [pattern: RegExp, hint: string])[] = [
   [/^[^\S \t\n]/, "an unusual kind of space"],
 ];
 
-/** Finds what `JSON.parse` would not place, or not notice: bad syntax, depth and duplicate keys. */
+/** Locates syntax errors, and finds deep nesting and duplicate keys, which `JSON.parse` accepts. */
 class JsonChecker {
   private offset = 0;
 

@@ -1,4 +1,4 @@
-// Text files as people save them: in UTF-8 or UTF-16, with or without a mark, with any line ends.
+// Text files as people save them: in UTF-8 or UTF-16, with or without a BOM, with any line ends.
 
 import { FileError } from "../../kernels/base/errors";
 import { readUpTo, type ByteSource } from "./bytes";
@@ -13,7 +13,7 @@ export function errorAt(name: string, text: string, offset: number, message: str
 }
 
 /** Without a byte-order mark, UTF-16 shows by the zero half of an ASCII character. */
-export function markedEncoding([first, second]: Uint8Array): string {
+function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first > 0 && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return "utf-16be";
   return "utf-8";
@@ -24,7 +24,7 @@ const withLineFeeds = (text: string): string =>
 
 /** The text in `bytes`, without a byte-order mark and with `\n` for every line end. */
 export function decodeText(name: string, bytes: Uint8Array): string {
-  const encoding = markedEncoding(bytes);
+  const encoding = encodingOf(bytes);
   const text = withLineFeeds(new TextDecoder(encoding).decode(bytes));
   if (text.includes("\0")) throw mismatch(name, "text in UTF-8 or UTF-16", describeContents(bytes));
   if (!text.includes("\ufffd")) return text;

@@ -155,7 +155,7 @@ async function locate(source: ByteSource, listing: Listing, limit: number): Prom
   const header = viewRecord(entry.name, fixed, records.header, headerStart);
   const pathStart = headerStart + fixed.length;
   const pathLength = header.getUint16(26, true);
-  // No checksum covers a path, so its second copy has to vouch for it.
+  // No checksum covers a path, so compare the directory's copy with that in the local header.
   const path = decodeUtf8(await readUpTo(source, pathStart, pathLength));
   if (path !== entry.path) {
     const found = path === undefined ? "bytes that are not UTF-8" : quote(path);

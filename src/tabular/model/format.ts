@@ -24,7 +24,7 @@ const VERSION = 2;
 const [DESCRIPTION, WEIGHTS] = ["model.json", "weights.safetensors"];
 const MAX_BYTES = 2 ** 28;
 
-export const CLASS_TYPES = ["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN"];
+const CLASS_TYPES = ["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN"];
 
 export const outputsOf = (target: Target): number =>
   "classes" in target ? target.classes.length : 1;

@@ -48,7 +48,7 @@ export function centered(x: Tensor, zero: Tensor | undefined, dtype: DType): Ten
 }
 
 /** A scale or a zero point of the whole of `x`, or one for each entry along `axis`. */
-export function perAxis(values: Tensor, x: Tensor, axis: number): Tensor {
+function perAxis(values: Tensor, x: Tensor, axis: number): Tensor {
   if (values.numel() === 1) return values.reshape([]);
   if (sameShape(values.shape, [x.shape[axis]])) return alongAxis(values, axis, x.ndim);
   throw badShape(
