@@ -78,6 +78,20 @@ function blame(error: unknown, type: string, path: string): void {
   reword(error, error.layer + (namesake ? message.slice(type.length) : `: ${message}`));
 }
 
+/** Runs the `forward` of a module's class between its hooks, noting that it is this module's. */
+function runForward(module: Module, target: Module, inputs: unknown[]): unknown {
+  const forward = forwardOf(target);
+  if (!forward) throw new GradsmithError(`${target.constructor.name} has no forward method.`);
+  const scopes: Scope[] = [...activeScopes(), module];
+  activeTracer()?.enter?.(module);
+  try {
+    return withScopes(scopes, () => runWithHooks(module, inputs, forward));
+  } catch (error) {
+    blame(error, target.constructor.name, pathOf(scopes));
+    throw error;
+  }
+}
+
 /**
  * Extend this and write `forward`. Fields that hold a {@link Parameter}, a {@link Buffer} or another
  * module register themselves, also from inside arrays, maps, sets and plain objects.
@@ -91,8 +105,9 @@ export abstract class Module {
 
   /** @internal Makes every call of `forward` go through {@link runForward}. */
   protected bindForward(): void {
-    Object.defineProperty(targetOf(this), "forward", {
-      value: (...inputs: unknown[]) => this.runForward(inputs),
+    const target = targetOf(this);
+    Object.defineProperty(target, "forward", {
+      value: (...inputs: unknown[]) => runForward(this, target, inputs),
       configurable: true,
       writable: true,
     });
@@ -109,20 +124,6 @@ export abstract class Module {
 
   /** Computes the module's output. */
   abstract forward(...inputs: unknown[]): unknown;
-
-  /** Runs the subclass's `forward`, noting that it is this module's. */
-  private runForward(inputs: unknown[]): unknown {
-    const forward = forwardOf(targetOf(this));
-    if (!forward) throw new GradsmithError(`${this.constructor.name} has no forward method.`);
-    const scopes: Scope[] = [...activeScopes(), this];
-    activeTracer()?.enter?.(this);
-    try {
-      return withScopes(scopes, () => runWithHooks(this, inputs, forward));
-    } catch (error) {
-      blame(error, this.constructor.name, pathOf(scopes));
-      throw error;
-    }
-  }
 
   /** @internal The fields, under the names that they have in a state dict. */
   scopeFields(): [string, unknown][] {

@@ -6,6 +6,10 @@ type Forward = (...inputs: unknown[]) => unknown;
 
 const TARGET = Symbol("target");
 const fieldForwards = new WeakMap<object, Forward>();
+const withFunctions = new WeakSet<object>();
+
+/** Whether a field was ever given a function, such as an activation or another `forward`. */
+export const holdsFunction = (module: object): boolean => withFunctions.has(targetOf(module));
 
 /** The object behind a module, whose fields can be read quickly and with no tracer seeing it. */
 export function targetOf<Owner extends object>(module: Owner): Owner {
@@ -34,7 +38,9 @@ const traps: ProxyHandler<object> = {
   // A field would hide the `forward` that runs the hooks. An assignment later on is meant to.
   defineProperty(target, key, field) {
     fieldWrites.count++;
-    const isForward = key === "forward" && typeof field.value === "function";
+    const isFunction = typeof field.value === "function";
+    if (isFunction) withFunctions.add(target);
+    const isForward = isFunction && key === "forward";
     if (!isForward || (!field.enumerable && forwardOf(target)))
       return Reflect.defineProperty(target, key, field);
     fieldForwards.set(target, field.value);

@@ -145,6 +145,11 @@ export function strictOperator<Fn extends AnyFunction>(owner: string, fn: Fn): F
 
 const guardedHolders = new WeakSet<object>();
 
+/** Whether `value` is a public function of gradsmith, or an instance of a public class but no subclass. */
+export function isBuiltIn(value: object): boolean {
+  return originals.has(value) || guardedHolders.has(Object.getPrototypeOf(value));
+}
+
 /** Makes each method that `holder` has or inherits {@link strict}, but those in `except`. */
 export function strictMethods(
   holder: object,

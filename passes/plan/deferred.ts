@@ -1,7 +1,7 @@
 // Running JavaScript on every call, and its tensor operations as a plan for as long as they repeat.
 
-import { isGradEnabled, sameBytes, type Storage, type Tensor } from "../../autograd";
-import { bytesOf } from "../../kernels/base/dtype";
+import { isGradEnabled, type Storage, type Tensor } from "../../autograd";
+import type { TypedArray } from "../../kernels/base/dtype";
 import { Graph } from "../graph/graph";
 import { inputsOf, type GraphData, type Source } from "../graph/ir";
 import { TraceCache, type Cached } from "../trace/cache";
@@ -47,6 +47,11 @@ function keyOf({ sources, nodes, outputs, updates, gradients }: GraphData): unkn
   return key;
 }
 
+function sameValues(a: TypedArray, b: TypedArray): boolean {
+  for (let i = 0; i < a.length; i++) if (!Object.is(a[i], b[i])) return false;
+  return true;
+}
+
 /** The names of the sources that are not what they were when `entry` was planned. */
 function changedSince(entry: Entry, sources: readonly Source[]): string[] {
   const isSame = (source: Source, i: number): boolean => {
@@ -54,7 +59,7 @@ function changedSince(entry: Entry, sources: readonly Source[]): string[] {
     const { tensor } = entry.sources[i] as typeof source;
     return source.kind === "state"
       ? source.tensor === tensor && tensor.storage === entry.storages[i]
-      : sameBytes(bytesOf(source.tensor.storage.values), bytesOf(tensor.storage.values));
+      : sameValues(source.tensor.storage.values, tensor.storage.values);
   };
   return sources.filter((source, i) => !isSame(source, i)).map(({ name }) => name);
 }

@@ -48,9 +48,12 @@ export function mapTensors(
   return mapped;
 }
 
-export function tensorsIn(tree: unknown): Tensor[] {
-  const found: Tensor[] = [];
-  mapTensors(tree, (tensor) => found.push(tensor));
+export function tensorsIn(tree: unknown, found: Tensor[] = [], depth = 0): Tensor[] {
+  checkDepth(depth);
+  if (tree instanceof Tensor) found.push(tree);
+  else if (Array.isArray(tree)) for (const item of tree) tensorsIn(item, found, depth + 1);
+  else if (isPlainObject(tree) || isMap(tree))
+    for (const [, item] of entriesOf(tree)) tensorsIn(item, found, depth + 1);
   return found;
 }
 

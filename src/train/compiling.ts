@@ -1,6 +1,13 @@
 // Running a function compiled where that does the same, and eagerly where it does not.
 
-import { activeTracer, badArgument, feed, isDetectingAnomalies, leafHooks } from "../../autograd";
+import {
+  activeTracer,
+  badArgument,
+  feed,
+  isDetectingAnomalies,
+  leafHooks,
+  withTracer,
+} from "../../autograd";
 import { withCleanup } from "../../kernels/base/cleanup";
 import { GraphError } from "../../kernels/base/errors";
 import { formatSpec } from "../../kernels/base/shape";
@@ -10,6 +17,7 @@ import { compile } from "../../passes/plan/compile";
 import { DeferredCalls, type Learned } from "../../passes/plan/deferred";
 import { flattenTree, isTraced, tensorsIn } from "../../passes/trace/tree";
 import { messageOf } from "../io/diagnose";
+import type { Objective } from "./objective";
 
 /** Batches of further shapes run eagerly, since a trace for each would cost more than it saves. */
 const MAX_SHAPES = 16;
@@ -76,11 +84,15 @@ function watchFields(model: Module): () => string[] {
     });
 }
 
-/** `fn`, which runs `model`, traced once for each shape. No call takes effect twice. */
-function tracedOnce<Args extends unknown[], Result>(
+/**
+ * `fn`, which runs `model`, traced once for each shape. Where it cannot be, `otherwise` runs in its
+ * place. No call takes effect twice.
+ */
+export function tracedOnce<Args extends unknown[], Result>(
   model: Module,
   choices: Choices,
   fn: (...args: Args) => Result,
+  otherwise = fn,
 ): (...args: Args) => Result {
   let running = false;
   const traced = (...args: Args): Result => {
@@ -90,14 +102,16 @@ function tracedOnce<Args extends unknown[], Result>(
       running = true;
       return new Int32Array(0);
     });
-    if (model.modules().some(hasUserHooks) || model.parameters().some(leafHooks)) {
-      throw new GraphError("The model has hooks.");
-    }
-    const undo = watchFields(model);
+    // These look at every field, on which the trace must not come to depend.
+    const undo = withTracer(null, () => {
+      if (model.modules().some(hasUserHooks) || model.parameters().some(leafHooks))
+        throw new GraphError("The model has hooks.");
+      return watchFields(model);
+    });
     let changed: string[] = [];
     const result = withCleanup(
       () => fn(...args),
-      () => (changed = undo()),
+      () => (changed = withTracer(null, undo)),
     );
     if (changed.length === 0) return result;
     throw new GraphError(`forward changes ${changed.join(", ")}.`);
@@ -106,10 +120,10 @@ function tracedOnce<Args extends unknown[], Result>(
   const compiled = compile(traced, { cacheSize: 2 * MAX_SHAPES });
 
   return (...args) => {
-    if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
+    if (choices.obstacle !== null || isDetectingAnomalies()) return otherwise(...args);
     const signature = signatureOf(args);
     if (!choices.shapes.includes(signature)) {
-      if (choices.shapes.length === MAX_SHAPES) return fn(...args);
+      if (choices.shapes.length === MAX_SHAPES) return otherwise(...args);
       choices.shapes.push(signature);
     }
     running = false;
@@ -118,7 +132,7 @@ function tracedOnce<Args extends unknown[], Result>(
     } catch (error) {
       if (running) throw error;
       choices.obstacle = messageOf(error);
-      return fn(...args);
+      return otherwise(...args);
     }
   };
 }
@@ -137,28 +151,38 @@ function isWorthCompiling(choices: Choices, signature: string): boolean {
 
 /** `fn`, whose JavaScript runs on every call while its operators run as a plan. */
 function deferred<Args extends unknown[], Result>(
+  objective: Objective,
   choices: Choices,
   fn: (...args: Args) => Result,
 ): (...args: Args) => Result {
   const calls = new DeferredCalls((choices.learned ??= { varying: [], readLater: [] }));
-  return (...args) => {
-    if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
-    const inputs = tensorsIn(args);
-    if (!isWorthCompiling(choices, inputs.map(formatSpec).join())) return fn(...args);
-    const maxPlans = 2 * choices.shapes.length + SPARE_PLANS;
-    const { result, obstacle = null } = calls.call(() => fn(...args), inputs, maxPlans);
+  const maxPlans = (): number => 2 * choices.shapes.length + SPARE_PLANS;
+  const recorded = (...args: Args): Result => {
+    const { result, obstacle = null } = calls.call(() => fn(...args), tensorsIn(args), maxPlans());
     choices.obstacle = obstacle;
     return result;
   };
+  // Without code of the user's, the guards see every change, and recording each call would be waste.
+  let traces = 0;
+  const ifBuiltIn = (...args: Args): Result => {
+    if (withTracer(null, () => objective.isBuiltIn()) && ++traces <= maxPlans()) return fn(...args);
+    throw new GraphError("It has to be recorded on every call.");
+  };
+  const run = tracedOnce(objective.model, noChoices(), ifBuiltIn, recorded);
+  return (...args) => {
+    if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
+    const signature = tensorsIn(args).map(formatSpec).join();
+    return isWorthCompiling(choices, signature) ? run(...args) : fn(...args);
+  };
 }
 
-/** `fn`, which runs `model`, compiled in the way of `mode` for as long as that works. */
+/** `fn`, which runs `objective`, compiled in the way of `mode` for as long as that works. */
 export function compiledIfPossible<Args extends unknown[], Result>(
   mode: CompileMode,
-  model: Module,
+  objective: Objective,
   choices: Choices,
   fn: (...args: Args) => Result,
 ): (...args: Args) => Result {
-  if (mode === "static") return tracedOnce(model, choices, fn);
-  return mode ? deferred(choices, fn) : fn;
+  if (mode === "static") return tracedOnce(objective.model, choices, fn);
+  return mode ? deferred(objective, choices, fn) : fn;
 }

@@ -30,7 +30,9 @@ export function evaluator(
   guarded: (compute: () => Outcome) => Outcome = (compute) => compute(),
 ): (signal?: AbortSignal) => Promise<Scores> {
   const { model, owner } = objective;
-  const run = compiledIfPossible(mode, model, choices, (batch: AnyBatch) => objective.run(batch));
+  const run = compiledIfPossible(mode, objective, choices, (batch: AnyBatch) =>
+    objective.run(batch),
+  );
   return async (signal) => {
     const totals = noTotals();
     const yieldIfDue = eventLoopYielder();

@@ -10,7 +10,10 @@ import {
   noGrad,
   Tensor,
 } from "../../autograd";
+import { isBuiltIn } from "../../kernels/base/strict";
+import { hasUserHooks } from "../../layers/hooks";
 import { Module } from "../../layers/module";
+import { holdsFunction } from "../../layers/watching";
 import { mapTensors, tensorsIn } from "../../passes/trace/tree";
 import { partOfBatch } from "../data/batches";
 import { DataLoader } from "../data/loader";
@@ -63,13 +66,14 @@ export class Objective {
   constructor(
     readonly owner: string,
     readonly model: Module,
-    loss: Loss<unknown, unknown>,
+    private readonly criterion: Loss<unknown, unknown>,
     { metrics = {}, batchWeight }: EvaluateOptions<unknown, AnyBatch>,
   ) {
     if (!(model instanceof Module)) throw badArgument(owner, "a module", model);
-    if (typeof loss === "function") this.loss = loss;
-    else if (loss instanceof Module) this.loss = (output, target) => loss.forward(output, target);
-    else throw badArgument(owner, "a loss, such as F.crossEntropy", loss);
+    if (typeof criterion === "function") this.loss = criterion;
+    else if (criterion instanceof Module)
+      this.loss = (output, target) => criterion.forward(output, target);
+    else throw badArgument(owner, "a loss, such as F.crossEntropy", criterion);
     if (!isPlainObject(metrics)) {
       throw badArgument(owner, "metrics such as { accuracy: F.accuracy }", metrics);
     }
@@ -81,6 +85,18 @@ export class Objective {
     }
     if (batchWeight !== undefined) checkFunction(owner, "batchWeight", batchWeight);
     this.batchWeight = batchWeight;
+  }
+
+  /** Whether the model and the loss are gradsmith's own throughout, and so run no code of the user's. */
+  isBuiltIn(): boolean {
+    const { model, criterion } = this;
+    const isPlain = (module: Module): boolean =>
+      isBuiltIn(module) && !holdsFunction(module) && !hasUserHooks(module);
+    const isPlainTree = (root: Module): boolean => root.modules().every(isPlain);
+    return (
+      isPlainTree(model) &&
+      (criterion instanceof Module ? isPlainTree(criterion) : isBuiltIn(criterion))
+    );
   }
 
   get names(): string[] {

@@ -2,11 +2,11 @@
 
 import { AnomalyError, enableGrad, feed, type Tensor } from "../../autograd";
 import { ArgumentError } from "../../kernels/base/errors";
+import { isBuiltIn } from "../../kernels/base/strict";
 import { clipGradNorm_, clipGradValue_ } from "../../layers/utils";
-import { Adagrad, Adam, AdamW, RMSprop, SGD, type Optimizer } from "../../optim";
-import { compile as compileOnce } from "../../passes/plan/compile";
+import type { Optimizer } from "../../optim";
 import { unobserved } from "../../passes/trace/deferred";
-import { compiledIfPossible } from "./compiling";
+import { compiledIfPossible, tracedOnce } from "./compiling";
 import { addTotals, noTotals, type Objective } from "./objective";
 import type { Position } from "./position";
 import type { Settings } from "./settings";
@@ -19,12 +19,6 @@ function checkTrainable(parameters: readonly Tensor[]): void {
     "fit expects an optimizer with something to train, but all of its parameters are frozen. " +
       "Make the optimizer after lora.apply, or unfreeze some with requiresGrad_().",
   );
-}
-
-/** Whether its step runs none of the user's JavaScript, so that tracing it once is enough. */
-function isBuiltIn(optimizer: Optimizer): boolean {
-  const prototypes = [Adagrad, Adam, AdamW, RMSprop, SGD].map(({ prototype }) => prototype);
-  return prototypes.includes(Object.getPrototypeOf(optimizer)) && !Object.hasOwn(optimizer, "step");
 }
 
 /**
@@ -51,8 +45,11 @@ export function stepper(
     const factor = feed("share", { shape: [], dtype: "float64" }, () => Float64Array.of(share));
     loss.mul(factor.to(loss.dtype)).backward();
   };
-  const addGradients = compiledIfPossible(compile, model, choices.gradients, (batch: AnyBatch) =>
-    objective.run(batch, (loss) => unobserved(() => backward(loss))),
+  const addGradients = compiledIfPossible(
+    compile,
+    objective,
+    choices.gradients,
+    (batch: AnyBatch) => objective.run(batch, (loss) => unobserved(() => backward(loss))),
   );
   const updateEagerly = (): void => {
     const trained = trainedParameters();
@@ -64,10 +61,9 @@ export function stepper(
     if (clipGradNorm !== undefined) clipGradNorm_(trained, clipGradNorm);
     optimizer.step();
   };
-  const updateCompiled =
-    compile === "static"
-      ? compiledIfPossible(compile, model, choices.update, updateEagerly)
-      : compileOnce(updateEagerly);
+  // A step of the user's own may depend on anything, so by default only a built-in one is traced.
+  const isOwnStep = (): boolean => !isBuiltIn(optimizer) || Object.hasOwn(optimizer, "step");
+  const updateCompiled = tracedOnce(model, choices.update, updateEagerly);
 
   const parameters = model.parameters();
   return (batches) => {
@@ -90,7 +86,7 @@ export function stepper(
     if (!Number.isFinite(mean)) throw new AnomalyError(`the loss is ${mean}.`);
     addTotals(position.totals, all);
     if (group) fillGradients(group, trainedParameters());
-    if (compile === "static" || (compile && isBuiltIn(optimizer))) updateCompiled();
+    if (compile === "static" || (compile && !isOwnStep())) updateCompiled();
     else updateEagerly();
     return mean;
   };

@@ -229,6 +229,24 @@ agrees("layers that a callback freezes, replaces and converts", true, (model) =>
   return { afterStep: () => ++steps % 2 === 0 && changes.shift()?.() };
 });
 
+test("a model of built-in layers follows what a callback does to it", async () => {
+  const run = async (compile: boolean) => {
+    manualSeed(0);
+    const [activation, batch] = [new nn.LeakyReLU(), [randn([8, 6]), randn([8, 2])] as const];
+    const model = new nn.Sequential(new nn.Linear(6, 4), activation, new nn.Linear(4, 2));
+    const onStepEnd = ({ step }) => {
+      if (step === 2) model.set(1, new nn.Tanh());
+      if (step === 4) model.at(1).forward = (x) => x.mul(calls++ / 9);
+    };
+    let calls = 0;
+    const optimizer = new optim.SGD(model.parameters(), { lr: 0.1 });
+    const options = { epochs: 9, progress: false, compile, callbacks: [{ onStepEnd }] };
+    assert.is((await fit(model, [batch], F.mseLoss, optimizer, options)).compiled, compile);
+    return model.stateDict();
+  };
+  assertSame(await run(true), await run(false));
+});
+
 test("a model may return an instance of a class, in every mode", async () => {
   class Normal {
     constructor(readonly loc: Tensor) {}
