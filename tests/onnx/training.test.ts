@@ -2,7 +2,8 @@
 
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { compile, loadTensors, noGrad, onnx, optim, passes, tensor, trace } from "gradsmith";
+import { compile, fit, full, loadTensors, noGrad, onnx, optim, passes } from "gradsmith";
+import { tensor, trace } from "gradsmith";
 import type { Tensor } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
@@ -98,6 +99,30 @@ test("a Softmax keeps the NaN gradient of a row that is used", async () => {
     [0, 0],
     [NaN, NaN],
   ]);
+});
+
+test("fit compiles each of these models, and trains it as eager steps do", async () => {
+  for (const file of readdirSync(TRAINING).filter((name) => name.endsWith(".onnx"))) {
+    const train = async (compile: boolean) => {
+      const { model, inputs } = await open(file);
+      const batch = [...inputs, tensor(0)];
+      const optimizer = new optim.SGD(model.parameters(), { lr: 0.01 });
+      const options = { epochs: 3, progress: false, compile };
+      const history = await fit(model, [batch], (y) => y.sin().mean(), optimizer, options);
+      assert.is(history.compiled, compile, file);
+      return tensor(history.epochs.map(({ loss }) => loss));
+    };
+    assertClose(await train(true), await train(false));
+  }
+});
+
+test("MeanVarianceNormalization gives zeros for equal values, however large", async () => {
+  const model = await loadModel({
+    inputs: { x: [3, 1, 7, 5] },
+    nodes: [node("y = MeanVarianceNormalization x")],
+  });
+  const y = model.forward(full([3, 1, 7, 5], 123456.7));
+  assert.is(y.abs().max().item(), 0);
 });
 
 test.run();

@@ -119,7 +119,7 @@ export const normOperators: OperatorTable = {
     run(node) {
       const [x, dims] = [node.input(0), node.ints("axes", [0, 2, 3])];
       const deviation = x.std(dims, { correction: 0, keepDim: true });
-      return x.sub(x.mean(dims, { keepDim: true })).div(deviation.add(node.float("epsilon", 1e-9)));
+      return ops.centred(x, dims).div(deviation.add(node.float("epsilon", 1e-9)));
     },
   },
 };
