@@ -2,6 +2,7 @@
 
 import "./methods";
 
+export * from "../kernels/base/strict";
 export { straightThrough } from "./tape/straight-through";
 export * from "./tape/anomaly";
 export * from "./tape/backward";
@@ -22,7 +23,6 @@ export * from "./functions/random";
 export * from "./scope";
 export * from "./functions/search";
 export * from "./storage";
-export * from "../kernels/base/strict";
 export * from "./tape/tape";
 export * from "./tensor";
 export * from "./tracing";

@@ -1,9 +1,9 @@
 // What the core does differently in a tslab notebook.
 
 import { cleanUpAbandoned } from "../../kernels/base/cleanup";
+import { inNotebook, newDisplay, onCellStart, type Display } from "../io/tslab";
 import { progressView } from "../train/progress";
 import { LiveProgress } from "./live-progress";
-import { inNotebook, newDisplay, onCellStart, type Display } from "../io/tslab";
 import { addViews } from "./views";
 
 export function joinNotebook(): void {

@@ -1,10 +1,10 @@
 // The progress of fit() in a notebook: a bar, a loss curve and the latest lines, updated in place.
 
 import { escapeText } from "../io/svg/markup";
+import type { Display } from "../io/tslab";
 import { line } from "../plot/points";
 import { Progress } from "../train/progress";
 import type { EpochRecord, StepRecord } from "../train/types";
-import type { Display } from "../io/tslab";
 
 const REDRAW_MS = 250;
 /** Training goes on for this many times as long as the last curve took to draw. */

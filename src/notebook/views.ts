@@ -6,9 +6,9 @@ import { Profile } from "../../kernels/profiler";
 import { Module } from "../../layers/module";
 import { Summary } from "../../layers/utils/summary";
 import { Graph } from "../../passes/graph/graph";
+import { isCellResult, newDisplay, type Display } from "../io/tslab";
 import { graph } from "../plot/graph";
 import { graphHtml, htmlTable, moduleHtml, tensorHtml } from "./tables";
-import { isCellResult, newDisplay, type Display } from "../io/tslab";
 
 const INSPECT = Symbol.for("nodejs.util.inspect.custom");
 

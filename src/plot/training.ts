@@ -1,9 +1,9 @@
 // The curves of a training run.
 
 import { badArgument } from "../../autograd";
-import type { EpochRecord, History } from "../train/types";
 import { chartOptions, type ChartOptions } from "../io/svg/chart";
 import { combine, type Plot } from "../io/svg/plot";
+import type { EpochRecord, History } from "../train/types";
 import { line } from "./points";
 
 /** The size and the labels are those of each chart. */

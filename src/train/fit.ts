@@ -5,12 +5,12 @@ import type { Given } from "../../autograd/arguments/inference";
 import { keepModes } from "../../layers/mode";
 import type { Module } from "../../layers/module";
 import type { Optimizer } from "../../optim/optimizer";
+import { synchronizeRanks, withShards } from "./data-parallel";
 import { deferringSignals, interruptibly } from "./interrupts";
 import { asLoader, Objective } from "./objective";
 import { resume, startOf } from "./position";
 import { Run } from "./run";
 import { optionNames, readSettings, type Options } from "./settings";
-import { synchronizeRanks, withShards } from "./data-parallel";
 import type { AnyBatch, Batches, FitOptions, History, Loss, OutputOf, TargetOf } from "./types";
 
 /**

@@ -10,8 +10,8 @@ import { mismatch } from "../io/diagnose";
 import { claimFile, withFile } from "../io/files";
 import { readCheckpoint, restore, type Checkpoint, type Parts } from "./checkpoint";
 import { noChoices, type Choices } from "./compiling";
-import { noTotals, type Totals } from "./objective";
 import { anyRank } from "./data-parallel";
+import { noTotals, type Totals } from "./objective";
 import type { EpochRecord } from "./types";
 
 /** Everything about a run that is not a tensor. It is part of the checkpoint's format. */

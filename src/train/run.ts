@@ -13,15 +13,15 @@ import { snapshotOf } from "../../optim/flat-state";
 import type { Optimizer } from "../../optim/optimizer";
 import { ReduceLROnPlateau } from "../../optim/schedules";
 import type { DataLoader } from "../data/loader";
-import { eventLoopYielder } from "./event-loop";
 import { writeCheckpoint } from "./checkpoint";
+import { anyRank, separateRandomNumbers, sharedRecord } from "./data-parallel";
 import { evaluator } from "./evaluate";
+import { eventLoopYielder } from "./event-loop";
 import { meansOf, noTotals, type Objective } from "./objective";
 import type { Position, Resumed } from "./position";
 import { progressView, type Progress } from "./progress";
 import { validationName, type Settings } from "./settings";
 import { stepper } from "./step";
-import { anyRank, separateRandomNumbers, sharedRecord } from "./data-parallel";
 import type { AnyBatch, EpochRecord, FitControl, History, Scores } from "./types";
 
 const SAVE_MS = 5 * 60_000;

@@ -57,6 +57,16 @@ test("the encoding is learned from the training rows alone", async () => {
   assert.match(apart.notes.join(), /"region" has a level .* in 9 rows, such as "north"/);
 });
 
+test("if either file of a model cannot be saved, the other is not written", async () => {
+  const { model } = await regression();
+  for (const blocked of ["model.json", "weights.safetensors"]) {
+    const target = join(folder, `without-${blocked}`);
+    fs.mkdirSync(join(target, blocked), { recursive: true });
+    await rejects(model.save(target), `${join(target, blocked)}: expected a file, found a folder`);
+    assert.equal(fs.readdirSync(target), [blocked]);
+  }
+});
+
 test("a saved model predicts from raw columns in any order and spelling", async () => {
   const { model } = await regression();
   await model.save(join(folder, "model"));

@@ -26,9 +26,9 @@ import { shapeOperators } from "./shapes";
 import { signalOperators } from "./signal";
 import { slicingOperators } from "./slicing";
 import { softmaxOperators } from "./softmax";
+import { passingSurrogates } from "./surrogates";
 import { textOperators } from "./text";
 import { trainingOperators } from "./training";
-import { passingSurrogates } from "./surrogates";
 
 export const standardOperators: OperatorTable = {
   ...activationOperators,
