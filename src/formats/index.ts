@@ -34,7 +34,7 @@ import { encodeSafetensors, readMetadata, readSafetensors } from "./safetensors"
 import { readShardIndex, readShards } from "./shards";
 import { HALF_TYPES, type HalfType } from "./small-floats";
 import { withSource, type FileOrBytes } from "../io/source";
-import { readCheckpointArrays } from "./torch";
+import { importer } from "./torch/importer";
 import { listZip } from "../io/zip-directory";
 
 type Arrays = ReadonlyMap<string, NdArray>;
@@ -88,7 +88,7 @@ async function readArrays(source: ByteSource, choose: Choice, prefix?: string): 
   const head = await readUpTo(source, 0, HEAD_LENGTH);
   const entries = isZip(head) && !isSafetensors(head) ? await listZip(source) : undefined;
   if (entries ? entries.some(isCheckpointPickle) : isLegacyCheckpoint(head)) {
-    return readCheckpointArrays(source, prefix, entries, choose);
+    return (await importer()).readCheckpointArrays(source, prefix, entries, choose);
   }
   const chooseUnderPrefix: Choice = (listed) => choose(underPrefix(name, prefix)(listed));
   if (entries) return readNpz(source, chooseUnderPrefix, entries);
