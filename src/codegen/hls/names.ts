@@ -8,6 +8,9 @@ const LISTED = 20;
 const isWithin = (node: string, layer: string): boolean =>
   node === layer || node.startsWith(`${layer}.`);
 
+/** "input" stands for every input, so the name of one is more specific, however short it is. */
+const specificity = (layer: string): number => (layer === "input" ? 0 : layer.length);
+
 /** The settings of the layers that hold any of `nodes`, the innermost last. */
 export function settingsFor<Settings>(
   layers: Readonly<Record<string, Settings>>,
@@ -15,7 +18,7 @@ export function settingsFor<Settings>(
 ): Settings[] {
   return Object.keys(layers)
     .filter((layer) => nodes.some((node) => isWithin(node, layer)))
-    .sort((a, b) => a.length - b.length)
+    .sort((a, b) => specificity(a) - specificity(b))
     .map((layer) => layers[layer]);
 }
 
