@@ -4,6 +4,7 @@ import { noGrad, Storage, Tensor, withScopes, withTracer, type Tracer } from "..
 import { arrayClasses, type TypedArray } from "../../kernels/base/dtype";
 import { ShapeError } from "../../kernels/base/errors";
 import { byteSizeOf, formatShape, sizeOf, type Spec } from "../../kernels/base/shape";
+import { inEvaluationMode } from "../../passes/trace/inference";
 import { Module } from "../module";
 import { accepts, expectation, type OpenShape, type OpenSpec, type Values } from "./attributes";
 import { own, type Parsed, type ParsedLayer } from "./parse";
@@ -189,17 +190,13 @@ class Trial {
     inputs: readonly Probed[],
   ): Tensor[] {
     // In training, BatchNorm would refuse a model that is declared for one sample at a time.
-    const inTraining = layer.modules().filter(({ training }) => training);
-    for (const each of inTraining) each.training = false;
-    try {
-      return this.probes.map((_, i) => {
+    return inEvaluationMode(layer, () =>
+      this.probes.map((_, i) => {
         const blanks = inputs.map((input) => this.tracer.blank(input[i]));
         step.type.checkTrial?.(step.values, blanks);
         return callLayer(step, layer, blanks);
-      });
-    } finally {
-      for (const each of inTraining) each.training = true;
-    }
+      }),
+    );
   }
 }
 

@@ -1,11 +1,11 @@
 // A table of a model's layers, their output shapes and their parameters.
 
-import { badArgument, noGrad, type Tensor } from "../../autograd";
+import { badArgument } from "../../autograd";
 import { withCleanup } from "../../kernels/base/cleanup";
 import { formatShape, type Shape } from "../../kernels/base/shape";
 import { formatTable } from "../../kernels/base/table";
-import { trace } from "../../passes/trace/trace";
-import { mapTensors } from "../../passes/trace/tree";
+import { traceInference } from "../../passes/trace/inference";
+import { tensorsIn, type Examples } from "../../passes/trace/tree";
 import { Module } from "../module";
 import type { Parameter } from "../parameter";
 
@@ -65,26 +65,16 @@ export class Summary {
 }
 
 /** The shapes that each module first gives, in evaluation mode. */
-function outputShapes(model: Module, inputs: Tensor | readonly unknown[]): Map<Module, Shape[]> {
+function outputShapes(model: Module, inputs: Examples): Map<Module, Shape[]> {
   const found = new Map<Module, Shape[]>();
   const note = (module: Module, _inputs: unknown, output: unknown): void => {
-    const shapes: Shape[] = [];
-    mapTensors(output, ({ shape }) => shapes.push(shape));
+    const shapes = tensorsIn(output).map(({ shape }) => shape);
     if (!found.has(module)) found.set(module, shapes);
   };
-  const before = model.modules().map((module) => ({
-    module,
-    training: module.training,
-    handle: module.registerForwardHook(note),
-  }));
+  const handles = model.modules().map((module) => module.registerForwardHook(note));
   withCleanup(
-    () => noGrad(() => trace(model.eval(), inputs)),
-    () => {
-      for (const { module, training, handle } of before) {
-        module.training = training;
-        handle.remove();
-      }
-    },
+    () => traceInference("summary", model, inputs),
+    () => handles.forEach((handle) => handle.remove()),
   );
   return found;
 }
@@ -93,7 +83,7 @@ function outputShapes(model: Module, inputs: Tensor | readonly unknown[]): Map<M
  * A row for the model and for each module in it, for inputs with the shapes and dtypes of
  * `exampleInputs`. It traces the model, so it computes nothing and moves no running statistic.
  */
-export function summary(model: Module, exampleInputs: Tensor | readonly unknown[]): Summary {
+export function summary(model: Module, exampleInputs: Examples): Summary {
   if (!(model instanceof Module)) throw badArgument("summary", "a module", model);
   const shapes = outputShapes(model, exampleInputs);
   const rows = model.namedModules().map(([name, module]) => {

@@ -1,6 +1,6 @@
 // Running a function once under the recorder, to get its graph.
 
-import { badArgument, checkOptions, kindOf, noGrad, Tensor } from "../../autograd";
+import { badArgument, checkOptions, kindOf, noGrad, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import { asFunction, type Traceable } from "./callable";
 import { Draft } from "../graph/draft";
@@ -8,7 +8,7 @@ import { checkNames } from "../graph/edit";
 import { Graph } from "../graph/graph";
 import type { Output } from "../graph/ir";
 import { Recorder } from "./recorder";
-import { mapResult, mapTensors } from "./tree";
+import { argumentsOf, keyIn, mapResult, mapTensors, type Examples } from "./tree";
 
 export interface TraceOptions {
   /** Defaults to `input`, `input_1` and so on, or the keys of an object of tensors. */
@@ -27,14 +27,11 @@ export interface Trace {
   readonly outputs: readonly Output[];
 }
 
-const keyIn = (path: readonly string[]): string | undefined =>
-  /\D/.test(path.at(-1) ?? "") ? path.at(-1) : undefined;
-
 /** Calls `fn` on stand-ins for the tensors in `args`, except for those that are `pinned`. */
 export function traceCall(
   fn: (...args: unknown[]) => unknown,
   args: readonly unknown[],
-  options: TraceOptions & { readonly pinned?: readonly Tensor[] },
+  options: TraceOptions & { readonly owner?: string; readonly pinned?: readonly Tensor[] },
   recorder = new Recorder(),
 ): Trace {
   const inputs: Tensor[] = [];
@@ -49,9 +46,8 @@ export function traceCall(
   return recorder.during(() => {
     const result = fn(...standIns);
     if (kindOf(result) === "Promise") {
-      throw new GraphError(
-        "compile and trace expect a synchronous function, got one that returned a promise.",
-      );
+      const who = options.owner ? `${options.owner} expects` : "compile and trace expect";
+      throw new GraphError(`${who} a synchronous function, got one that returned a promise.`);
     }
     const names = new Draft();
     const results: Tensor[] = [];
@@ -78,12 +74,11 @@ export function graphOf({ recorder, outputs }: Trace, keepLocals: boolean): Grap
  */
 export function trace(
   target: Traceable,
-  exampleInputs: Tensor | readonly unknown[],
+  exampleInputs: Examples,
   options: TraceOptions = {},
 ): Graph {
   checkOptions("trace", options, ["inputNames", "outputNames"]);
-  const args = exampleInputs instanceof Tensor ? [exampleInputs] : exampleInputs;
-  if (!Array.isArray(args)) throw badArgument("trace", "an array of example inputs", exampleInputs);
+  const args = argumentsOf("trace", exampleInputs);
   for (const [option, names] of Object.entries(options)) {
     if (names !== undefined) checkNames("trace", option, names);
   }

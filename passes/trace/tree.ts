@@ -1,6 +1,7 @@
 // Tensors inside arrays, maps and plain objects, as functions take and return them.
 
 import {
+  badArgument,
   entriesOf,
   isPlainObject,
   isSelfGuarding,
@@ -11,6 +12,9 @@ import {
 import { ArgumentError } from "../../kernels/base/errors";
 
 const isMap = (tree: unknown): tree is Map<unknown, unknown> => kindOf(tree) === "Map";
+
+export const isContainer = (tree: unknown): boolean =>
+  Array.isArray(tree) || isPlainObject(tree) || isMap(tree);
 
 const MAX_DEPTH = 100;
 
@@ -55,6 +59,19 @@ export function tensorsIn(tree: unknown, found: Tensor[] = [], depth = 0): Tenso
   else if (isPlainObject(tree) || isMap(tree))
     for (const [, item] of entriesOf(tree)) tensorsIn(item, found, depth + 1);
   return found;
+}
+
+/** The key of the tensor at `path`, unless that is only a position. */
+export const keyIn = (path: readonly string[]): string | undefined =>
+  /\D/.test(path.at(-1) ?? "") ? path.at(-1) : undefined;
+
+/** The arguments of a call, or a tensor that is the only one. */
+export type Examples = Tensor | readonly unknown[];
+
+export function argumentsOf(owner: string, examples: Examples): readonly unknown[] {
+  if (examples instanceof Tensor) return [examples];
+  if (Array.isArray(examples)) return examples;
+  throw badArgument(owner, "an array of example inputs", examples);
 }
 
 /** Whether `value` stands for a tensor in a trace, or did. It has no values. */

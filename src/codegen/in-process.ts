@@ -2,13 +2,14 @@
 
 import { writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { canRunEagerly, badArgument, checkTensor, Storage, Tensor } from "../../autograd";
+import { canRunEagerly, badArgument, Storage, Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/base/dtype";
 import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/base/errors";
 import { allocate } from "../../kernels/base/memory";
 import { formatSpec, sameSpec } from "../../kernels/base/shape";
 import type { Value } from "../../passes/graph/ir";
 import { ALIGNMENT } from "../../passes/plan/memory";
+import { areTensors, type Signature } from "../../passes/trace/signature";
 import { withSources } from "./artifacts";
 import type { Program } from "./program";
 import { readSource, SUPPORT } from "./sources";
@@ -22,8 +23,11 @@ export interface CompiledModel {
   /** The memory that a run needs beside its inputs and outputs. */
   readonly workspaceBytes: number;
   readonly weightBytes: number;
-  /** Gives one tensor, or an array for several outputs. */
-  predict<Result extends Tensor | Tensor[] = Tensor>(...inputs: Tensor[]): Result;
+  /**
+   * For arguments like the example's, gives what the model gives. For tensors alone, in the order of
+   * `inputs`, gives one tensor or a flat array, which also has the keys of the model's result.
+   */
+  predict<Result extends object = Tensor>(...args: unknown[]): Result;
 }
 
 /** What `c/binding.c` exports. The arrays are the workspace, the inputs and the outputs. */
@@ -73,7 +77,7 @@ function checkInputs(expected: readonly Value[], given: readonly Tensor[]): void
     throw badArgument("predict", `${expected.length} inputs (${names})`, given);
   }
   expected.forEach((input, i) => {
-    if (sameSpec(checkTensor("predict", `input "${input.name}"`, given[i]), input)) return;
+    if (sameSpec(given[i], input)) return;
     throw new ShapeError(
       `predict expects input "${input.name}" to be ${formatSpec(input)}, got ${formatSpec(given[i])}.`,
     );
@@ -90,7 +94,7 @@ function failure(status: number): Error {
   );
 }
 
-export async function loadProgram(program: Program): Promise<CompiledModel> {
+export async function loadProgram(program: Program, signature: Signature): Promise<CompiledModel> {
   const { inputs, outputs, workspaceBytes, weightBytes } = program;
   const infer = await buildBinding(program);
   const workspace = allocate({ shape: [workspaceBytes + ALIGNMENT], dtype: "uint8" });
@@ -99,7 +103,8 @@ export async function loadProgram(program: Program): Promise<CompiledModel> {
     outputs,
     workspaceBytes,
     weightBytes,
-    predict<Result>(...given: Tensor[]): Result {
+    predict<Result>(...args: unknown[]): Result {
+      const given = signature.inputsOf("predict", args);
       checkInputs(inputs, given);
       const results = outputs.map((spec) => new Tensor(new Storage(allocate(spec)), spec));
       const status = infer(
@@ -107,7 +112,9 @@ export async function loadProgram(program: Program): Promise<CompiledModel> {
         ...[...given, ...results].map(({ storage }) => storage.values),
       );
       if (status !== 0) throw failure(status);
-      return (results.length === 1 ? results[0] : results) as Result;
+      const structured = areTensors(args) ? undefined : signature.resultOf(results);
+      return (structured ??
+        signature.withKeys(results.length === 1 ? results[0] : results)) as Result;
     },
   };
 }

@@ -1,10 +1,11 @@
 // From what `codegen.build` and `codegen.save` were given to a graph, and on from there.
 
-import { badArgument, checkOptions, noGrad, type Tensor } from "../../autograd";
-import { Module } from "../../layers/module";
-import { asFunction, type Traceable } from "../../passes/trace/callable";
+import { badArgument, checkOptions } from "../../autograd";
 import { Graph } from "../../passes/graph/graph";
-import { trace } from "../../passes/trace/trace";
+import { asFunction, type Traceable } from "../../passes/trace/callable";
+import { traceInference, type Inference } from "../../passes/trace/inference";
+import { Signature } from "../../passes/trace/signature";
+import type { Examples } from "../../passes/trace/tree";
 import {
   checkArtifactOptions,
   compileGraph,
@@ -16,25 +17,19 @@ import { generate } from "./program";
 
 export interface BuildOptions extends Pick<ArtifactOptions, "target"> {
   /** Example arguments, whose shapes and dtypes the code is for. A graph has its own. */
-  readonly inputs?: Tensor | readonly unknown[];
+  readonly inputs?: Examples;
 }
 
 export type SaveOptions = BuildOptions & ArtifactOptions;
 
-function graphOf(owner: string, model: Traceable | Graph, { inputs }: BuildOptions): Graph {
+function traced(owner: string, model: Traceable | Graph, { inputs }: BuildOptions): Inference {
   if (model instanceof Graph) {
-    if (inputs === undefined) return model;
+    if (inputs === undefined) return { graph: model, signature: Signature.of(model) };
     throw badArgument(owner, "no inputs with a graph, whose shapes are fixed", inputs);
   }
-  const forward = asFunction(owner, model);
+  asFunction(owner, model);
   if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
-  const training = model instanceof Module ? model.modules().filter((each) => each.training) : [];
-  try {
-    for (const module of training) module.training = false;
-    return noGrad(() => trace(forward, inputs));
-  } finally {
-    for (const module of training) module.training = true;
-  }
+  return traceInference(owner, model, inputs);
 }
 
 export function buildModel(
@@ -44,7 +39,8 @@ export function buildModel(
   const owner = "codegen.build";
   const { target } = checkOptions(owner, options, ["inputs", "target"]);
   checkArtifactOptions(owner, { target });
-  return loadProgram(generate(graphOf(owner, model, options), { target }));
+  const { graph, signature } = traced(owner, model, options);
+  return loadProgram(generate(graph, { target }), signature);
 }
 
 export function saveModel(
@@ -55,5 +51,5 @@ export function saveModel(
   const owner = "codegen.save";
   checkOptions(owner, options, ["inputs", "emit", "name", "target", "targetTriple", "io", "align"]);
   checkArtifactOptions(owner, options);
-  return compileGraph(graphOf(owner, model, options), path, options);
+  return compileGraph(traced(owner, model, options).graph, path, options);
 }

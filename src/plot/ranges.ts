@@ -1,13 +1,13 @@
 // The ranges of a model's weights and activations, a row for each.
 
-import { badArgument, checkFlags, noGrad, Tensor } from "../../autograd";
+import { badArgument, checkFlags, type Tensor } from "../../autograd";
 import { numbersOf } from "../../autograd/arguments/numbers";
 import { withCleanup } from "../../kernels/base/cleanup";
 import { isFloat } from "../../kernels/base/dtype";
-import { keepModes } from "../../layers/mode";
 import { Module } from "../../layers/module";
+import { inEvaluationMode } from "../../passes/trace/inference";
 import { trace } from "../../passes/trace/trace";
-import { mapTensors } from "../../passes/trace/tree";
+import { argumentsOf, tensorsIn, type Examples } from "../../passes/trace/tree";
 import {
   chart,
   chartOptions,
@@ -117,21 +117,18 @@ export function weightRanges(model: Module, options: RangeOptions = {}): Plot {
  */
 export function activationRanges(
   model: Module,
-  inputs: Tensor | readonly unknown[],
+  inputs: Examples,
   options: RangeOptions = {},
 ): Plot {
   check("activationRanges", model, options);
   const ranges: Range[] = [];
   const note = (name: string, output: unknown): void => {
-    const floats: Tensor[] = [];
-    mapTensors(output, (tensor) => isFloat(tensor.dtype) && floats.push(tensor));
+    const floats = tensorsIn(output).filter(({ dtype }) => isFloat(dtype));
     floats.forEach((tensor, i) =>
       ranges.push(rangeOf(floats.length > 1 ? `${name} [${i}]` : name, tensor, options)),
     );
   };
-  const args = inputs instanceof Tensor ? [inputs] : inputs;
-  if (!Array.isArray(args))
-    throw badArgument("activationRanges", "a tensor or an array of inputs", inputs);
+  const args = argumentsOf("activationRanges", inputs);
   note("input", args);
   const layers = model
     .namedModules()
@@ -143,20 +140,13 @@ export function activationRanges(
   );
   const runByNodes = (): void => {
     const graph = trace(model, args);
-    const values = graph.runAll(...args.filter((each) => each instanceof Tensor));
+    const values = graph.runAll(...tensorsIn(args));
     for (const { name, op } of graph.nodes) if (op !== "reshape") note(name, values[name]);
   };
-  const restoreModes = keepModes(model);
-  model.eval();
+  const runByLayers = (): void => note("output", model.forward(...args));
   withCleanup(
-    () =>
-      noGrad(
-        layers.length > 0 ? () => note("output", model.forward(...(args as never[]))) : runByNodes,
-      ),
-    () => {
-      restoreModes();
-      for (const handle of handles) handle.remove();
-    },
+    () => inEvaluationMode(model, layers.length > 0 ? runByLayers : runByNodes),
+    () => handles.forEach((handle) => handle.remove()),
   );
   return draw(ranges, { title: "Activations", ...options });
 }

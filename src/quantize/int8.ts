@@ -1,7 +1,7 @@
 // Post-training quantization to int8.
 
-import { badArgument, checkOptions, noGrad, parameterCount, Tensor } from "../../autograd";
-import { ArgumentError, GraphError } from "../../kernels/base/errors";
+import { badArgument, checkOptions, kindOf, noGrad, Tensor } from "../../autograd";
+import { ArgumentError, GradsmithError, GraphError } from "../../kernels/base/errors";
 import { inInt8 } from "../../passes/plan/int8";
 import { Module } from "../../layers/module";
 import { optimize } from "../../passes/flows";
@@ -9,8 +9,13 @@ import { Graph } from "../../passes/graph/graph";
 import type { Node } from "../../passes/graph/ir";
 import { withoutGradientMarks } from "../../passes/plan/compile";
 import { int8Products, quantizeProducts, type Range } from "../../passes/rules/int8";
-import { trace } from "../../passes/trace/trace";
+import { traceInference } from "../../passes/trace/inference";
+import { piecesFor, Signature } from "../../passes/trace/signature";
+import { isContainer, tensorsIn } from "../../passes/trace/tree";
 import { QatModel } from "./qat";
+
+/** The only argument of a model. A batch may also be an array of all its arguments. */
+type Batch = Tensor | Readonly<Record<string, unknown>> | ReadonlyMap<unknown, unknown>;
 
 export interface QuantizeOptions {
   /**
@@ -18,7 +23,7 @@ export interface QuantizeOptions {
    * such as a `DataLoader`. What a batch has beyond the model's inputs is ignored. Without them,
    * the range of each input is measured whenever the model runs.
    */
-  readonly calibration?: Tensor | Iterable<Tensor | readonly unknown[]>;
+  readonly calibration?: Batch | Iterable<Batch | readonly unknown[]>;
 }
 
 const owner = "quantize";
@@ -52,9 +57,14 @@ function calibrate(
   graphFor: (batch: readonly unknown[]) => [Graph, Tensor[][]],
 ): (node: Node) => Range | undefined {
   if (calibration === undefined) return () => undefined;
-  const batches = calibration instanceof Tensor ? [calibration] : calibration;
-  if (!(Symbol.iterator in Object(batches)))
+  const isIterable = Symbol.iterator in Object(calibration);
+  const isOneBatch =
+    calibration instanceof Tensor ||
+    kindOf(calibration) === "Map" ||
+    (!isIterable && tensorsIn(calibration).length > 0);
+  if (!isIterable && !isOneBatch)
     throw badArgument(owner, "calibration to be a tensor or batches", calibration);
+  const batches = (isOneBatch ? [calibration] : calibration) as Iterable<unknown>;
   const ranges = new Map<string, Range>();
   for (const batch of batches) {
     const [graph, runs] = graphFor([batch].flat());
@@ -83,21 +93,6 @@ function calibrate(
   };
 }
 
-/** A graph has one batch size, so a larger batch is cut to that. */
-export function piecesFor(owner: string, graph: Graph, batch: readonly unknown[]): Tensor[][] {
-  const columns = graph.inputs.map(({ shape }, i) => {
-    const x = batch[i];
-    if (!(x instanceof Tensor))
-      throw badArgument(owner, `a tensor for each of ${graph.inputs.length} inputs`, x);
-    if (shape.length > 0 && x.ndim === shape.length && x.size(0) % shape[0] === 0)
-      return x.split(shape[0]);
-    return x.ndim === shape.length + 1 ? x.unbind(0) : [x];
-  });
-  if (columns.some(({ length }) => length !== columns[0].length))
-    throw badArgument(owner, "as many samples in each input", batch);
-  return columns[0].map((_, piece) => columns.map((column) => column[piece]));
-}
-
 /**
  * Gives a model or a graph whose linear layers and convolutions run on integer kernels, with a scale
  * for each output's weights. A model is put in evaluation mode. One from `prepareQat` has its ranges.
@@ -111,32 +106,37 @@ export function quantize(target: Graph | Module, options: QuantizeOptions = {}):
   const { calibration } = checkOptions(owner, options, ["calibration"]);
   if (target instanceof Graph) {
     const graph = fused(target);
-    return noGrad(() =>
-      quantizeProducts(
-        graph,
-        calibrate(calibration, (batch) => [graph, piecesFor(owner, graph, batch)]),
-      ),
-    );
+    const signature = Signature.of(graph);
+    const graphFor = (batch: readonly unknown[]): [Graph, Tensor[][]] => {
+      const inputs = isContainer(batch[0]) ? signature.inputsOf(owner, [batch[0]]) : batch;
+      return [graph, piecesFor(owner, graph, inputs)];
+    };
+    return noGrad(() => quantizeProducts(graph, calibrate(calibration, graphFor)));
   }
   if (!(target instanceof Module)) throw badArgument(owner, "a module or a graph", target);
   target.eval();
   const model: Module = target instanceof QatModel && target.isInt8 ? target.model : target;
   if (model !== target && calibration === undefined)
     return new Int8Model(model, (node) => (target as QatModel<[], unknown>).rangeOf(node)).eval();
-  const graphFor = (batch: readonly unknown[]): [Graph, Tensor[][]] => {
-    const graph = fused(trace(model, batch.slice(0, arityOf(model))));
-    return [graph, [batch.filter((each) => each instanceof Tensor).slice(0, graph.inputs.length)]];
-  };
-  return new Int8Model(
-    model,
-    noGrad(() => calibrate(calibration, graphFor)),
-  ).eval();
+  const rangeOf = noGrad(() => calibrate(calibration, (batch) => tracedOn(model, batch)));
+  return new Int8Model(model, rangeOf).eval();
 }
 
-/** A batch for training ends with its target, which the model must not get. */
-function arityOf(model: Module): number {
-  const { inputNames } = model as { inputNames?: readonly string[] };
-  return (
-    inputNames?.length ?? parameterCount(Object.getPrototypeOf(model).forward ?? model.forward)
-  );
+/**
+ * A batch for training ends with its target. The parameters of `forward` do not tell where the inputs
+ * end, since it may pass `...args` on, so the model gets as much of the batch as it does not refuse.
+ */
+function tracedOn(model: Module, batch: readonly unknown[]): [Graph, Tensor[][]] {
+  let refusal: unknown;
+  for (let count = batch.length; count > 0; count--) {
+    const args = batch.slice(0, count);
+    try {
+      return [fused(traceInference(owner, model, args).graph), [tensorsIn(args)]];
+    } catch (error) {
+      if (error instanceof ArgumentError) refusal ??= error;
+      // An error of JavaScript's own then comes from an argument that is missing.
+      else throw error instanceof GradsmithError ? error : (refusal ?? error);
+    }
+  }
+  throw refusal ?? badArgument(owner, "a batch with inputs", batch);
 }

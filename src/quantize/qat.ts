@@ -1,23 +1,15 @@
 // Quantization-aware training: a pass that puts quantizers before each product.
 
-import {
-  applyAll,
-  badArgument,
-  checkOptions,
-  isPlainObject,
-  noGrad,
-  type Tensor,
-} from "../../autograd";
+import { applyAll, badArgument, checkOptions, isPlainObject, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import { ModuleList } from "../../layers/collections";
-import { keepModes } from "../../layers/mode";
 import { Module } from "../../layers/module";
 import { Identity } from "../../layers/basic/reshaping";
 import type { Graph } from "../../passes/graph/graph";
 import { opOf, type Node } from "../../passes/graph/ir";
 import { int8Products, isTransposed, weightedProducts, type Range } from "../../passes/rules/int8";
+import { traceInference } from "../../passes/trace/inference";
 import { specialising } from "../../passes/trace/specialisation";
-import { trace } from "../../passes/trace/trace";
 import { checkLayerNames, settingsFor } from "../codegen/hls/names";
 import { Int8Inputs, Int8Weights } from "./quantizers";
 
@@ -55,7 +47,8 @@ export class QatModel<Args extends unknown[], Result> extends Module {
     }
     this.run = specialising(
       (...args) => {
-        // The quantizers run in a pass, whose reads no guard sees.
+        // The quantizers run in a pass, whose reads no guard sees. Listing them here puts a guard on
+        // each of their fields, and reading `training` one on each mode.
         for (const module of this.modules()) void module.training;
         return model.forward(...(args as Args));
       },
@@ -127,9 +120,7 @@ export function prepareQat<Args extends unknown[], Result>(
   if (!isPlainObject(layers)) throw badArgument(owner, "layers to be an object", layers);
   for (const each of [common, ...Object.values(layers)])
     checkQuantizers(checkOptions(owner, each, ["weights", "inputs"]));
-  const restoreModes = keepModes(model);
-  const graph = noGrad(() => trace(model.eval(), example));
-  restoreModes();
+  const { graph } = traceInference(owner, model, example);
   const isInt8 = Object.keys(options).length === 0;
   const names = (isInt8 ? int8Products(graph) : weightedProducts(graph)).map(({ name }) => name);
   if (names.length === 0)

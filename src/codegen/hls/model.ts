@@ -4,16 +4,15 @@ import { cat, checkOptions, noGrad, stack, zeros, type Tensor } from "../../../a
 import { isFloat } from "../../../kernels/base/dtype";
 import { ArgumentError, ShapeError } from "../../../kernels/base/errors";
 import { formatShape, sameShape, sameSpec } from "../../../kernels/base/shape";
-import { keepModes } from "../../../layers/mode";
-import { Module } from "../../../layers/module";
 import type { Traceable } from "../../../passes/trace/callable";
 import { Graph } from "../../../passes/graph/graph";
 import { lookUp } from "../../../passes/graph/ir";
 import { replay } from "../../../passes/graph/run";
 import { fixedTensors } from "../../../passes/rules/constants";
-import { trace } from "../../../passes/trace/trace";
+import { inEvaluationMode, traceInference } from "../../../passes/trace/inference";
+import { piecesFor, Signature } from "../../../passes/trace/signature";
+import { argumentsOf, type Examples } from "../../../passes/trace/tree";
 import { toPath } from "../../io/files";
-import { piecesFor } from "../../quantize/int8";
 import { checkLayerNames } from "./names";
 import { casterTo, formatPrecision, holding } from "./precision";
 import { readConfig, type FixedConfig } from "./config";
@@ -26,7 +25,7 @@ import { FixedTrace, Tally, type TraceRow } from "./trace";
 
 export interface SaveHlsOptions extends ProjectOptions {
   /** Inputs for the test bench, which expects the simulation's outputs. By default, one sample of zeros. */
-  readonly testData?: Tensor | readonly Tensor[];
+  readonly testData?: Examples;
 }
 
 /** For each signal, what was converted and what it became. */
@@ -43,6 +42,7 @@ export class FixedModel {
     /** What it was made with. */
     readonly config: FixedConfig,
     owner = "toFixed",
+    private readonly signature = Signature.of(original),
   ) {
     const settingsOf = readConfig(owner, config);
     const { graph, kinds } = prepare(owner, original);
@@ -50,6 +50,10 @@ export class FixedModel {
     checkLayerNames(owner, config.layers ?? {}, [...new Set(["input", ...names])]);
     ({ design: this.design, signals: this.signals } = lower(owner, graph, kinds, settingsOf));
     this.graph = graph;
+  }
+
+  private samplesOf(owner: string, args: readonly unknown[]): Tensor[][] {
+    return piecesFor(owner, this.graph, this.signature.inputsOf(owner, args));
   }
 
   private simulate(owner: string, sample: readonly Tensor[]): Simulated {
@@ -79,12 +83,16 @@ export class FixedModel {
     );
   }
 
-  /** What the hardware gives, to the bit, as `float64`. The inputs may hold any number of the example's batches. */
-  run(...inputs: Tensor[]): Tensor[] {
-    const results = this.outputsFor("run", piecesFor("run", this.graph, inputs));
-    return this.design.outputs.map(({ shape }, i) =>
+  /**
+   * What the hardware gives, to the bit, as a `float64` tensor for each output. The arguments are like
+   * the example's, or its tensors in order, and may hold any number of the example's batches.
+   */
+  run(...args: unknown[]): Tensor[] {
+    const results = this.outputsFor("run", this.samplesOf("run", args));
+    const outputs = this.design.outputs.map(({ shape }, i) =>
       (shape.length > 0 ? cat : stack)(results.map((each) => each[i])),
     );
+    return this.signature.withKeys(outputs);
   }
 
   /** Every value of `graph` in float. Those that are `known` take the place of its own. */
@@ -131,11 +139,11 @@ export class FixedModel {
   }
 
   /** Runs the inputs in fixed point and through the model in float, and compares each layer. */
-  trace(...inputs: Tensor[]): FixedTrace {
-    return new FixedTrace(this.tallies(inputs));
+  trace(...args: unknown[]): FixedTrace {
+    return new FixedTrace(this.tallies(args));
   }
 
-  private tallies(inputs: readonly Tensor[]): Tally[] {
+  private tallies(args: readonly unknown[]): Tally[] {
     const { graph, design, signals } = this;
     const computed = new Set(design.steps.map(({ layer }) => layer.name));
     const made = new Set(
@@ -156,7 +164,7 @@ export class FixedModel {
         })),
     );
     const inFloat = this.reference();
-    for (const sample of piecesFor("trace", graph, inputs)) {
+    for (const sample of this.samplesOf("trace", args)) {
       const [known, floats] = noGrad(
         () => [this.simulate("trace", sample), inFloat(sample)] as const,
       );
@@ -178,10 +186,10 @@ export class FixedModel {
   }
 
   /** The same model with, in each precision, the fewest integer bits that hold its values for these inputs. */
-  tuned(...inputs: Tensor[]): FixedModel {
+  tuned(...args: unknown[]): FixedModel {
     const layers = { ...this.config.layers };
     const needed = new Map<string, Partial<Record<TraceRow["role"], number>>>();
-    const tunable = this.tallies(inputs).filter(({ isFloat }) => isFloat);
+    const tunable = this.tallies(args).filter(({ isFloat }) => isFloat);
     tunable.forEach(({ row: { layer, role, min, max }, type }) => {
       if (min > max || (min === 0 && max === 0)) return;
       // Room for the error of the layers before.
@@ -203,7 +211,7 @@ export class FixedModel {
           precision: { ...before, [role]: formatPrecision({ ...type, integer }) },
         };
     });
-    return new FixedModel(this.original, { ...this.config, layers });
+    return new FixedModel(this.original, { ...this.config, layers }, "toFixed", this.signature);
   }
 
   /** Rough counts for each layer. No synthesis tool has checked them. */
@@ -220,11 +228,8 @@ export class FixedModel {
       "part",
       "clockPeriod",
     ]);
-    const samples = piecesFor(
-      owner,
-      this.graph,
-      testData ? [testData].flat() : this.graph.inputs.map(({ shape }) => zeros(shape)),
-    );
+    const args = testData ?? this.graph.inputs.map(({ shape }) => zeros(shape));
+    const samples = this.samplesOf(owner, argumentsOf(owner, args));
     return writeProject(
       this.design,
       toPath(owner, folder),
@@ -243,28 +248,18 @@ const tensorOf = ({ id, shape, values }: Signal, known: Simulated): Tensor =>
  * which is usually a batch of one. The weights are copied.
  */
 export function toFixed(graph: Graph, config?: FixedConfig): FixedModel;
-export function toFixed(
-  model: Traceable,
-  example: Tensor | readonly unknown[],
-  config?: FixedConfig,
-): FixedModel;
+export function toFixed(model: Traceable, example: Examples, config?: FixedConfig): FixedModel;
 export function toFixed(
   model: Graph | Traceable,
   second?: unknown,
   config: FixedConfig = {},
 ): FixedModel {
   if (model instanceof Graph) return noGrad(() => new FixedModel(model, second ?? {}));
-  const restoreModes = model instanceof Module ? keepModes(model) : undefined;
-  try {
-    if (model instanceof Module) model.eval();
-    return noGrad(
-      () =>
-        new FixedModel(
-          withCustomNodes(model, () => trace(model, second as Tensor)),
-          config,
-        ),
+  // Custom layers run again as the design is made, so they stay in evaluation mode until then.
+  return inEvaluationMode(model, () => {
+    const { graph, signature } = withCustomNodes(model, () =>
+      traceInference("toFixed", model, second as Examples),
     );
-  } finally {
-    restoreModes?.();
-  }
+    return new FixedModel(graph, config, "toFixed", signature);
+  });
 }

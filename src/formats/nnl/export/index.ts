@@ -1,4 +1,4 @@
-// `nnl.save`: follows a model, translates and shortens its graph, and writes the files together.
+// `nnl.save`: traces a model, translates and shortens its graph, and writes the files together.
 
 import { basename, dirname, extname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import {
@@ -7,29 +7,31 @@ import {
   checkBoolean,
   checkOptions,
   noGrad,
-  Tensor,
+  type Tensor,
 } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { formatShape, sizeOf } from "../../../../kernels/base/shape";
 import { asFunction, type Traceable } from "../../../../passes/trace/callable";
+import { mapTensors, tensorsIn } from "../../../../passes/trace/tree";
 import type { Chunks } from "../../../io/bytes";
 import { toPath, writeTogether } from "../../../io/files";
 import { encodeNpy } from "../../npy";
 import { encodeNpz } from "../../npz";
+import { placeholder } from "../../onnx/export/placeholder";
 import { NnlModel } from "../build/model";
 import { folded } from "./fold";
-import { follow, forOneSample } from "./follow";
 import { inFileOrder, isReordered, networkOf, type Ends } from "./layouts";
 import { layersUpTo, type Layer } from "./network";
 import { withoutNormalising, withoutQuirks } from "./quirks";
 import { formatSource, nameLayers, toIdentifier } from "./source";
+import { forOneSample, traceModel } from "./traced";
 import { programOf } from "./translate";
 
 const OWNER = "nnl.save";
 
 export interface SaveOptions {
-  /** One example, `[batch, ...]`, as the model takes it. Its first sample is used. */
-  readonly inputs: readonly Tensor[];
+  /** Example arguments with one tensor among them, `[batch, ...]`. Its first sample is used. */
+  readonly inputs: readonly unknown[];
   /** The name of the model, and so of its C functions. By default, that of the file. */
   readonly name?: string;
   /** A folder or an `.npz` for the weights. By default, the folder `NAME.weights` beside `NAME.nnl`. */
@@ -39,8 +41,8 @@ export interface SaveOptions {
 }
 
 function exampleOf(inputs: unknown): Tensor {
-  const [example] = Array.isArray(inputs) && inputs.length === 1 ? inputs : [];
-  if (!(example instanceof Tensor) || sizeOf(example.shape) === 0) {
+  const [example, ...others] = Array.isArray(inputs) ? tensorsIn(inputs) : [];
+  if (!example || others.length > 0 || sizeOf(example.shape) === 0) {
     throw badArgument(
       OWNER,
       "inputs to hold one example with values, as NNL has one input",
@@ -100,9 +102,10 @@ function filesOf(model: Traceable, path: string, options: SaveOptions): Map<stri
   const example = exampleOf(options.inputs);
   const shape = example.ndim > 1 ? example.shape.with(0, 1) : example.shape;
 
-  const fn = asFunction(OWNER, forOneSample(model) as Traceable<[Tensor]>);
-  const followed = follow(fn, { shape, dtype: example.dtype });
-  const ends = networkOf(programOf(followed), shape);
+  const fn = asFunction(OWNER, forOneSample(model) as Traceable<unknown[]>);
+  const args = mapTensors(options.inputs, ({ dtype }) => placeholder({ shape, dtype }));
+  const traced = traceModel(fn, args as unknown[]);
+  const ends = networkOf(programOf(traced), shape);
   const short = folded(ends.output.layer);
   const raw = withoutNormalising(short);
   const names = nameLayers(layersUpTo(withoutQuirks(raw ?? short)));
@@ -118,10 +121,7 @@ function filesOf(model: Traceable, path: string, options: SaveOptions): Map<stri
   if (testData) {
     const sample = example.ndim > 1 ? example.slice(0, 0, 1) : example;
     addArray(beside("test_input.npy"), inFileOrder(sample, ends.input));
-    addArray(
-      beside("expected_output.npy"),
-      inFileOrder(followed.graph.run(sample)[0], ends.output),
-    );
+    addArray(beside("expected_output.npy"), inFileOrder(traced.graph.run(sample)[0], ends.output));
   }
   const config = {
     // nnc wants a place that exists, even for no weights.

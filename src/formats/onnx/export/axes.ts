@@ -3,10 +3,10 @@
 import { badArgument, checkInteger, isPlainObject } from "../../../../autograd";
 import { ArgumentError } from "../../../../kernels/base/errors";
 import { formatShape, type Shape } from "../../../../kernels/base/shape";
+import { ExportRecorder } from "../../../../passes/trace/export";
 import { quote } from "../../../io/diagnose";
 import { owner, type DynamicAxes } from "./options";
 import { traceAt, type DynamicAxis, type Subject } from "./probes";
-import { ExportRecorder } from "./recorder";
 
 type Place = DynamicAxis["places"][number];
 type Placed = Pick<DynamicAxis, "places">;

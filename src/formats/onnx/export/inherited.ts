@@ -2,11 +2,11 @@
 
 import { sameShape, type Spec } from "../../../../kernels/base/shape";
 import { lookUp, type Node } from "../../../../passes/graph/ir";
+import type { ExportRecorder } from "../../../../passes/trace/export";
 import type { Axis } from "../graph";
 import type { ImportedCall, OnnxModel } from "../model";
 import { opsetOf, tensorTypeOf } from "./inline";
 import { placeholder } from "./placeholder";
-import type { ExportRecorder } from "./recorder";
 
 /** The name of a dynamic axis, and whether it counts the samples. */
 export interface Label {

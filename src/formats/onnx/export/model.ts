@@ -1,23 +1,22 @@
 // From what `onnx.save` was given to its file.
 
-import { badArgument, Tensor } from "../../../../autograd";
+import { badArgument, type Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { asFunction, type Traceable } from "../../../../passes/trace/callable";
 import { Graph } from "../../../../passes/graph/graph";
 import { trains } from "../../../../passes/graph/ir";
+import { Signature } from "../../../../passes/trace/signature";
+import { argumentsOf } from "../../../../passes/trace/tree";
 import { OnnxModel } from "../model";
 import { encodeGraph } from "./encode";
 import { writeModel } from "./file";
 import { tensorTypeOf } from "./inline";
 import { checkSaveOptions, MAX_INLINE_BYTES, owner, type SaveOptions } from "./options";
 import { declarationsOf, examplesFor, placeholder } from "./placeholder";
-import type { Target } from "./recorder";
+import type { Target } from "./probes";
 import { writeTraced } from "./traced";
 import { writeVerbatim } from "./verbatim";
 import type { Written } from "./writer";
-
-const listOf = (inputs: Tensor | readonly unknown[]): readonly unknown[] =>
-  inputs instanceof Tensor ? [inputs] : inputs;
 
 function writeGraph(graph: Graph, options: SaveOptions): Written {
   if (trains(graph)) throw new GraphError(`${owner} expects a forward pass, got a training step.`);
@@ -37,7 +36,8 @@ function writeGraph(graph: Graph, options: SaveOptions): Written {
     outputNames: options.outputNames ?? graph.outputs.map(({ name }) => name),
     dynamicBatch: false,
   };
-  const args = listOf(options.inputs ?? graph.inputs.map(placeholder));
+  const examples = argumentsOf(owner, options.inputs ?? graph.inputs.map(placeholder));
+  const args = Signature.of(graph).inputsOf(owner, examples);
   return writeTraced(
     { name: "graph", fn: (...inputs) => graph.run(...(inputs as Tensor[])), args, names },
     settings,
@@ -64,7 +64,7 @@ function write(model: Traceable | Graph, options: SaveOptions): Written {
   if (!inputs) throw badArgument(owner, "example arguments, as in { inputs: [example] }", inputs);
   const name = typeof model === "function" ? model.name : model.constructor.name;
   const types = model instanceof OnnxModel ? interfaceOf(model) : undefined;
-  return writeTraced({ name, fn, args: listOf(inputs), types }, options);
+  return writeTraced({ name, fn, args: argumentsOf(owner, inputs), types }, options);
 }
 
 /** A model that was made for one batch size keeps it, if it cannot be written for others. */

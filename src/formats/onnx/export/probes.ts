@@ -1,10 +1,41 @@
 // Traces a model at the sizes from which its dependence on the dynamic axes is worked out.
 
+import type { Storage } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { sameShape, sizeOf, type Shape } from "../../../../kernels/base/shape";
+import { ExportRecorder, traceForExport, type Lowering } from "../../../../passes/trace/export";
+import { mapTensors } from "../../../../passes/trace/tree";
 import { messageOf, quote } from "../../../io/diagnose";
+import type { DataType } from "../proto/data-types";
 import { commonStep, type Doubt } from "./formulas";
-import { ExportRecorder, record, type Target } from "./recorder";
+import { translations } from "./operators";
+import { owner } from "./options";
+import { placeholder } from "./placeholder";
+
+/** A function and its example arguments. */
+export interface Target {
+  /** What its graph is called. */
+  readonly name: string;
+  readonly fn: (...args: unknown[]) => unknown;
+  readonly args: readonly unknown[];
+  /** The names of weights that belong to no module that it runs. */
+  readonly names?: ReadonlyMap<Storage, string>;
+  /** The types that its own file has for its inputs and outputs, if it was imported. */
+  readonly types?: Readonly<Record<"inputs" | "outputs", readonly (DataType | undefined)[]>>;
+}
+
+/** The trace of a target, for tensor arguments of `shapes`. */
+export function record(
+  { fn, args, names }: Target,
+  shapes: readonly Shape[],
+  maxConstant?: number,
+): ExportRecorder {
+  let next = 0;
+  const resized = mapTensors(args, ({ dtype }) => placeholder({ shape: shapes[next++], dtype }));
+  const loweringOf = (op: string): Lowering | undefined =>
+    Object.hasOwn(translations, op) ? translations[op] : undefined;
+  return traceForExport(fn, resized as unknown[], { owner, loweringOf, names, maxConstant });
+}
 
 /** A dynamic axis. Wherever it occurs among the inputs, it has the same size. */
 export interface DynamicAxis {

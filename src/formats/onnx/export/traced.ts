@@ -2,10 +2,10 @@
 
 import { badArgument } from "../../../../autograd";
 import { GradsmithError } from "../../../../kernels/base/errors";
-import type { Shape } from "../../../../kernels/base/shape";
 import { Draft as Names } from "../../../../passes/graph/draft";
 import { lookUp } from "../../../../passes/graph/ir";
-import { mapTensors } from "../../../../passes/trace/tree";
+import type { Terminal } from "../../../../passes/trace/export";
+import { tensorsIn } from "../../../../passes/trace/tree";
 import { quote } from "../../../io/diagnose";
 import type { Axis } from "../graph";
 import type { DataType } from "../proto/data-types";
@@ -13,8 +13,7 @@ import { batchAxes, groupAxes, namedAxes, spread } from "./axes";
 import { fileTypeOf, type Operand } from "./call";
 import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
 import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
-import { Probes, type DynamicAxis, type Subject } from "./probes";
-import { record, type Target, type Terminal } from "./recorder";
+import { Probes, record, type DynamicAxis, type Subject, type Target } from "./probes";
 import { isFixed, NotDynamic } from "./sizes";
 import { Translator } from "./translate";
 import { Writer, type Port, type Written } from "./writer";
@@ -159,8 +158,7 @@ class TracedExport {
 }
 
 export function writeTraced(target: Target, options: SaveOptions): Written {
-  const shapes: Shape[] = [];
-  mapTensors(target.args, ({ shape }) => shapes.push(shape));
+  const shapes = tensorsIn(target.args).map(({ shape }) => shape);
   const example = record(target, shapes);
   const job = new TracedExport({ ...target, shapes, example }, options);
   const labels = [...job.inherited.axes.values()].flatMap((each) => [...each.values()]);

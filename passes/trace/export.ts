@@ -1,29 +1,28 @@
-// The exporter's tracer, which keeps marked functions whole and leaves the model as it was.
+// The recorder as the file formats use it. It keeps marked functions whole, splits fused operators,
+// runs each module in evaluation mode, and leaves the model as it was.
 
 import {
   activeScopes,
   applyAll,
   fromValues,
   isRecording,
-  kindOf,
   noGrad,
   Tensor,
   type Op,
   type Scope,
   type Storage,
-} from "../../../../autograd";
-import { activate } from "../../../../autograd/ops/epilogue";
-import type { TypedArray } from "../../../../kernels/base/dtype";
-import { GradsmithError, GraphError } from "../../../../kernels/base/errors";
-import { sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
-import type { Epilogue, RowNormAttrs } from "../../../../kernels/signatures";
-import { Module } from "../../../../layers/module";
-import type { Node, Source } from "../../../../passes/graph/ir";
-import { Recorder } from "../../../../passes/trace/recorder";
-import { mapTensors } from "../../../../passes/trace/tree";
-import type { DataType } from "../proto/data-types";
-import { translations } from "./operators";
-import { placeholder } from "./placeholder";
+} from "../../autograd";
+import { activate } from "../../autograd/ops/epilogue";
+import { withCleanup } from "../../kernels/base/cleanup";
+import type { TypedArray } from "../../kernels/base/dtype";
+import { GradsmithError, GraphError } from "../../kernels/base/errors";
+import { sizeOf, type Spec } from "../../kernels/base/shape";
+import type { Epilogue, RowNormAttrs } from "../../kernels/signatures";
+import type { Node, Source } from "../graph/ir";
+import { modulesIn } from "./inference";
+import { Recorder } from "./recorder";
+import { traceCall } from "./trace";
+import { keyIn, mapTensors, tensorsIn } from "./tree";
 
 /** What is the same at every size, and has up to this many elements, is stored and not computed. */
 const FOLDED_ELEMENTS = 4096;
@@ -34,23 +33,29 @@ export interface Terminal {
   readonly key?: string;
 }
 
-const keyIn = (path: readonly string[]): string | undefined =>
-  /\D/.test(path.at(-1) ?? "") ? path.at(-1) : undefined;
+/** How a format has an operator, or a marked function, recorded. By default it is one node. */
+export interface Lowering {
+  /** The shapes and dtypes of the outputs, for a marked function that cannot be traced. */
+  declare?(inputs: readonly Tensor[], attrs: object): Spec[] | undefined;
+  /** The same results from other operators, which become the parts of its node. */
+  lower?(inputs: readonly Tensor[], attrs: object): Tensor | Tensor[] | undefined;
+  /** Like `lower`, for a marked function whose own steps are not to be traced at all. */
+  replace?(inputs: readonly Tensor[], attrs: object): Tensor;
+}
 
-/** A function and its example arguments. */
-export interface Target {
-  /** What its graph is called. */
-  readonly name: string;
-  readonly fn: (...args: unknown[]) => unknown;
-  readonly args: readonly unknown[];
-  /** The names of weights that belong to no module that it runs. */
+export interface ExportOptions {
+  /** The public function that errors name. */
+  readonly owner: string;
+  /** The format's table. What it lacks is recorded as the operators that it is made of. */
+  readonly loweringOf: (name: string) => Lowering | undefined;
+  /** The names of weights that belong to no module that runs. */
   readonly names?: ReadonlyMap<Storage, string>;
-  /** The types that its own file has for its inputs and outputs, if it was imported. */
-  readonly types?: Readonly<Record<"inputs" | "outputs", readonly (DataType | undefined)[]>>;
+  /** Constants with more elements are not computed, since nothing should read them. */
+  readonly maxConstant?: number;
 }
 
 /** The separate steps of what a pass has fused into one kernel. */
-export function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tensor[] | undefined {
+function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tensor[] | undefined {
   const { activation, residual, before, after } = attrs as Epilogue & Partial<RowNormAttrs>;
   if (before ?? after) return op.decompose?.(inputs, attrs);
   if (!activation && !residual) return undefined;
@@ -60,7 +65,7 @@ export function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tenso
 }
 
 /** Gives a function that restores the mode and the fields of `module`. */
-function snapshot(module: Module): () => void {
+function snapshot(module: { training: boolean }): () => void {
   const [fields, training] = [Object.getOwnPropertyDescriptors(module), module.training];
   return () => {
     const added = Object.keys(module).filter((key) => !Object.hasOwn(fields, key));
@@ -74,52 +79,48 @@ export class ExportRecorder extends Recorder {
   readonly results: Terminal[] = [];
   /** For a node that is made of others, the values that they give. */
   readonly parts = new Map<Node, readonly string[]>();
+  /** For the node of a marked function, the nodes that were recorded while it ran. */
+  readonly bodies = new Map<Node, readonly Node[]>();
   /** The small values that are known without the inputs and the weights. */
   readonly folded = new Map<string, Tensor>();
-  /** The sources that seed random operators, which an ONNX runtime seeds in its own way. */
+  /** The sources that seed random operators, which a runtime seeds in its own way. */
   readonly randomKeys = new Set<string>();
   /** The number of elements in the largest constant that was computed. */
   largestConstant = 0;
   private readonly marks = new WeakMap<Tensor, { readonly of?: string; readonly value: string }>();
   /** What puts each module that ran back as it was. */
-  private readonly undo = new Map<Module, () => void>();
-  private keys = new Map<Storage, string>();
+  private readonly undo = new Map<Scope, () => void>();
+  private readonly keys: Map<Storage, string>;
 
-  /** @param limit Constants with more elements are not computed, since nothing should read them. */
-  constructor(limit?: number) {
-    super({ maxConstant: limit });
+  constructor(private readonly options: ExportOptions) {
+    super({ maxConstant: options.maxConstant });
+    this.keys = new Map(options.names);
   }
 
-  /** Calls `fn` in evaluation mode, with the tensors of `args` in the given shapes. */
-  follow({ fn, args, names }: Target, shapes: readonly Shape[]): this {
-    this.keys = new Map(names);
-    const standIns = mapTensors(args, ({ dtype }, path) => {
-      const spec = { shape: shapes[this.given.length], dtype };
-      const input = this.addInput("input", placeholder(spec));
-      this.given.push({ value: this.nameOf(input), key: keyIn(path) });
-      return input;
-    }) as unknown[];
+  /** Records a call of `fn`. Its inputs are numbered, so that no key takes the name of a node. */
+  run(fn: (...args: unknown[]) => unknown, args: readonly unknown[]): this {
+    const inputNames = tensorsIn(args).map(() => "input");
+    const note = (terminals: Terminal[], tree: unknown): unknown =>
+      mapTensors(tree, (x, path) => terminals.push({ value: this.nameOf(x), key: keyIn(path) }));
+    const call = (...standIns: unknown[]): unknown => {
+      note(this.given, standIns);
+      const result = fn(...standIns);
+      note(this.results, result);
+      return result;
+    };
     try {
-      this.during(() => this.collect(fn(...standIns)));
+      withCleanup(
+        () => traceCall(call, args, { owner: this.options.owner, inputNames }, this),
+        () => this.undo.forEach((restore) => restore()),
+      );
     } catch (error) {
       const last = this.draft.nodes.at(-1);
       if (error instanceof GradsmithError && !error.layer?.includes('"') && last) {
         error.message = `After node "${last.name}": ${error.message}`;
       }
       throw error;
-    } finally {
-      for (const restore of this.undo.values()) restore();
     }
     return this;
-  }
-
-  private collect(result: unknown): void {
-    if (kindOf(result) === "Promise") {
-      throw new GraphError("onnx.save expects a synchronous function, got an asynchronous one.");
-    }
-    mapTensors(result, (tensor, path) =>
-      this.results.push({ value: this.nameOf(tensor), key: keyIn(path) }),
-    );
   }
 
   protected override addState(tensor: Tensor): Source {
@@ -133,8 +134,8 @@ export class ExportRecorder extends Recorder {
   }
 
   enter(scope: Scope): void {
-    if (!(scope instanceof Module) || this.undo.has(scope)) return;
-    for (const module of scope.modules()) {
+    if (this.undo.has(scope)) return;
+    for (const module of modulesIn(scope)) {
       if (!this.undo.has(module)) this.undo.set(module, snapshot(module));
       module.training = false;
     }
@@ -177,21 +178,18 @@ export class ExportRecorder extends Recorder {
     return this.draft.addCall(this.scoped(op), op, names, attrs, specs);
   }
 
-  /** Adds a node whose outputs have no values. */
-  private addOpaque(...call: Parameters<ExportRecorder["addNode"]>): Tensor[] {
-    return this.addNode(...call).outputs.map(({ name }) => this.standIn(name));
-  }
-
   /** Adds a node that gives `results`, which other nodes have computed already. */
   private addWhole(
     op: string,
     inputs: readonly Tensor[],
     attrs: object,
     results: Tensor[],
+    body: readonly Node[] = [],
   ): Tensor[] {
     const parts = results.map((result) => this.nameOf(result));
     const node = this.addNode(op, inputs, attrs, results);
     this.parts.set(node, parts);
+    this.bodies.set(node, body);
     const outputs = results.map((result, i) => {
       const isNew = !inputs.includes(result) && results.indexOf(result) === i;
       // Only the tensor itself has its place on the tape, for code that takes a gradient.
@@ -205,19 +203,22 @@ export class ExportRecorder extends Recorder {
   }
 
   mark(name: string, inputs: readonly Tensor[], attrs: object, compute: () => Tensor[]): Tensor[] {
-    if (!Object.hasOwn(translations, name)) return compute();
-    const { lower, replace, declare } = translations[name];
+    const lowering = this.options.loweringOf(name);
+    if (!lowering) return compute();
+    const { lower, replace, declare } = lowering;
     if (replace) return this.addWhole(name, inputs, attrs, [replace(inputs, attrs)]);
+    const first = this.draft.nodes.length;
     let results: Tensor[];
     try {
       results = compute();
     } catch (error) {
       const specs = error instanceof GraphError && declare?.(inputs, attrs);
       if (!specs) throw error;
-      return this.addOpaque(name, inputs, attrs, specs);
+      return this.addNode(name, inputs, attrs, specs).outputs.map((y) => this.standIn(y.name));
     }
+    const body = this.draft.nodes.slice(first);
     const lowered = lower?.(inputs, attrs);
-    return this.addWhole(name, inputs, attrs, lowered ? [lowered].flat() : results);
+    return this.addWhole(name, inputs, attrs, lowered ? [lowered].flat() : results, body);
   }
 
   override record<Attrs extends object>(
@@ -226,7 +227,7 @@ export class ExportRecorder extends Recorder {
     attrs: Attrs,
     specs: readonly Spec[],
   ): Tensor[] {
-    const known = Object.hasOwn(translations, op.name) ? translations[op.name] : undefined;
+    const known = this.options.loweringOf(op.name);
     const steps = noGrad(() =>
       known ? unfused(op, inputs, attrs) : op.decompose?.(inputs, attrs),
     );
@@ -237,7 +238,11 @@ export class ExportRecorder extends Recorder {
   }
 }
 
-/** The trace of `target`, for tensor arguments of `shapes`. */
-export function record(target: Target, shapes: readonly Shape[], limit?: number): ExportRecorder {
-  return noGrad(() => new ExportRecorder(limit).follow(target, shapes));
+/** The trace of `fn` for a file format. Only the shapes and dtypes of the tensors in `args` count. */
+export function traceForExport(
+  fn: (...args: unknown[]) => unknown,
+  args: readonly unknown[],
+  options: ExportOptions,
+): ExportRecorder {
+  return noGrad(() => new ExportRecorder(options).run(fn, args));
 }
