@@ -6,7 +6,7 @@ import { sameShape, type Shape } from "../../../../kernels/base/shape";
 import { withoutDeadNodes, type Node } from "../../../../passes/graph/ir";
 import { replay } from "../../../../passes/graph/run";
 import { Misfit } from "../checks/layer-types";
-import type { Followed } from "./follow";
+import type { Traced } from "./traced";
 import { layerOf, layersUpTo, Refusal, type Layer } from "./network";
 import { translations } from "./operators";
 import { layout } from "./operators/layout";
@@ -24,7 +24,7 @@ export interface Program {
   readonly nodes: readonly Node[];
   readonly constants: ReadonlyMap<string, Tensor>;
   readonly output: string;
-  readonly enclosing: Followed["enclosing"];
+  readonly enclosing: Traced["enclosing"];
 }
 
 /** `x.max(dim)` gathers at an argmax, and a cast after ONNX's rounding changes no value. */
@@ -43,7 +43,7 @@ function simplified(node: Node, producers: ReadonlyMap<string, Node>): Node {
   };
 }
 
-export function programOf({ graph, wholes, enclosing }: Followed): Program {
+export function programOf({ graph, wholes, enclosing }: Traced): Program {
   const constants = new Map<string, Tensor>();
   for (const source of graph.sources)
     if ("tensor" in source) constants.set(source.name, source.tensor);

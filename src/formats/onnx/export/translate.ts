@@ -5,11 +5,11 @@ import type { Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { formatSpec } from "../../../../kernels/base/shape";
 import { lookUp, type Node, type Source } from "../../../../passes/graph/ir";
+import type { ExportRecorder } from "../../../../passes/trace/export";
 import type { DataType } from "../proto/data-types";
 import { Call, fileTypeOf, type Operand } from "./call";
 import { writeChanging } from "./constants";
 import { translations } from "./operators";
-import type { ExportRecorder } from "./recorder";
 import { isFixed, NotDynamic } from "./sizes";
 import { resolved, type Wire, type Writer } from "./writer";
 
