@@ -33,11 +33,6 @@ function parametersOf(fn: object): string[] | null {
 /** The function inside each strict one. */
 const originals = new WeakMap<object, object>();
 
-/** The most arguments that `fn`, strict or not, has parameters for. */
-export function parameterCount(fn: object): number {
-  return parametersOf(originals.get(fn) ?? fn)?.length ?? Infinity;
-}
-
 /** Whether an argument asks for nothing, as `undefined` and `{}` do. */
 const isBlank = (value: unknown): boolean =>
   value === undefined ||
