@@ -7,14 +7,16 @@ import { badShape, checkDim } from "../arguments/checks";
 import { arrayOf } from "../dispatch";
 import { formatValues } from "./print";
 import type { Tensor } from "../tensor";
-import { activeTracer, canRunEagerly } from "../tracing";
+import { activeTracer } from "../tracing";
 
 /** A number, or arrays of numbers nested to any depth. */
 export type NestedNumbers = number | NestedNumbers[];
 
 export function isReadable(tensor: Tensor, reader = "toString()"): boolean {
-  const isKnown = activeTracer()?.isConstant?.(tensor) ?? true;
-  return (isKnown || canRunEagerly(`${reader} reads a value.`)) && tensor.storage.hasValues;
+  const isKnown = (): boolean => activeTracer()?.isConstant?.(tensor) ?? true;
+  // Under vmap, a tracer further out may stop, after which the values that samples share are known.
+  if (!isKnown()) activeTracer()?.stop?.(`${reader} reads a value.`);
+  return isKnown() && tensor.storage.hasValues;
 }
 
 function read(owner: string, tensor: Tensor): TypedArray {

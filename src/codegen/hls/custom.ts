@@ -53,6 +53,8 @@ export const CUSTOM = "hlsLayer";
 /** Attributes are compared as JSON, in which a function is nothing, so `id` tells two modules apart. */
 const customOp = defineOp<{ id: number; module: () => Module; spec: Spec }>(CUSTOM, {
   infer: (_inputs, { spec }) => spec,
+  axes: () => "* -> *",
+  aliasing: "none",
 });
 
 export const moduleOf = ({ attrs }: Node): Module => (attrs.module as () => Module)();

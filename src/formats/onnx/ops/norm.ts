@@ -1,12 +1,19 @@
 // Normalisation.
 
-import { applyAll, badArgument, badShape, checkDim, ops, type Tensor } from "../../../../autograd";
+import {
+  acrossSamples,
+  applyAll,
+  badArgument,
+  badShape,
+  checkDim,
+  ops,
+  type Tensor,
+} from "../../../../autograd";
 import { sameShape } from "../../../../kernels/base/shape";
 import * as F from "../../../../layers/functional";
 import { localResponseNorm } from "../../../../layers/functional/local-response";
 import { normaliseBatch } from "../../../../layers/functional/norm";
 import { Buffer } from "../../../../layers/parameter";
-import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, OperatorTable } from "../operator";
 
 const epsilonOf = (node: NodeCall): number => node.float("epsilon", 1e-5);

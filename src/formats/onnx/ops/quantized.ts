@@ -1,6 +1,7 @@
 // Quantizing, and products of quantized tensors.
 
 import {
+  acrossSamples,
   arange,
   badShape,
   checkInteger,
@@ -13,7 +14,6 @@ import {
 import { isInteger, type DType } from "../../../../kernels/base/dtype";
 import { DTypeError } from "../../../../kernels/base/errors";
 import { sameShape } from "../../../../kernels/base/shape";
-import { acrossSamples } from "../batch/tracer";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor, withDataType } from "../values";

@@ -1,14 +1,21 @@
 // Convolution, pooling, normalisation and resizing, and the converter's fused operations.
 // Each moves the channels first and back again. The passes cancel those moves between neighbours.
 
-import { apply, badArgument, badShape, ops, tensor, type Tensor } from "../../../../autograd";
+import {
+  acrossSamples,
+  apply,
+  badArgument,
+  badShape,
+  ops,
+  tensor,
+  type Tensor,
+} from "../../../../autograd";
 import type { Shape } from "../../../../kernels/base/shape";
 import type { Window } from "../../../../kernels/signatures";
 import * as F from "../../../../layers/functional";
 import { localResponseNorm } from "../../../../layers/functional/local-response";
 import { normaliseBatch } from "../../../../layers/functional/norm";
 import { convolveAny, spreadAny } from "../../../../layers/functional/volumes";
-import { acrossSamples } from "../../onnx/batch/tracer";
 import type { NodeCall, NodeSettings } from "../../onnx/operator";
 import { extentOf, halve, readSizes } from "../../onnx/ops/window";
 import { prelu, product } from "./math";
