@@ -1,11 +1,27 @@
 // The operator table. The tape, the tracer, the passes and the exporters all read this one table.
 
-import type { Spec } from "../kernels/base/shape";
+import type { Shape, Spec } from "../kernels/base/shape";
+import type { Given } from "./arguments/inference";
+import type { Axes } from "./axes";
 import type { LazyGradient, Tensor } from "./tensor";
 
 export interface OpDefinition<Attrs> {
   /** The shapes and dtypes of the outputs. Throws if the operator cannot take these inputs. */
   infer(inputs: readonly Spec[], attrs: Attrs, name: string): Spec | Spec[];
+  /** Which axes are independent, and how the others are read. `axes.ts` has the notation. */
+  axes(
+    inputs: readonly Shape[],
+    attrs: Given<Attrs>,
+    outputs: readonly Shape[],
+  ): string | Axes<Given<Attrs>>;
+  /**
+   * The memory that outputs share with inputs. A view is its input's storage, and has no kernel. An
+   * elementwise kernel may write over any input of the output's size and dtype. A list has the input
+   * that each output may be written over.
+   */
+  readonly aliasing: "none" | "view" | "elementwise" | readonly (number | null)[];
+  /** Whether it turns a key into random numbers, of the shape in its attributes. */
+  readonly random?: boolean;
   /**
    * The gradient of each input, from that of the first output; later outputs have none. The
    * backward pass sums each over its broadcast dimensions.
@@ -30,12 +46,11 @@ export interface OpDefinition<Attrs> {
    * fused kernel without a `grad` of its own is differentiated.
    */
   decompose?(inputs: readonly Tensor[], attrs: Attrs): Tensor[] | undefined;
-  /** A view shares the storage of its input. Any other operator has a kernel of its name. */
-  readonly view?: boolean;
 }
 
 export interface Op<Attrs = object> extends OpDefinition<Attrs> {
   readonly name: string;
+  readonly view: boolean;
 }
 
 const table = new Map<string, Op>();
@@ -47,8 +62,18 @@ export function defineOp<Attrs extends object = object>(
   name: string,
   definition: OpDefinition<Attrs>,
 ): Op<Attrs> {
-  const { infer, grad, gradOfAll, reads = "inputs", decompose, view = false } = definition;
-  const op = { name, infer, grad, gradOfAll, reads, decompose, view };
+  const {
+    infer,
+    axes,
+    aliasing,
+    random,
+    grad,
+    gradOfAll,
+    reads = "inputs",
+    decompose,
+  } = definition;
+  const view = aliasing === "view";
+  const op = { name, infer, axes, aliasing, view, random, grad, gradOfAll, reads, decompose };
   table.set(name, op);
   return op;
 }

@@ -9,6 +9,7 @@ import { grad } from "./tape/backward";
 import { zerosLike } from "./functions/create";
 import { apply } from "./dispatch";
 import { defineOp, opTable, type Op } from "./op";
+import { elementwise } from "./ops/common-axes";
 import { asTensor, broadcastShapes } from "./arguments/promote";
 import { Storage } from "./storage";
 import { withGradMode } from "./tape/tape";
@@ -35,12 +36,7 @@ class StepRecorder implements Tracer {
     );
   }
 
-  record(
-    op: Op<never>,
-    inputs: readonly Tensor[],
-    attrs: object,
-    [spec]: readonly Spec[],
-  ): Tensor[] {
+  record(op: Op, inputs: readonly Tensor[], attrs: object, [spec]: readonly Spec[]): Tensor[] {
     const { dtype } = spec;
     if (op.name === "detach") throw new Error("A pointwise formula cannot detach. Its caller can.");
     if (op.view || op.name === "clone") return [new Tensor(inputs[0].storage, spec)];
@@ -116,6 +112,8 @@ export const fused = defineOp<KernelAttrs["fused"]>("fused", {
     const shape = broadcastShapes(name, inputs);
     return results.map((result) => ({ shape, dtype: steps[result].dtype }));
   },
+  axes: elementwise,
+  aliasing: "elementwise",
   grad: (g, inputs, _outputs, { program }) =>
     inputs.map((_, index) => () => derivative(program, index)(g, ...inputs)),
   decompose: (inputs, { program }) =>

@@ -1,6 +1,6 @@
 // Scaled dot-product attention, which never holds the whole matrix of scores.
 
-import { formatShape, sameShape, type Spec } from "../../kernels/base/shape";
+import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
 import type { AttentionAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
 import { gradientsOfFormula } from "../tape/composite";
@@ -12,6 +12,7 @@ import type { Tensor } from "../tensor";
 import { product } from "./matmul";
 import { gradientsFrom } from "./norm";
 import { uniform } from "./random";
+import { signature, type Axes } from "../axes";
 
 function attended(inputs: readonly Spec[], attrs: AttentionAttrs, name: string): Spec {
   const [q, k, v, mask] = inputs;
@@ -40,6 +41,13 @@ function attended(inputs: readonly Spec[], attrs: AttentionAttrs, name: string):
   }
   const floats = attrs.mask && mask.dtype !== "bool" ? [q, k, v, mask] : [q, k, v];
   return { shape: q.shape.with(-1, v.shape[rank - 1]), dtype: commonFloat(name, floats) };
+}
+
+/** Heads that share their keys are mixed. Dropout draws other numbers for each independent entry. */
+function attentionAxes([q, k]: readonly Shape[], { causal, mask }: AttentionAttrs): Axes<object> {
+  const own = `${q.at(-3) === k.at(-3) ? "" : "_"}${causal && !mask ? "t" : "_"}_`;
+  const text = `...${own}, ...${own}, ...${own}, ${mask ? `~${own}` : "*"} -> ...${own}`;
+  return signature(text, { t: { kind: "causal" } });
 }
 
 /** Gives each head of `q` its own copy of the keys or values that its group shares. */
@@ -86,6 +94,11 @@ export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
       throw badShape(name, `a gradient of shape ${formatShape(shape)}`, g);
     return inputs.slice(0, 3).map((input) => ({ shape: input.shape, dtype }));
   },
+  axes: ([, ...inputs], attrs) => {
+    const { inputs: given } = attentionAxes(inputs, { ...attrs, causal: false });
+    return { inputs: [given[0], ...given], outputs: given.slice(0, 3) };
+  },
+  aliasing: "none",
   decompose: ([g, q, k, v, ...extras], attrs) =>
     gradientsOfFormula(
       (factors) => [attentionFromPrimitives([...factors, ...extras], attrs)],
@@ -96,6 +109,8 @@ export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
 
 export const attention = defineOp<AttentionAttrs>("attention", {
   infer: attended,
+  axes: attentionAxes,
+  aliasing: "none",
   grad: (g, inputs, _outputs, attrs) =>
     gradientsFrom(3, () => applyAll(attentionGrad, [g, ...inputs], attrs)),
   // The gradient of a learned mask is as large as the scores, so nothing is saved by fusing.

@@ -6,10 +6,18 @@ import type { Spec } from "../../kernels/base/shape";
 import { commonDType, commonFloat } from "../arguments/checks";
 import { zerosLike } from "../functions/create";
 import { apply } from "../dispatch";
-import { defineOp, type Op } from "../op";
+import { defineOp, type Op, type OpDefinition } from "../op";
 import { pointwise } from "../pointwise";
 import { asTensor, broadcastShapes } from "../arguments/promote";
 import type { Tensor } from "../tensor";
+import { elementwise } from "./common-axes";
+
+function defineElementwise<Attrs extends object = object>(
+  name: string,
+  definition: Omit<OpDefinition<Attrs>, "axes" | "aliasing">,
+): Op<Attrs> {
+  return defineOp<Attrs>(name, { ...definition, axes: elementwise, aliasing: "elementwise" });
+}
 
 type Infer = (inputs: readonly Spec[], attrs: object, name: string) => Spec;
 
@@ -36,7 +44,7 @@ function unary(
   infer = floats,
 ): Op {
   const gradient = pointwise(formula);
-  return defineOp(name, {
+  return defineElementwise(name, {
     infer,
     reads,
     grad: (g, [x], [y]) => [() => gradient(g, reads === "inputs" ? x : y)],
@@ -44,21 +52,25 @@ function unary(
 }
 
 function stepwise(name: string): Op {
-  return defineOp(name, { infer: numbers, reads: "shapes", grad: (g) => [() => zerosLike(g)] });
+  return defineElementwise(name, {
+    infer: numbers,
+    reads: "shapes",
+    grad: (g) => [() => zerosLike(g)],
+  });
 }
 
 type Partial = (g: Tensor, a: Tensor, b: Tensor) => Tensor;
 
 function binary(name: string, infer: Infer, ...formulas: [Partial, Partial]): Op {
   const partials = formulas.map(pointwise);
-  return defineOp(name, {
+  return defineElementwise(name, {
     infer,
     grad: (g, [a, b]) => partials.map((partial) => () => partial(g, a, b)),
   });
 }
 
 function comparison(name: string): Op {
-  return defineOp(name, {
+  return defineElementwise(name, {
     infer: (inputs, attrs) => ({ shape: anyType(inputs, attrs, name).shape, dtype: "bool" }),
   });
 }
@@ -123,7 +135,7 @@ export const geluTanh = unary("geluTanh", "inputs", (g, x) => {
   return g.mul(t.add(1).add(x.mul(oneMinus(t.square())).mul(slope))).mul(0.5);
 });
 
-export const neg = defineOp("neg", {
+export const neg = defineElementwise("neg", {
   infer: numbers,
   reads: "shapes",
   grad: (g) => [() => g.neg()],
@@ -134,31 +146,31 @@ export const ceil = stepwise("ceil");
 export const round = stepwise("round");
 export const trunc = stepwise("trunc");
 
-export const add = defineOp("add", {
+export const add = defineElementwise("add", {
   infer: anyType,
   reads: "shapes",
   grad: (g) => [() => g, () => g],
 });
 
-export const sub = defineOp("sub", {
+export const sub = defineElementwise("sub", {
   infer: numbers,
   reads: "shapes",
   grad: (g) => [() => g, () => g.neg()],
 });
 
-export const mul = defineOp("mul", {
+export const mul = defineElementwise("mul", {
   infer: anyType,
   grad: (g, [a, b]) => [() => g.mul(b), () => g.mul(a)],
 });
 
 const divisorGradient = pointwise((g, a, b) => g.neg().mul(a.div(b).div(b)));
 
-export const div = defineOp("div", {
+export const div = defineElementwise("div", {
   infer: numbers,
   grad: (g, [a, b]) => [() => g.div(b), () => divisorGradient(g, a, b)],
 });
 
-export const fmod = defineOp("fmod", {
+export const fmod = defineElementwise("fmod", {
   infer: numbers,
   grad: (g, [a, b]) => [() => g, () => g.neg().mul(a.div(b).trunc())],
 });
@@ -205,7 +217,7 @@ export const le = comparison("le");
 export const gt = comparison("gt");
 export const ge = comparison("ge");
 
-export const where: Op = defineOp("where", {
+export const where: Op = defineElementwise("where", {
   infer: (inputs, _attrs, name) => {
     const [condition, ...choices] = inputs;
     if (condition.dtype !== "bool") {
@@ -220,7 +232,7 @@ export const where: Op = defineOp("where", {
   ],
 });
 
-export const cast = defineOp<{ readonly dtype: DType }>("cast", {
+export const cast = defineElementwise<{ readonly dtype: DType }>("cast", {
   infer: ([{ shape }], { dtype }) => ({ shape, dtype }),
   reads: "shapes",
   grad: (g, [x]) => [isFloat(x.dtype) ? () => g : null],

@@ -31,6 +31,11 @@ export function checkEpilogue(
   });
 }
 
+/** The axes of a product, from those of its factors and of its output, where the bias runs along "o". */
+export function productAxes({ bias }: Epilogue, factors: string, output: string): string {
+  return `${factors}, ${bias ? "o, " : ""}${output} -> ${output}`;
+}
+
 export function epilogueGradients(g: Tensor, attrs: Epilogue, biasDim: number): LazyGradient[] {
   const others = [...g.shape.keys()].filter((dim) => dim !== biasDim);
   const bias = (): Tensor => (others.length > 0 ? g.sum(others) : g);

@@ -2,13 +2,15 @@
 
 import { isInteger } from "../../kernels/base/dtype";
 import { DTypeError, IndexError } from "../../kernels/base/errors";
-import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
+import { sameShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, SelectAttrs } from "../../kernels/signatures";
 import { badShape, commonDType } from "../arguments/checks";
+import type { Axes, Labels } from "../axes";
 import { zerosLike } from "../functions/create";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { sameExcept } from "./layout";
+import { labelsWith, mixesDim } from "./common-axes";
 
 /** `size` is the length of the output along `dim`. */
 type SumAttrs = DimAttrs & { readonly size: number };
@@ -43,11 +45,19 @@ function checkSliceIndex(name: string, x: Spec, index: Spec, dim: number): void 
   throw badShape(name, `an input with a dimension ${dim}, and a 1-D index`, x, index);
 }
 
+/** The input is mixed along `dim`, where the output goes with the axis "i" of the index. */
+function pickingAxes([x]: readonly Shape[], { dim }: DimAttrs, index: Labels): Axes<DimAttrs> {
+  const axes = mixesDim([x], { dim });
+  return { ...axes, inputs: [...axes.inputs, index], outputs: [labelsWith(x, dim, "i")] };
+}
+
 export const gather: Op<DimAttrs> = defineOp("gather", {
   infer: ([x, index], { dim }, name) => {
     checkElementIndex(name, x, index, dim);
     return { shape: index.shape, dtype: x.dtype };
   },
+  axes: (inputs, attrs) => pickingAxes(inputs, attrs, labelsWith(inputs[0], attrs.dim, "i")),
+  aliasing: "none",
   grad: (g, [x, index], _outputs, { dim }) => [
     () => apply(scatterSum, [g, index], { dim, size: x.shape[dim] }),
   ],
@@ -60,6 +70,8 @@ export const scatterSum: Op<SumAttrs> = defineOp("scatterSum", {
     checkRoom(name, index, { dim, size });
     return { shape: source.shape.with(dim, size), dtype: source.dtype };
   },
+  axes: mixesDim,
+  aliasing: "none",
   grad: (g, [, index], _outputs, { dim }) => [() => apply(gather, [g, index], { dim })],
 });
 
@@ -70,6 +82,8 @@ export const scatter: Op<DimAttrs> = defineOp("scatter", {
     checkRoom(name, index, { dim, size: x.shape[dim] });
     return { shape: x.shape, dtype: commonDType(name, [x, source]) };
   },
+  axes: mixesDim,
+  aliasing: "none",
   grad: (g, [, index, source], _outputs, attrs) => [
     () => apply(scatter, [g, index, zerosLike(source)], attrs),
     null,
@@ -82,6 +96,8 @@ export const indexSelect: Op<SelectAttrs> = defineOp("indexSelect", {
     checkSliceIndex(name, x, index, dim);
     return { shape: x.shape.with(dim, index.shape[0]), dtype: x.dtype };
   },
+  axes: (inputs, attrs) => pickingAxes(inputs, attrs, ["i"]),
+  aliasing: "none",
   grad: (g, [x, index], _outputs, { dim }) => [
     () => apply(indexSum, [g, index], { dim, size: x.shape[dim] }),
   ],
@@ -96,5 +112,7 @@ export const indexSum: Op<SumAttrs> = defineOp("indexSum", {
     checkRoom(name, index, { dim, size });
     return { shape: source.shape.with(dim, size), dtype: source.dtype };
   },
+  axes: ([source], attrs) => mixesDim([source], attrs),
+  aliasing: "none",
   grad: (g, [, index], _outputs, { dim }) => [() => apply(indexSelect, [g, index], { dim })],
 });

@@ -4,6 +4,7 @@ import { AutogradError, DTypeError } from "../../kernels/base/errors";
 import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import { MAX_INT8_DEPTH, type KernelAttrs } from "../../kernels/signatures";
 import { badShape } from "../arguments/checks";
+import { signature } from "../axes";
 import { defineOp, type Op } from "../op";
 import { linear } from "./matmul";
 import { conv } from "./window";
@@ -27,6 +28,12 @@ function quantized<Attrs extends object>(name: string, float: Op<Attrs>): Op<Att
         );
       return float.infer([x, { shape: weight.shape, dtype: "float32" }, ...rest], attrs, name);
     },
+    axes: ([x, weight, , , , ...rest], attrs, outputs) => {
+      const axes = signature(float.axes([x, weight, ...rest], attrs, outputs));
+      const scales = axes.inputs[1].slice(0, 1);
+      return { ...axes, inputs: axes.inputs.toSpliced(2, 0, scales, [], []) };
+    },
+    aliasing: "none",
     reads: "shapes",
     grad: () => {
       throw new AutogradError("An int8 model has no gradients. To train one, use prepareQat.");

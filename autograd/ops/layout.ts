@@ -4,9 +4,11 @@ import { AutogradError, ShapeError } from "../../kernels/base/errors";
 import { formatShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { BoxAttrs, DimAttrs, KernelAttrs } from "../../kernels/signatures";
 import { badShape, commonDType } from "../arguments/checks";
+import type { Axes, Labels } from "../axes";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { broadcastsTo } from "../arguments/promote";
+import { along, elementwise, mixed } from "./common-axes";
 
 export interface ShapeAttrs {
   readonly shape: Shape;
@@ -14,22 +16,32 @@ export interface ShapeAttrs {
 
 export const likeInput = ([{ shape, dtype }]: readonly Spec[]): Spec => ({ shape, dtype });
 
+/** An axis outlasts a reshape if the other shape has one of its size and its stride. */
+const byStride = (shape: Shape): Labels =>
+  shape.map((size, dim) => (shape.includes(0) ? "_" : `${size} by ${sizeOf(shape, dim + 1)}`));
+
 export const reshape = defineOp<ShapeAttrs>("reshape", {
-  view: true,
   infer: ([x], { shape }, name) => {
     if (sizeOf(shape) === sizeOf(x.shape)) return { shape, dtype: x.dtype };
     throw badShape(name, `${sizeOf(shape)} elements for the shape ${formatShape(shape)}`, x);
   },
+  axes: ([x], { shape }) => ({ inputs: [byStride(x)], outputs: [byStride(shape)] }),
+  aliasing: "view",
   reads: "shapes",
   grad: (g, [x]) => [() => g.reshape(x.shape)],
 });
 
-export const detach = defineOp("detach", { view: true, infer: likeInput });
+export const detach = defineOp("detach", {
+  infer: likeInput,
+  axes: () => "... -> ...",
+  aliasing: "view",
+});
 
 /** Marks the result of a user's function in a graph, which cannot hold its `backward`. */
 export const customGradient = defineOp<{ readonly name: string }>("customGradient", {
-  view: true,
   infer: likeInput,
+  axes: () => "... -> ...",
+  aliasing: "view",
   reads: "shapes",
   grad: (_g, _inputs, _outputs, { name }) => {
     throw new AutogradError(
@@ -40,21 +52,31 @@ export const customGradient = defineOp<{ readonly name: string }>("customGradien
 
 export const full = defineOp<Spec & KernelAttrs["full"]>("full", {
   infer: (_inputs, { shape, dtype }) => ({ shape, dtype }),
+  axes: mixed,
+  aliasing: "none",
 });
 
 export const clone = defineOp("clone", {
   infer: likeInput,
+  axes: elementwise,
+  aliasing: "none",
   reads: "shapes",
   grad: (g) => [() => g],
 });
 
-export const collective = defineOp<KernelAttrs["collective"]>("collective", { infer: likeInput });
+export const collective = defineOp<KernelAttrs["collective"]>("collective", {
+  infer: likeInput,
+  axes: mixed,
+  aliasing: "none",
+});
 
 export const expand = defineOp<ShapeAttrs>("expand", {
   infer: ([x], { shape }, name) => {
     if (broadcastsTo(x.shape, shape)) return { shape, dtype: x.dtype };
     throw badShape(name, `a tensor that broadcasts to ${formatShape(shape)}`, x);
   },
+  axes: elementwise,
+  aliasing: "none",
   reads: "shapes",
   grad: (g) => [() => g],
 });
@@ -68,6 +90,12 @@ export const permute = defineOp<KernelAttrs["permute"]>("permute", {
       `${name} expects each dimension of ${formatShape(x.shape)} once, got ${formatShape(dims)}.`,
     );
   },
+  axes: ([x], { dims }) => ({
+    inputs: [["...", ...x.keys()]],
+    outputs: [["...", ...dims]],
+    renumbered: (order) => ({ dims: order.map((dim) => order.indexOf(dims[dim] ?? -1)) }),
+  }),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, _inputs, _outputs, { dims }) => [() => g.permute(dims.map((_, i) => dims.indexOf(i)))],
 });
@@ -86,11 +114,39 @@ function checkBox(name: string, box: Shape, whole: Shape, { starts, steps }: Box
   );
 }
 
+/** An axis that the box covers whole is independent. `offsetsOf` gives those of a `BoxAxis`. */
+function boxAxes(offsetsOf: (start: number) => number[]) {
+  return (
+    inputs: readonly Shape[],
+    { starts, steps }: BoxAttrs,
+    [y]: readonly Shape[],
+  ): Axes<BoxAttrs> => {
+    const labels = starts.map((start, dim): Labels<BoxAttrs>[0] => {
+      const step = steps[dim];
+      if (start === 0 && step === 1 && inputs.every((x) => x[dim] === y[dim])) return dim;
+      const moved = (to: (start: number) => number): object => ({
+        starts: starts.with(dim, to(start)),
+      });
+      return { kind: "box", offsets: offsetsOf(start), step, moved };
+    });
+    return {
+      inputs: inputs.map(() => ["...", ...labels]),
+      outputs: [["...", ...labels]],
+      renumbered: (order) => ({
+        starts: order.map((dim) => starts[dim] ?? 0),
+        steps: order.map((dim) => steps[dim] ?? 1),
+      }),
+    };
+  };
+}
+
 export const slice: Op<BoxAttrs & ShapeAttrs> = defineOp("slice", {
   infer: ([x], attrs, name) => {
     checkBox(name, attrs.shape, x.shape, attrs);
     return { shape: attrs.shape, dtype: x.dtype };
   },
+  axes: boxAxes((start) => [-start]),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [{ shape }], _outputs, { starts, steps }) => [
     () => apply(pad, [g], { starts, steps, shape, value: 0 }),
@@ -102,6 +158,8 @@ export const pad: Op<KernelAttrs["pad"] & ShapeAttrs> = defineOp("pad", {
     checkBox(name, x.shape, attrs.shape, attrs);
     return { shape: attrs.shape, dtype: x.dtype };
   },
+  axes: boxAxes((start) => [start]),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [{ shape }], _outputs, { starts, steps }) => [
     () => apply(slice, [g], { starts, steps, shape }),
@@ -113,6 +171,8 @@ export const sliceScatter: Op<BoxAttrs> = defineOp("sliceScatter", {
     checkBox(name, source.shape, x.shape, attrs);
     return { shape: x.shape, dtype: commonDType(name, [x, source]) };
   },
+  axes: boxAxes((start) => [0, start]),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [, { shape, dtype }], _outputs, attrs) => [
     () => apply(sliceScatter, [g, apply(full, [], { shape, dtype, value: 0 })], attrs),
@@ -135,6 +195,12 @@ export const cat = defineOp<DimAttrs>("cat", {
     const length = parts.reduce((sum, { shape }) => sum + shape[dim], 0);
     return { shape: parts[0].shape.with(dim, length), dtype: commonDType(name, parts) };
   },
+  axes: (parts, { dim }) => {
+    let end = 0;
+    const offsets = parts.map((shape) => (end += shape[dim]) - shape[dim]);
+    return along(parts, dim, { kind: "box", offsets, step: 1 });
+  },
+  aliasing: "none",
   reads: "shapes",
   grad: (g, parts, _outputs, { dim }) => {
     let end = 0;
@@ -156,4 +222,6 @@ export const delay = defineOp<KernelAttrs["delay"]>("delay", {
     const taps = { shape: x.shape.toSpliced(dim, 1, lags.length, length), dtype };
     return [taps, likeInput([ring]), likeInput([position])];
   },
+  axes: mixed,
+  aliasing: [null, 1, 2],
 });

@@ -8,6 +8,7 @@ import { defineOp } from "../op";
 import { pointwise } from "../pointwise";
 import type { Tensor } from "../tensor";
 import { pad } from "./layout";
+import { along, mixesDim } from "./common-axes";
 
 function withDim([x]: readonly Spec[], { dim }: DimAttrs, name: string): Spec {
   if (dim < x.shape.length) return { shape: x.shape, dtype: x.dtype };
@@ -44,12 +45,16 @@ function cumprodGradient(g: Tensor, x: Tensor, y: Tensor, dim: number): Tensor {
 
 export const cumsum = defineOp<DimAttrs>("cumsum", {
   infer: withDim,
+  axes: (inputs, { dim }) => along(inputs, dim, { kind: "causal" }),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, _inputs, _outputs, { dim }) => [() => g.flip(dim).cumsum(dim).flip(dim)],
 });
 
 export const cumprod = defineOp<DimAttrs>("cumprod", {
   infer: withDim,
+  axes: (inputs, { dim }) => along(inputs, dim, { kind: "causal" }),
+  aliasing: "none",
   reads: "both",
   grad: (g, [x], [y], { dim }) => [() => cumprodGradient(g, x, y, dim)],
 });
@@ -60,4 +65,6 @@ export const argsort = defineOp<KernelAttrs["argsort"] & { readonly count: numbe
     if (count <= x.shape[dim]) return { shape: x.shape.with(dim, count), dtype: "int64" };
     throw badShape(name, `at least ${count} elements along dimension ${dim}`, x);
   },
+  axes: mixesDim,
+  aliasing: "none",
 });

@@ -9,7 +9,7 @@ import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { broadcastShapes } from "../arguments/promote";
 import type { Tensor } from "../tensor";
-import { checkEpilogue, epilogueGradients, withoutActivation } from "./epilogue";
+import { checkEpilogue, epilogueGradients, productAxes, withoutActivation } from "./epilogue";
 
 function numericType(name: string, inputs: readonly Spec[]): Spec["dtype"] {
   const dtype = commonDType(name, inputs);
@@ -39,6 +39,15 @@ export const matmul: Op<KernelAttrs["matmul"]> = defineOp("matmul", {
     checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
     return { shape, dtype: numericType(name, inputs) };
   },
+  axes: ([a], attrs, [y]) => {
+    const factors = `~${attrs.transposeA ? "_m" : "m_"}, ~${attrs.transposeB ? "o_" : "_o"}`;
+    const text = productAxes(attrs, factors, "...mo");
+    if (!attrs.residual) return text;
+    // A residual does not broadcast, so a factor must have each axis that it has.
+    const isWhole = sameShape(a.slice(0, -2), y.slice(0, -2));
+    return isWhole ? text.replace("~", "...") : text.replace(/~|\.{3}/g, "*");
+  },
+  aliasing: "none",
   grad: (g, [a, b], _outputs, attrs) => {
     const { transposeA, transposeB } = attrs;
     return [
@@ -66,6 +75,8 @@ export const linear: Op<Epilogue> = defineOp("linear", {
     checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
     return { shape, dtype: numericType(name, inputs) };
   },
+  axes: (_inputs, attrs) => productAxes(attrs, "..._, o_", "...o"),
+  aliasing: "none",
   grad: (g, [x, weight], _outputs, attrs) => [
     () => product(asRows(g), false, weight, false).reshape(x.shape),
     () => product(asRows(g), true, asRows(x), false),
@@ -85,4 +96,6 @@ export const packedLinear = defineOp<KernelAttrs["packedLinear"]>("packedLinear"
     checkEpilogue(name, inputs, attrs, shape, shape.length - 1);
     return { shape, dtype: commonFloat(name, inputs) };
   },
+  axes: (_inputs, { bias }) => `..._, *, ${bias ? "_, " : ""}..._ -> ..._`,
+  aliasing: "none",
 });

@@ -1,6 +1,6 @@
 // Normalisation over channels and over rows, with fused gradients.
 
-import { formatShape, sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
+import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type {
   BatchNormAttrs,
   BatchNormGradAttrs,
@@ -93,6 +93,8 @@ function withoutEpilogue(
 
 export const batchNorm: Op<BatchNormAttrs> = defineOp("batchNorm", {
   infer: (inputs, attrs, name) => inferBatchNorm(inputs, attrs, name)[0],
+  axes: () => "nc..., c, c, c, c, nc... -> nc...",
+  aliasing: "none",
   decompose: (inputs, attrs) => withoutEpilogue(batchNorm, inputs, attrs),
   grad: (g, [x, weight, , mean, variance], _outputs, { eps }) => {
     const dims = exceptChannels(x);
@@ -113,6 +115,8 @@ export const batchNormTrainGrad = defineOp<BatchNormGradAttrs>("batchNormTrainGr
     const [full, vector] = overChannels(name, [g, x], vectors);
     return [full, vector, vector];
   },
+  axes: () => "_c*, _c*, c, c, c, c -> _c*, c, c",
+  aliasing: "none",
   decompose: ([given, x, weight, mean, variance, bias], { eps, activation }) => {
     const y = activation && apply(batchNorm, [x, weight, bias, mean, variance], { eps });
     const g = y
@@ -132,6 +136,8 @@ export const batchNormTrain: Op<BatchNormAttrs> = defineOp("batchNormTrain", {
     const [full, vector] = inferBatchNorm(inputs, attrs, name);
     return [full, vector, vector];
   },
+  axes: () => "_c*, c, c, _c* -> _c*, c, c",
+  aliasing: "none",
   decompose: (inputs, attrs) => withoutEpilogue(batchNormTrain, inputs, attrs),
   reads: "both",
   grad: (g, [x, weight], [, mean, variance], { eps }) =>
@@ -140,11 +146,14 @@ export const batchNormTrain: Op<BatchNormAttrs> = defineOp("batchNormTrain", {
 
 /** LayerNorm subtracts the mean and has a bias. RMSNorm does neither. */
 function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
+  const rows = (weight: Shape): string => `...${"_".repeat(weight.length)}`;
   const gradient = defineOp<NormAttrs>(`${name}Grad`, {
     infer: ([g, x, weight], _attrs, owner) => {
       const [full, row] = overRows(owner, [g, x], [weight]);
       return centre ? [full, row, row] : [full, row];
     },
+    axes: ([, , weight]) => `${rows(weight)}, ${rows(weight)} -> ${rows(weight)}`,
+    aliasing: "none",
     decompose: ([g, x, weight], { eps }) => {
       const [normalised, dx] = normalise(g.mul(weight), x, rowDims(x, weight), { eps, centre });
       const dweight = g.mul(normalised).sumToSize(weight.shape);
@@ -153,6 +162,8 @@ function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
   });
   const op: Op<RowNormAttrs> = defineOp(name, {
     infer: ([x, ...weights]) => overRows(name, [x], weights)[0],
+    axes: ([, weight]) => `${rows(weight)} -> ${rows(weight)}`,
+    aliasing: "none",
     grad: (g, inputs, _outputs, { eps }) =>
       gradientsFrom(inputs.length, () => applyAll(gradient, [g, inputs[0], inputs[1]], { eps })),
     decompose: ([x, ...weights], { eps, before, after }) =>
@@ -179,6 +190,8 @@ const groupNormGrad = defineOp<GroupNormAttrs>("groupNormGrad", {
     const [full, vector] = overGroups(name, [g, x], [weight], groups);
     return [full, vector, vector];
   },
+  axes: () => "n*, n* -> n*",
+  aliasing: "none",
   decompose: ([g, x, weight], { groups, eps }) => {
     const [scaled, rows] = [g.mul(perChannel(weight, x)), x].map((each) => byGroups(each, groups));
     const [normalised, dx] = normalise(scaled, rows, [2], { eps, centre: true });
@@ -189,6 +202,8 @@ const groupNormGrad = defineOp<GroupNormAttrs>("groupNormGrad", {
 
 export const groupNorm = defineOp<GroupNormAttrs>("groupNorm", {
   infer: ([x, ...vectors], { groups }, name) => overGroups(name, [x], vectors, groups)[0],
+  axes: () => "n* -> n*",
+  aliasing: "none",
   grad: (g, [x, weight], _outputs, attrs) =>
     gradientsFrom(3, () => applyAll(groupNormGrad, [g, x, weight], attrs)),
 });

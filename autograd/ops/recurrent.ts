@@ -12,6 +12,7 @@ import { isGradEnabled } from "../tape/tape";
 import type { LazyGradient, Tensor } from "../tensor";
 import { cat } from "./layout";
 import { asRows, linear, product } from "./matmul";
+import { signature } from "../axes";
 
 function checkShapes(name: string, inputs: readonly Spec[], expected: readonly Shape[]): void {
   if (
@@ -89,6 +90,9 @@ export const recurrentGrad = defineOp<RecurrentAttrs>("recurrentGrad", {
       (shape) => ({ shape, dtype }),
     );
   },
+  axes: (_inputs, { cell }) =>
+    `_n_, _n_, _n_, __, n_, n_, n_ -> _n_, n_, ${cell === "lstm" ? "n_" : "_n_"}`,
+  aliasing: "none",
 });
 
 function fusedGradients(
@@ -127,6 +131,11 @@ export const recurrent = defineOp<RecurrentAttrs>("recurrent", {
     const dtype = commonFloat(name, inputs);
     return [y, ...cellState, saved].map((shape) => ({ shape, dtype }));
   },
+  axes: (_inputs, { cell, reverse }) => {
+    const text = `tn_, __, _, n_, n_ -> tn_, ${cell === "lstm" ? "n_, " : ""}_n_`;
+    return reverse ? text.replaceAll("t", "_") : signature(text, { t: { kind: "causal" } });
+  },
+  aliasing: "none",
   reads: "both",
   gradOfAll: (given, inputs, outputs, attrs) => {
     const grads = outputs.slice(0, -1).map((output, i) => given[i] ?? zerosLike(output));

@@ -4,6 +4,7 @@ import type { DType } from "../../kernels/base/dtype";
 import { sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, ReduceAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
+import type { Axes } from "../axes";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";
 
@@ -32,6 +33,15 @@ function keptShape(shape: Shape, dims: readonly number[]): Shape {
   return shape.map((size, dim) => (dims.includes(dim) ? 1 : size));
 }
 
+function reduction([x]: readonly Shape[], { dims, keepDim }: ReduceOpAttrs): Axes<object> {
+  const labels = ["...", ...x.map((_, dim) => (dims.includes(dim) ? "_" : dim))];
+  return {
+    inputs: [labels],
+    outputs: [labels.filter((label) => keepDim || label !== "_")],
+    renumbered: (order) => ({ dims: [...order.keys()].filter((i) => dims.includes(order[i])) }),
+  };
+}
+
 /** A result, or its gradient, shaped to broadcast against the input `x`. */
 function unreduce(result: Tensor, x: Spec, { dims }: ReduceAttrs): Tensor {
   return result.reshape(keptShape(x.shape, dims));
@@ -39,12 +49,16 @@ function unreduce(result: Tensor, x: Spec, { dims }: ReduceAttrs): Tensor {
 
 export const sum = defineOp<ReduceOpAttrs>("sum", {
   infer: ([x], attrs, name) => reduced(name, x, attrs, x.dtype),
+  axes: reduction,
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [x], _outputs, attrs) => [() => unreduce(g, x, attrs).expand(x.shape)],
 });
 
 export const mean = defineOp<ReduceOpAttrs>("mean", {
   infer: ([x], attrs, name) => reduced(name, x, attrs, commonFloat(name, [x])),
+  axes: reduction,
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [x], _outputs, attrs) => {
     const count = sizeOf(attrs.dims.map((dim) => x.shape[dim]));
@@ -65,12 +79,16 @@ function productOfOthers(x: Tensor, { dims }: ReduceAttrs): Tensor {
 
 export const prod = defineOp<ReduceOpAttrs>("prod", {
   infer: ([x], attrs, name) => reduced(name, x, attrs, x.dtype),
+  axes: reduction,
+  aliasing: "none",
   grad: (g, [x], _outputs, attrs) => [() => unreduce(g, x, attrs).mul(productOfOthers(x, attrs))],
 });
 
 function extreme(name: string): Op<ReduceOpAttrs> {
   return defineOp<ReduceOpAttrs>(name, {
     infer: ([x], attrs) => reducedExtreme(name, x, attrs, x.dtype),
+    axes: reduction,
+    aliasing: "none",
     reads: "both",
     grad: (g, [x], [y], attrs) => [
       () => {
@@ -91,6 +109,11 @@ export const amin = extreme("amin");
 function extremeIndex(name: string): Op<DimAttrs & { readonly keepDim: boolean }> {
   return defineOp(name, {
     infer: ([x], { dim, keepDim }) => reducedExtreme(name, x, { dims: [dim], keepDim }, "int64"),
+    axes: ([x], { dim, keepDim }) => ({
+      ...reduction([x], { dims: [dim], keepDim }),
+      renumbered: (order) => ({ dim: order.indexOf(dim) }),
+    }),
+    aliasing: "none",
   });
 }
 

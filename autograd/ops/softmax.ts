@@ -8,6 +8,7 @@ import { apply } from "../dispatch";
 import { defineOp } from "../op";
 import { pointwise } from "../pointwise";
 import { checkIndexType } from "./indexing";
+import { mixesDim } from "./common-axes";
 
 function alongDim(inputs: readonly Spec[], { dim }: DimAttrs, name: string): Spec {
   const [{ shape }] = inputs;
@@ -19,6 +20,8 @@ function alongDim(inputs: readonly Spec[], { dim }: DimAttrs, name: string): Spe
 
 export const softmaxGrad = defineOp<DimAttrs>("softmaxGrad", {
   infer: alongDim,
+  axes: mixesDim,
+  aliasing: "none",
   decompose: ([g, y], { dim }) => [y.mul(g.sub(g.mul(y).sum(dim, { keepDim: true })))],
 });
 
@@ -34,6 +37,8 @@ const withoutDropped = pointwise((g, y) => y.maskedFill(y.isnan().logicalAnd(g.e
 
 export const softmax = defineOp<SoftmaxAttrs>("softmax", {
   infer: alongDim,
+  axes: mixesDim,
+  aliasing: "none",
   reads: "outputs",
   grad: (g, _inputs, [y], { dim, mayDropRows }) => [
     () => apply(softmaxGrad, [g, mayDropRows ? withoutDropped(g, y) : y], { dim }),
@@ -42,11 +47,15 @@ export const softmax = defineOp<SoftmaxAttrs>("softmax", {
 
 export const logSoftmaxGrad = defineOp<DimAttrs>("logSoftmaxGrad", {
   infer: alongDim,
+  axes: mixesDim,
+  aliasing: "none",
   decompose: ([g, y], { dim }) => [g.sub(y.exp().mul(g.sum(dim, { keepDim: true })))],
 });
 
 export const logSoftmax = defineOp<DimAttrs>("logSoftmax", {
   infer: alongDim,
+  axes: mixesDim,
+  aliasing: "none",
   reads: "outputs",
   grad: (g, _inputs, [y], attrs) => [() => apply(logSoftmaxGrad, [g, y], attrs)],
 });
@@ -66,6 +75,8 @@ export const crossEntropyGrad = defineOp<KernelAttrs["crossEntropyGrad"]>("cross
     }
     return { shape: logits.shape, dtype: commonFloat(name, [g, logits]) };
   },
+  axes: () => "n, n_, n -> n_",
+  aliasing: "none",
   decompose: ([g, logits, labels], { ignoreIndex }) => {
     const column = labels.unsqueeze(1);
     const target = column.eq(arange(logits.shape[1])).to(logits.dtype);
@@ -76,5 +87,7 @@ export const crossEntropyGrad = defineOp<KernelAttrs["crossEntropyGrad"]>("cross
 
 export const crossEntropy = defineOp<KernelAttrs["crossEntropy"]>("crossEntropy", {
   infer: ([logits, labels], _attrs, name) => lossPerRow(name, logits, labels),
+  axes: () => "n_, n -> n",
+  aliasing: "none",
   grad: (g, inputs, _outputs, attrs) => [() => apply(crossEntropyGrad, [g, ...inputs], attrs)],
 });

@@ -15,8 +15,12 @@ function updated(name: string, parameter: Spec, grad: Spec, state: readonly Spec
 
 export const sgd = defineOp<KernelAttrs["sgd"]>("sgd", {
   infer: ([parameter, grad, , ...state], _attrs, name) => updated(name, parameter, grad, state),
+  axes: () => "..., ..., _, ... -> ..., ...",
+  aliasing: [0, 3],
 });
 
 export const adam = defineOp<KernelAttrs["adam"]>("adam", {
   infer: ([parameter, grad, , , ...state], _attrs, name) => updated(name, parameter, grad, state),
+  axes: () => "..., ..., _, *, ..., ..., ... -> ..., ..., ..., ...",
+  aliasing: [0, 4, 5, 6],
 });

@@ -9,10 +9,12 @@ import type {
   Window,
 } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
+import { signature, type Axes, type WindowAxis } from "../axes";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";
-import { checkEpilogue, epilogueGradients, withoutActivation } from "./epilogue";
+import { mixed } from "./common-axes";
+import { checkEpilogue, epilogueGradients, productAxes, withoutActivation } from "./epilogue";
 import { scatterSum } from "./indexing";
 import type { ShapeAttrs } from "./layout";
 
@@ -39,6 +41,17 @@ function slide(name: string, x: Spec, taps: Shape, window: Window, ceilMode = fa
     if (positions >= 1) return positions;
     throw badShape(name, `an input that, with padding, covers its ${extents.join("x")} window`, x);
   });
+}
+
+/** The spatial axes, under the labels "u" and "v". */
+function windows(taps: Shape, window: Window, fill?: number): Record<string, WindowAxis<Window>> {
+  const [u, v] = taps.map((count, dim): WindowAxis<Window> => {
+    const { stride, dilation, padBefore, padAfter } = window;
+    const unpadded = { padBefore: padBefore.with(dim, 0), padAfter: padAfter.with(dim, 0) };
+    const spacing = { stride: stride[dim], dilation: dilation[dim], before: padBefore[dim] };
+    return { kind: "window", taps: count, ...spacing, fill, unpadded };
+  });
+  return { u, v };
 }
 
 function convShape(name: string, x: Spec, weight: Spec, attrs: ConvAttrs): Shape {
@@ -80,6 +93,12 @@ export const conv: Op<KernelAttrs["conv"]> = defineOp("conv", {
     checkEpilogue(owner, inputs, attrs, shape, 1);
     return { shape, dtype: commonFloat(owner, inputs) };
   },
+  axes: ([, [, , ...taps]], attrs) => {
+    const [out, spatial] = [attrs.groups === 1 ? "o" : "_", "uv".slice(0, taps.length)];
+    const text = productAxes(attrs, `n_${spatial}, o*`, `no${spatial}`).replaceAll("o", out);
+    return signature(text, windows(taps, attrs, 0));
+  },
+  aliasing: "none",
   grad: (g, [x, weight], _outputs, attrs) => [
     () => towardsInput(g, weight, x, attrs),
     () => towardsWeight(g, x, weight, attrs),
@@ -94,6 +113,8 @@ export const convGradInput: Op<ConvAttrs & ShapeAttrs> = defineOp("convGradInput
     checkGradient(name, dy, convShape(name, x, weight, attrs));
     return x;
   },
+  axes: () => "n* -> n*",
+  aliasing: "none",
   grad: (g, [dy, weight], _outputs, attrs) => [
     () => forward(g, weight, attrs),
     () => towardsWeight(dy, g, weight, attrs),
@@ -106,6 +127,8 @@ export const convGradWeight: Op<ConvAttrs & ShapeAttrs> = defineOp("convGradWeig
     checkGradient(name, dy, convShape(name, x, weight, attrs));
     return weight;
   },
+  axes: mixed,
+  aliasing: "none",
   grad: (g, [dy, x], _outputs, attrs) => [
     () => forward(x, g, attrs),
     () => towardsInput(dy, g, x, attrs),
@@ -122,6 +145,11 @@ function poolShape(name: string, x: Spec, attrs: AvgPoolAttrs | PoolAttrs): Shap
   return [x.shape[0], x.shape[1], ...size];
 }
 
+function poolAxes(attrs: PoolAttrs, fill: number | undefined): Axes<Window> {
+  const image = "ncuv".slice(0, 2 + attrs.kernelSize.length);
+  return signature(`${image} -> ${image}, nc*`, windows(attrs.kernelSize, attrs, fill));
+}
+
 export const maxPool = defineOp<PoolAttrs>("maxPool", {
   infer: ([x], attrs, name) => {
     const shape = poolShape(name, x, attrs);
@@ -130,6 +158,8 @@ export const maxPool = defineOp<PoolAttrs>("maxPool", {
       { shape, dtype: "int32" },
     ];
   },
+  axes: (_inputs, attrs) => poolAxes(attrs, -Infinity),
+  aliasing: "none",
   reads: "outputs",
   grad: (g, [{ shape }], [, index]) => [
     () => {
@@ -144,6 +174,9 @@ export const avgPool: Op<AvgPoolAttrs> = defineOp("avgPool", {
     shape: poolShape(name, x, attrs),
     dtype: commonFloat(name, [x]),
   }),
+  axes: (_inputs, attrs) =>
+    "outputSize" in attrs ? "nc* -> nc*" : poolAxes(attrs, attrs.countIncludePad ? 0 : undefined),
+  aliasing: "none",
   reads: "shapes",
   grad: (g, [{ shape }], _outputs, attrs) => [() => apply(avgPoolGrad, [g], { ...attrs, shape })],
 });
@@ -154,6 +187,8 @@ export const avgPoolGrad: Op<AvgPoolAttrs & ShapeAttrs> = defineOp("avgPoolGrad"
     checkGradient(name, dy, poolShape(name, x, attrs));
     return x;
   },
+  axes: () => "nc* -> nc*",
+  aliasing: "none",
   reads: "shapes",
   grad: (g, _inputs, _outputs, attrs) => [() => apply(avgPool, [g], attrs)],
 });

@@ -3,15 +3,7 @@
 import { byteSizeOf, sizeOf } from "../../kernels/base/shape";
 import { Draft } from "../graph/draft";
 import { checkGraph, type Graph } from "../graph/graph";
-import {
-  isElementwise,
-  lookUp,
-  opOf,
-  valuesOf,
-  type GraphData,
-  type Node,
-  type Value,
-} from "../graph/ir";
+import { lookUp, opOf, valuesOf, type GraphData, type Node, type Value } from "../graph/ir";
 import { pack, type Block } from "./arena";
 
 /** A cache line, and the widest vector. */
@@ -34,21 +26,18 @@ export interface Layout {
   readonly peakBytes: number;
 }
 
-const isPointwise = ({ op }: Node): boolean => op === "fused" || isElementwise(op);
-
-/** The inputs that output `index` of a node may be written over, as `kernels/backend.ts` allows. */
+/** The inputs that output `index` of a node may be written over. */
 function overwritable(
   node: Node,
   index: number,
   values: ReadonlyMap<string, Value>,
 ): readonly string[] {
-  if (node.op === "sgd") return [node.inputs[index === 0 ? 0 : 3]];
-  if (node.op === "adam") return [node.inputs[index === 0 ? 0 : index + 3]];
-  if (node.op === "delay") return index === 0 ? [] : [node.inputs[index]];
+  const { aliasing } = opOf(node);
+  if (typeof aliasing !== "string") return node.inputs.filter((_, i) => i === aliasing[index]);
   const { shape, dtype } = node.outputs[index];
   const fits = (input: Value): boolean =>
     input.dtype === dtype && sizeOf(input.shape) === sizeOf(shape);
-  return isPointwise(node) ? node.inputs.filter((name) => fits(lookUp(values, name))) : [];
+  return aliasing === "elementwise" ? node.inputs.filter((name) => fits(lookUp(values, name))) : [];
 }
 
 class Planner {
@@ -115,7 +104,7 @@ class Planner {
       this.values,
     );
     const reads = node.inputs.filter((input) => this.rootOf(input) === old);
-    return isPointwise(node)
+    return opOf(node).aliasing === "elementwise"
       ? reads.every((input) => allowed.includes(input))
       : reads.length === 1 && allowed.includes(reads[0]);
   }

@@ -1,11 +1,19 @@
 // A graph over a whole signal as a function of one block, with the state that it carries.
 
-import { applyAll, cat, full, ops, zeros, type Tensor } from "../../autograd";
+import {
+  applyAll,
+  axesOf,
+  cat,
+  full,
+  ops,
+  withShape,
+  zeros,
+  type Tensor,
+  type WindowAxis,
+} from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
-import type { Shape } from "../../kernels/base/shape";
-import type { BoxAttrs, ConvAttrs } from "../../kernels/signatures";
 import { lookUp, opOf, type GraphData, type Node } from "../graph/ir";
-import { windowOf, type Timing } from "./timing";
+import type { Timing } from "./timing";
 
 /** Something that a stream remembers. It is set to `initial` just before the step `from`. */
 export interface State {
@@ -92,26 +100,23 @@ export class Blocks {
     return lag > 0 ? this.taps(key, name, x, [lag], x.shape[dim]).reshape(x.shape) : x;
   }
 
-  private slide(node: Node, [x, ...rest]: Tensor[], dim: number): Tensor[] {
-    const attrs = node.attrs as unknown as ConvAttrs;
-    const { taps, reach } = windowOf(node, rest[0]?.shape, dim);
-    const [padBefore, padAfter] = [attrs.padBefore, attrs.padAfter].map((sides) =>
-      sides.with(dim - 2, 0),
-    );
-    const unpadded = { ...attrs, padBefore, padAfter };
-    const steps = x.shape[dim];
-    if (reach === 0) return applyAll(opOf(node), [x, ...rest], unpadded);
-    if (node.op !== "conv" || x.ndim > 3) {
-      const fill = node.op === "maxPool" ? -Infinity : 0;
-      const window = this.taps(node.name, node.inputs[0], x, [reach], reach + steps, fill);
-      return applyAll(opOf(node), [window.squeeze(dim), ...rest], unpadded);
-    }
-    // With its taps as channels, the work does not grow with the dilation.
-    const lags = Array.from({ length: taps }, (_, tap) => reach - tap * attrs.dilation[0]);
-    const stacked = this.taps(node.name, node.inputs[0], x, lags, steps).flatten(1, 2);
-    const [weight, ...bias] = rest;
-    const pointwise = weight.reshape([weight.shape[0], -1, 1]);
-    return applyAll(ops.conv, [stacked, pointwise, ...bias], { ...unpadded, dilation: [1] });
+  private slide(node: Node, [x, ...rest]: Tensor[], window: WindowAxis<object>): Tensor[] {
+    const {
+      dim,
+      lags: [lag],
+    } = lookUp(this.timings, node.name);
+    const [op, attrs] = [opOf(node), { ...node.attrs, ...window.unpadded }];
+    const [steps, reach] = [x.shape[dim], (window.taps - 1) * window.dilation];
+    if (reach + lag === 0) return applyAll(op, [x, ...rest], attrs);
+    const taps = (lags: number[], length: number): Tensor =>
+      this.taps(node.name, node.inputs[0], x, lags, length, window.fill);
+    if (rest.length === 0 || x.ndim > 3)
+      return applyAll(op, [taps([reach + lag], reach + steps).squeeze(dim), ...rest], attrs);
+    // With its taps as channels, the work of a 1-D convolution does not grow with the dilation.
+    const lags = Array.from({ length: window.taps }, (_, i) => reach + lag - i * window.dilation);
+    const [weight, ...others] = rest;
+    const inputs = [taps(lags, steps).flatten(1, 2), weight.reshape([weight.shape[0], -1, 1])];
+    return applyAll(op, [...inputs, ...others], { ...attrs, dilation: [1] });
   }
 
   private recur(node: Node, [gates, weight, bias, ...given]: Tensor[]): Tensor[] {
@@ -131,27 +136,26 @@ export class Blocks {
     return [y];
   }
 
-  private step(node: Node, inputs: Tensor[], steps: number): Tensor[] {
-    const { op, attrs } = node;
-    const { dim, start } = lookUp(this.timings, node.name);
-    const timed = node.inputs.map((name) => this.timings.get(name));
-    if (op === "recurrent") return this.recur(node, inputs);
-    if ("dilation" in attrs && dim >= 2) return this.slide(node, inputs, dim);
-    if (op === "cat" && attrs.dim === dim) return [inputs[timed.findIndex(Boolean)]];
-    const shape = (attrs.shape as Shape | undefined)?.with(dim, steps);
-    if (op === "slice" || op === "pad") {
-      const box = attrs as unknown as BoxAttrs;
-      const isWhole = box.starts.every(
-        (at, i) => i === dim || (at === 0 && shape?.[i] === inputs[0].shape[i]),
-      );
-      return isWhole
-        ? inputs
-        : applyAll(opOf(node), inputs, { ...box, starts: box.starts.with(dim, 0), shape });
-    }
-    const lined = inputs.map((x, i) =>
-      timed[i] ? this.delayed(`${node.name} ${i}`, node.inputs[i], x, start - timed[i].start) : x,
+  private step(node: Node, given: Tensor[], steps: number): Tensor[] {
+    const { dim, span, lags } = lookUp(this.timings, node.name);
+    // A window delays its signal as it gathers the taps.
+    const inputs = given.map((x, i) =>
+      lags[i] === 0 || (i === 0 && span?.kind === "window")
+        ? x
+        : this.delayed(`${node.name} ${i}`, node.inputs[i], x, lags[i]),
     );
-    return applyAll(opOf(node), lined, shape ? { ...attrs, shape } : attrs);
+    if (span?.kind === "window") return this.slide(node, inputs, span);
+    if (span?.kind === "causal") return this.recur(node, inputs);
+    // A box along time only changes the timing, so what remains is its effect on the other axes.
+    if (span && !span.moved) return inputs.filter((_, i) => this.timings.has(node.inputs[i]));
+    const shape = node.outputs[0].shape.with(dim, steps);
+    const [op, attrs] = [
+      opOf(node),
+      withShape({ ...node.attrs, ...span?.moved?.(() => 0) }, shape),
+    ];
+    const isCopy =
+      span && axesOf(op, inputs, attrs, [{ shape }]).outputs[0].labels.every(Number.isInteger);
+    return isCopy ? inputs.slice(-1) : applyAll(op, inputs, attrs);
   }
 
   /** The output for the next block of the input. It changes the states in place. */

@@ -14,6 +14,7 @@ import {
   zeros,
   type Tensor,
 } from "../../src";
+import { quantize } from "../../src/quantize";
 
 const test = suite("streams");
 
@@ -129,6 +130,49 @@ test("time may be any dimension of a 2-D convolution, on any backend", async () 
   }
 });
 
+function quantized(forward: (x: Tensor) => Tensor, calibration?: Tensor) {
+  class Model extends nn.Module {
+    forward(x: Tensor): Tensor {
+      return forward(x);
+    }
+  }
+  return quantize(new Model(), { calibration });
+}
+
+test("a quantized model streams if its ranges are calibrated", () => {
+  manualSeed(0);
+  const [causal, ahead, image] = [
+    layers.causal(2),
+    conv(3, { padding: "same" }),
+    new nn.Conv2d(1, 1, 3, { padding: 1 }),
+  ];
+  const lookAhead = (x: Tensor) => F.pad(x, [0, 2]).slice(2, 2);
+  const models: [(x: Tensor) => Tensor, delay: number][] = [
+    [chain(layers.causal(3), (x) => x.relu(), alongTime(new nn.Linear(4, 4)), layers.grouped()), 0],
+    // A residual is fused into the convolution, and may be known before it or after it.
+    [(x) => causal.forward(x).add(x).relu(), 0],
+    [(x) => ahead.forward(x).add(x), 1],
+    [(x) => lookAhead(x).add(causal.forward(x)), 2],
+    [(x) => image.forward(x.unsqueeze(1)).squeeze(1), 1],
+  ];
+  for (const [model, delay] of models)
+    assertStreams(quantized(model, randn([1, 4, 50])), 4, SIZES, 16, delay);
+  // Without calibration, each step is rounded by the extremes of the whole signal.
+  assert.throws(
+    () => compileStream(quantized(chain(causal)), zeros([1, 4, 20])),
+    /amin.*not causal/,
+  );
+});
+
+test("any operator streams along an axis that it leaves independent", () => {
+  const sorted = (x: Tensor) => x.gather(1, x.argsort(1));
+  const attended = (x: Tensor) => {
+    const tokens = x.permute([2, 1, 0]);
+    return F.scaledDotProductAttention(tokens, tokens, tokens).permute([2, 1, 0]);
+  };
+  assertStreams(chain(layers.causal(1), sorted, attended), 4, SIZES, 16);
+});
+
 test("a block allocates nothing", () => {
   const stream = compileStream(chain(layers.residual(3), layers.lstm()), zeros([1, 4, 10]), {
     blockSize: 16,
@@ -153,6 +197,9 @@ test("what is not causal is refused by name", () => {
     /recurrent.*not causal/,
   );
   refused((x) => x.add(randn([20]).detach()), /eval|each position/);
+  refused((x) => x.cumsum(2), /cumsum.*reads all earlier steps/);
+  refused((x) => cat([x, x], 2), /cat.*end to end/);
+  refused((x) => x.sliceScatter(zeros([1, 4, 2]), { dim: 2, end: 2 }), /writes over some steps/);
   refused(new nn.BatchNorm1d(4), /Call eval/);
   const stream = compileStream(conv(1), zeros([1, 4, 20]));
   assert.throws(() => stream.process(new Float32Array(6)), /whole steps of 4/);

@@ -4,11 +4,17 @@
 // batch would have had. An operator under which one sample could affect another is refused.
 
 import {
+  acrossSamples,
   applyAll,
   arange,
+  axesOf,
   execute,
+  followAxis,
   noGrad,
+  ops,
   provided,
+  StandInTracer,
+  withShape,
   withTracer,
   type Op,
   type Storage,
@@ -17,9 +23,7 @@ import {
 import { isInteger } from "../../../../kernels/base/dtype";
 import { ShapeError } from "../../../../kernels/base/errors";
 import { sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
-import { dimsInStep, reshaped, type Place } from "./places";
-import { isRandom, type Attrs } from "./rules";
-import { acrossSamples, StandInTracer } from "./tracer";
+import { reshaped, type Place } from "./places";
 
 /** The samples that were given, and where they lie. */
 interface Batch extends Place {
@@ -40,7 +44,7 @@ const byPosition = (): Error =>
   new TiedToBatch("it treats each position in the batch differently.");
 
 /** The operators whose second input holds positions in their first. */
-const PICKING = ["indexSelect", "gather", "scatter"];
+const PICKING: readonly Op[] = [ops.indexSelect, ops.gather, ops.scatter];
 
 export class ResizingTracer extends StandInTracer<Batch> {
   /** How to compute a shared value that a compiled function knows only when it runs. */
@@ -85,8 +89,10 @@ export class ResizingTracer extends StandInTracer<Batch> {
     return this.standInFor(batch, { shape, dtype: batch.tensor.dtype });
   }
 
-  private scaled(sizes: readonly number[], dim: number): number[] {
-    return sizes.with(dim, (sizes[dim] / this.exported) * this.count);
+  private readonly scale = (size: number): number => (size / this.exported) * this.count;
+
+  private scaled(shape: Shape, dim: number): Shape {
+    return shape.with(dim, this.scale(shape[dim]));
   }
 
   /** `[before, exported, after]` */
@@ -190,9 +196,9 @@ export class ResizingTracer extends StandInTracer<Batch> {
   }
 
   /** Applies one of {@link PICKING} along the dimension that holds the samples of `source`. */
-  private pick(op: Op, given: readonly Tensor[], attrs: Attrs, spec: Spec, source: Batch): Tensor {
+  private pick(op: Op, given: readonly Tensor[], attrs: object, spec: Spec, source: Batch): Tensor {
     const [, index, ...updates] = given;
-    const dim = op.name === "indexSelect" ? 0 : source.dim;
+    const dim = op === ops.indexSelect ? 0 : source.dim;
     const positions = this.batches.get(index.storage) ?? this.constantPositions(index, dim, source);
     if (!positions.isNumbered || positions.dim !== dim || source.isNumbered) throw mixes();
     const written = updates.map((x) => {
@@ -218,21 +224,21 @@ export class ResizingTracer extends StandInTracer<Batch> {
   private draw(
     op: Op,
     given: readonly Tensor[],
-    attrs: Attrs,
+    attrs: object,
     { shape }: Spec,
   ): Tensor | undefined {
     const first = shape[0] === this.exported ? { dim: 0, run: 1 } : undefined;
     const place = this.latest.get(String(shape)) ?? first;
     if (!place) return undefined;
-    const resized = { ...attrs, shape: this.scaled(shape, place.dim) };
+    const resized = withShape(attrs, this.scaled(shape, place.dim));
     const [tensor] = this.outside(() => applyAll(op, given, resized));
     return this.standIn({ ...place, tensor }, shape);
   }
 
-  private share(op: Op, given: readonly Tensor[], attrs: Attrs, specs: readonly Spec[]): Tensor[] {
+  private share(op: Op, given: readonly Tensor[], attrs: object, specs: readonly Spec[]): Tensor[] {
     const outputs = this.passOn(op, given, attrs, specs);
     const isUnknown =
-      isRandom(op) ||
+      op.random ||
       given.some(
         ({ storage }) =>
           this.unknown.has(storage) || !(storage.hasValues || this.recipes.has(storage)),
@@ -246,52 +252,53 @@ export class ResizingTracer extends StandInTracer<Batch> {
     return outputs;
   }
 
-  private reshape(x: Tensor, batch: Batch, { shape }: Spec): Tensor {
+  private view(op: Op, x: Tensor, attrs: object, batch: Batch, { shape }: Spec): Tensor {
     const place = reshaped(batch, x.shape, shape, this.exported);
     if (!place) throw mixes();
-    const tensor = this.outside(() => batch.tensor.reshape(this.scaled(shape, place.dim)));
+    const resized = withShape(attrs, this.scaled(shape, place.dim));
+    const [tensor] = this.outside(() => applyAll(op, [batch.tensor], resized));
     return this.standIn({ ...batch, ...place, tensor }, shape);
   }
 
-  record<Given extends object>(
-    operator: Op<Given>,
-    given: readonly Tensor[],
-    attrs: Given & Attrs,
-    specs: readonly Spec[],
-  ): Tensor[] {
-    const op = operator as Op;
+  record(op: Op, given: readonly Tensor[], attrs: object, specs: readonly Spec[]): Tensor[] {
     const batches = given.map(({ storage }) => this.batches.get(storage));
     const index = batches.findIndex(Boolean);
     const lead = batches[index];
     if (!lead) {
-      const drawn = isRandom(op) && this.draw(op, given, attrs, specs[0]);
+      const drawn = op.random && this.draw(op, given, attrs, specs[0]);
       return drawn ? [drawn] : this.share(op, given, attrs, specs);
     }
-    if (op.name === "reshape") return [this.reshape(given[0], lead, specs[0])];
-    if (PICKING.includes(op.name) && lead.dim === attrs.dim && index !== 1) {
+    if (op.view) return [this.view(op, given[0], attrs, lead, specs[0])];
+    if (PICKING.includes(op) && "dim" in attrs && lead.dim === attrs.dim && index !== 1) {
       return [this.pick(op, given, attrs, specs[0], batches[0] ?? this.target(given[0], lead.dim))];
     }
 
     const { run } = lead;
-    const [inputs, outputs] = [given, specs].map((side) => side.map(({ shape }) => shape));
-    const call = { inputs, outputs, attrs, period: run * this.exported };
-    const [inputDims, outputDims] = dimsInStep(op.name, call, index, lead.dim) ?? [];
-    if (!inputDims || !outputDims) throw mixes();
+    const path = followAxis(
+      axesOf(op, given, attrs, specs),
+      batches.map((batch) => batch?.dim),
+    );
+    if (!path || path.outputs.includes(-1)) throw mixes();
+    const { span, inputs: inputDims, outputs: outputDims } = path;
+    // A box may take or leave whole batches, as when two that were joined are cut apart again.
+    const box = span?.kind === "box" && span.step === 1 ? span : undefined;
+    const edges = box && [
+      ...box.offsets,
+      ...[...given, ...specs].map(({ shape }) => shape[lead.dim]),
+    ];
+    if (span && !edges?.every((edge) => edge % (run * this.exported) === 0)) throw mixes();
     const operands = given.map((x, i): Partial<Batch> & { tensor: Tensor } => {
       const [batch, dim] = [batches[i], inputDims[i]];
       if (!batch) return dim === undefined ? { tensor: x } : this.spread(x, { dim, run });
-      if (batch.dim !== dim || batch.run !== run) throw mixes();
+      if (batch.run !== run) throw mixes();
       return batch;
     });
     const isNumbered = operands.some((operand) => operand.isNumbered);
-    const resized = {
-      ...attrs,
-      ...(attrs.shape && { shape: this.scaled(attrs.shape, outputDims[0]) }),
-      ...(attrs.starts && { starts: this.scaled(attrs.starts, outputDims[0]) }),
-    };
+    const moved = { ...attrs, ...box?.moved?.(this.scale) };
+    const resized = withShape(moved, this.scaled(specs[0].shape, outputDims[0]));
     const tensors = operands.map(({ tensor }) => tensor);
     return this.outside(() => applyAll(op, tensors, resized)).map((tensor, i) =>
-      this.standIn({ tensor, dim: outputDims[i], run, isNumbered }, outputs[i]),
+      this.standIn({ tensor, dim: outputDims[i], run, isNumbered }, specs[i].shape),
     );
   }
 

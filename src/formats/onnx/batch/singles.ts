@@ -1,14 +1,12 @@
 // Runs a model that was exported for one sample on many. Each gets what it would get alone.
 
-import { stack, Tensor, withTracer } from "../../../../autograd";
+import { stack, Tensor, vmap } from "../../../../autograd";
 import { GradsmithError, ShapeError } from "../../../../kernels/base/errors";
 import { formatShape, sameShape, type Shape } from "../../../../kernels/base/shape";
 import { quote } from "../../../io/diagnose";
 import { describeNode, graphsIn, type OnnxGraph } from "../graph";
 import type { Value } from "../values";
 import type { Axes, Run } from "./hidden";
-import { unfolded } from "./rules";
-import { BatchTracer } from "./tracer";
 
 export class SingleSamples {
   /** `timeMajor` names the values that have their batch second. */
@@ -46,16 +44,12 @@ export class SingleSamples {
     axes: Axes,
     training: boolean,
   ): (Tensor | undefined)[] {
-    const tracer = new BatchTracer(count);
-    const samples = inputs.map((input, i) => {
-      const axis = axes[i];
-      if (axis === undefined) return input;
-      const { shape } = input as Tensor;
-      const batch = axis === 0 ? (input as Tensor) : (input as Tensor).movedim(axis, 0);
-      return tracer.standIn(batch, shape.with(axis, 1));
-    });
-    return withTracer(tracer, () => this.runOnce(samples, training)).map((value) =>
-      value instanceof Tensor ? unfolded(count, tracer.operand(value)) : undefined,
+    // Each sample keeps its batch axis of 1.
+    const split = inputs.map((x, i) =>
+      axes[i] === undefined ? x : (x as Tensor).unsqueeze(axes[i] + 1),
+    );
+    return vmap((samples) => this.runOnce(samples, training), split, axes, count).map((value) =>
+      value instanceof Tensor ? value : undefined,
     );
   }
 

@@ -1,29 +1,28 @@
-// The tracers under which code for one batch size runs on another.
+// The base of the tracers under which code for one batch size runs on another.
 
-import {
-  activeTracer,
-  effect,
-  execute,
-  feed,
-  guard,
-  Storage,
-  Tensor,
-  withTracer,
-  type Op,
-  type Scope,
-  type Tracer,
-} from "../../../../autograd";
-import { bytesOf, type TypedArray } from "../../../../kernels/base/dtype";
-import { GraphError } from "../../../../kernels/base/errors";
-import type { Shape, Spec } from "../../../../kernels/base/shape";
-import { applyToBatch, folded, isRandom, shaped, type Operand } from "./rules";
+import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { GraphError } from "../../kernels/base/errors";
+import type { Spec } from "../../kernels/base/shape";
+import { execute } from "../dispatch";
+import type { Op } from "../op";
+import type { Scope } from "../scope";
+import { Storage } from "../storage";
+import { Tensor } from "../tensor";
+import { activeTracer, effect, feed, guard, withTracer, type Tracer } from "../tracing";
 
 const differs = (): Error => new GraphError("it has to read values that differ between samples.");
 
-/** The code sees tensors without values, in the shapes that it expects. Each stands for a `Batch`. */
+/**
+ * The code sees tensors without values, in the shapes that it expects. Each stands for a `Batch`.
+ * The tracer outside gets every hook but `mark`, whose attributes speak of those shapes.
+ */
 export abstract class StandInTracer<Batch> implements Tracer {
-  protected readonly outer = activeTracer();
+  private readonly enclosing = activeTracer();
   protected readonly batches = new WeakMap<Storage, Batch>();
+
+  private get outer(): Tracer | null {
+    return this.enclosing?.hasStopped ? null : this.enclosing;
+  }
 
   get prefix(): string | undefined {
     return this.outer?.prefix;
@@ -90,6 +89,29 @@ export abstract class StandInTracer<Batch> implements Tracer {
     this.outer?.expose?.(tensor);
   }
 
+  willSetRequiresGrad(tensor: Tensor): void {
+    if (!this.batches.has(tensor.storage)) this.outer?.willSetRequiresGrad?.(tensor);
+  }
+
+  readGrad(tensor: Tensor): Tensor | null {
+    return this.batches.has(tensor.storage) ? tensor.storedGrad : this.outside(() => tensor.grad);
+  }
+
+  writeGrad(tensor: Tensor, grad: Tensor | null): void {
+    if (this.batches.has(tensor.storage)) tensor.storedGrad = grad;
+    else if (grad && this.batches.has(grad.storage)) throw differs();
+    else this.outside(() => (tensor.grad = grad));
+  }
+
+  willCallBack(): void {
+    this.outer?.willCallBack?.();
+  }
+
+  /** Only the tracer outside can stop. Stand-ins never get values. */
+  stop(reason: string): void {
+    this.outer?.stop?.(reason);
+  }
+
   feed(name: string, spec: Spec, read: () => TypedArray): Tensor {
     return this.outside(() => feed(name, spec, read));
   }
@@ -100,47 +122,6 @@ export abstract class StandInTracer<Batch> implements Tracer {
 
   effect(run: () => void): void {
     this.outside(() => effect(run));
-  }
-}
-
-/** Runs code for one sample on `count` of them. */
-export class BatchTracer extends StandInTracer<Tensor> {
-  constructor(readonly count: number) {
-    super();
-  }
-
-  /** What stands for `batch`, which holds samples of `shape` one after the other. */
-  standIn(batch: Tensor, shape: Shape): Tensor {
-    return this.standInFor(batch, { shape, dtype: batch.dtype });
-  }
-
-  operand(given: Tensor): Operand {
-    const { shape, storage } = given;
-    const batch = this.batches.get(storage);
-    const tensor = batch ? this.outside(() => shaped(batch, folded(this.count, shape))) : given;
-    return { shape, tensor, varies: batch !== undefined };
-  }
-
-  record<Attrs extends object>(
-    op: Op<Attrs>,
-    given: readonly Tensor[],
-    attrs: Attrs,
-    specs: readonly Spec[],
-  ): Tensor[] {
-    const inputs = given.map((input) => this.operand(input));
-    if (!inputs.some(({ varies }) => varies) && !isRandom(op)) {
-      return this.passOn(op, given, attrs, specs);
-    }
-    const outputs = this.outside(() =>
-      applyToBatch({ op, inputs, attrs, specs, count: this.count }),
-    );
-    return outputs.map((batch, i) => this.standIn(batch, specs[i].shape));
-  }
-
-  across(x: Tensor, fn: (all: Tensor) => Tensor): Tensor {
-    const { tensor, varies } = this.operand(x);
-    const y = this.outside(() => acrossSamples(tensor, fn));
-    return varies ? this.standIn(y, y.shape.with(0, x.shape[0])) : y;
   }
 }
 
