@@ -4,7 +4,7 @@
 // label are independent, so an entry of the output depends only on that entry of the inputs.
 //
 //   _     An axis whose entries are mixed. So is each axis of an operand that is left out.
-//   *     Any number of those.
+//   *     Any number of those. "* -> *" is always safe: vmap then loops, and passes keep off.
 //   ...   Any number of independent axes. If they come first, the operator takes more of them too.
 //   ~     The same, for an input that broadcasts along them.
 

@@ -62,16 +62,8 @@ export function defineOp<Attrs extends object = object>(
   name: string,
   definition: OpDefinition<Attrs>,
 ): Op<Attrs> {
-  const {
-    infer,
-    axes,
-    aliasing,
-    random,
-    grad,
-    gradOfAll,
-    reads = "inputs",
-    decompose,
-  } = definition;
+  const { infer, axes, aliasing, random } = definition;
+  const { grad, gradOfAll, reads = "inputs", decompose } = definition;
   const view = aliasing === "view";
   const op = { name, infer, axes, aliasing, view, random, grad, gradOfAll, reads, decompose };
   table.set(name, op);

@@ -3,6 +3,7 @@
 import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
 import type { AttentionAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
+import { signature, type Axes } from "../axes";
 import { gradientsOfFormula } from "../tape/composite";
 import { arange } from "../functions/create";
 import { apply, applyAll } from "../dispatch";
@@ -12,7 +13,6 @@ import type { Tensor } from "../tensor";
 import { product } from "./matmul";
 import { gradientsFrom } from "./norm";
 import { uniform } from "./random";
-import { signature, type Axes } from "../axes";
 
 function attended(inputs: readonly Spec[], attrs: AttentionAttrs, name: string): Spec {
   const [q, k, v, mask] = inputs;

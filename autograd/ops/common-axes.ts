@@ -6,9 +6,6 @@ import type { Axes, Labels } from "../axes";
 
 type Shapes = readonly Shape[];
 
-/** Always safe to declare: `vmap` then loops, and passes leave the operator alone. */
-export const mixed = (): string => "* -> *";
-
 export function elementwise(inputs: Shapes, _attrs: object, outputs: Shapes): Axes<object> {
   const renumbered = (): object => ({});
   return { inputs: inputs.map(() => ["~"]), outputs: outputs.map(() => ["..."]), renumbered };

@@ -8,7 +8,7 @@ import type { Axes, Labels } from "../axes";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import { broadcastsTo } from "../arguments/promote";
-import { along, elementwise, mixed } from "./common-axes";
+import { along, elementwise } from "./common-axes";
 
 export interface ShapeAttrs {
   readonly shape: Shape;
@@ -52,7 +52,7 @@ export const customGradient = defineOp<{ readonly name: string }>("customGradien
 
 export const full = defineOp<Spec & KernelAttrs["full"]>("full", {
   infer: (_inputs, { shape, dtype }) => ({ shape, dtype }),
-  axes: mixed,
+  axes: () => "* -> *",
   aliasing: "none",
 });
 
@@ -66,7 +66,7 @@ export const clone = defineOp("clone", {
 
 export const collective = defineOp<KernelAttrs["collective"]>("collective", {
   infer: likeInput,
-  axes: mixed,
+  axes: () => "* -> *",
   aliasing: "none",
 });
 
@@ -222,6 +222,6 @@ export const delay = defineOp<KernelAttrs["delay"]>("delay", {
     const taps = { shape: x.shape.toSpliced(dim, 1, lags.length, length), dtype };
     return [taps, likeInput([ring]), likeInput([position])];
   },
-  axes: mixed,
+  axes: () => "* -> *",
   aliasing: [null, 1, 2],
 });

@@ -3,12 +3,11 @@
 import type { Spec } from "../../kernels/base/shape";
 import { commonFloat } from "../arguments/checks";
 import { defineOp, type Op } from "../op";
-import { mixed } from "./common-axes";
 
 function defineDistribution(name: string, publicName: string): Op<Spec> {
   return defineOp<Spec>(name, {
     infer: (_inputs, spec) => ({ shape: spec.shape, dtype: commonFloat(publicName, [spec]) }),
-    axes: mixed,
+    axes: () => "* -> *",
     aliasing: "none",
     random: true,
   });

@@ -4,6 +4,7 @@ import { cellSizes } from "../../kernels/geometry/recurrent";
 import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
 import type { Cell, RecurrentAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
+import { signature } from "../axes";
 import { gradientsOfFormula } from "../tape/composite";
 import { zerosLike } from "../functions/create";
 import { apply, applyAll } from "../dispatch";
@@ -12,7 +13,6 @@ import { isGradEnabled } from "../tape/tape";
 import type { LazyGradient, Tensor } from "../tensor";
 import { cat } from "./layout";
 import { asRows, linear, product } from "./matmul";
-import { signature } from "../axes";
 
 function checkShapes(name: string, inputs: readonly Spec[], expected: readonly Shape[]): void {
   if (

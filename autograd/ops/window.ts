@@ -13,7 +13,6 @@ import { signature, type Axes, type WindowAxis } from "../axes";
 import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";
-import { mixed } from "./common-axes";
 import { checkEpilogue, epilogueGradients, productAxes, withoutActivation } from "./epilogue";
 import { scatterSum } from "./indexing";
 import type { ShapeAttrs } from "./layout";
@@ -127,7 +126,7 @@ export const convGradWeight: Op<ConvAttrs & ShapeAttrs> = defineOp("convGradWeig
     checkGradient(name, dy, convShape(name, x, weight, attrs));
     return weight;
   },
-  axes: mixed,
+  axes: () => "* -> *",
   aliasing: "none",
   grad: (g, [dy, x], _outputs, attrs) => [
     () => forward(x, g, attrs),

@@ -28,12 +28,7 @@ class BatchTracer extends StandInTracer<Tensor> {
     return { shape, tensor, varies: batch !== undefined };
   }
 
-  record<Attrs extends object>(
-    op: Op<Attrs>,
-    given: readonly Tensor[],
-    attrs: Attrs,
-    specs: readonly Spec[],
-  ): Tensor[] {
+  record(op: Op, given: readonly Tensor[], attrs: object, specs: readonly Spec[]): Tensor[] {
     const inputs = given.map((input) => this.operand(input));
     if (!inputs.some(({ varies }) => varies) && !op.random) {
       return this.passOn(op, given, attrs, specs);

@@ -4,7 +4,6 @@ import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
 import { GraphError } from "../../kernels/base/errors";
 import type { Spec } from "../../kernels/base/shape";
 import { execute } from "../dispatch";
-import type { Op } from "../op";
 import type { Scope } from "../scope";
 import { Storage } from "../storage";
 import { Tensor } from "../tensor";
@@ -32,12 +31,7 @@ export abstract class StandInTracer<Batch> implements Tracer {
     if (this.outer) this.outer.prefix = prefix;
   }
 
-  abstract record<Attrs extends object>(
-    op: Op<Attrs>,
-    given: readonly Tensor[],
-    attrs: Attrs,
-    specs: readonly Spec[],
-  ): Tensor[];
+  abstract record(...call: Parameters<Tracer["record"]>): Tensor[];
 
   /** See {@link acrossSamples}. */
   abstract across(x: Tensor, fn: (all: Tensor) => Tensor): Tensor;
@@ -54,13 +48,8 @@ export abstract class StandInTracer<Batch> implements Tracer {
   }
 
   /** Applies an operator whose inputs all samples share. */
-  protected passOn<Attrs extends object>(
-    op: Op<Attrs>,
-    given: readonly Tensor[],
-    attrs: Attrs,
-    specs: readonly Spec[],
-  ): Tensor[] {
-    return this.outer?.record(op, given, attrs, specs) ?? execute(op, given, attrs, specs);
+  protected passOn(...call: Parameters<Tracer["record"]>): Tensor[] {
+    return this.outer?.record(...call) ?? execute(...call);
   }
 
   assign(target: Tensor, value: Tensor): void {

@@ -38,32 +38,24 @@ function channelsFirst(node: Node, context: Rewriter): Tensor[] | undefined {
   });
 }
 
-/** The outputs of a node, computed with the channels first, if its operator can do that as well. */
+/** The outputs of a node, computed with the channels first, if that is as quick. */
 function withChannelsFirst(node: Node, context: Rewriter): Tensor[] | undefined {
   if (node.op === "permute" || !node.inputs.some((name) => beforeMove(name, context)))
     return undefined;
-  const axes = axesOf(
-    opOf(node),
-    node.inputs.map((name) => context.value(name)),
-    node.attrs,
-    node.outputs,
-  );
+  const values = node.inputs.map((name) => context.value(name));
+  const axes = axesOf(opOf(node), values, node.attrs, node.outputs);
   const [{ shape, labels }] = axes.outputs;
   // What works along lines, as softmax does, is fastest while they are contiguous.
-  const hasLines = labels.some(
-    (label, dim) =>
-      (label === "_" && shape[dim] > 1) || (typeof label === "object" && label.kind === "causal"),
+  const hasLines = labels.some((label, dim) =>
+    typeof label === "object" ? label.kind !== "box" : label === "_" && shape[dim] > 1,
   );
   const hasWeights = axes.inputs.some(({ leading }) => leading === undefined);
   if (!axes.renumbered || hasLines || hasWeights || shape.length > 4) return undefined;
   const inputs = channelsFirst(node, context);
   if (!inputs) return undefined;
   // The axes that a reduction drops count as sizes of 1.
-  const kept =
-    shape.length === 4
-      ? shape
-      : axes.inputs[0].labels.map((label) => shape[labels.indexOf(label)] ?? 1);
-  const moved = TO_FIRST.map((dim) => kept[dim]);
+  const kept = axes.inputs[0].labels.map((label) => shape[labels.indexOf(label)] ?? 1);
+  const moved = TO_FIRST.map((dim) => (shape.length < 4 ? kept : shape)[dim]);
   const attrs = withShape({ ...node.attrs, ...axes.renumbered(TO_FIRST) }, moved);
   return applyAll(opOf(node), inputs, attrs).map((y) =>
     y.reshape(moved).permute(TO_LAST).reshape(shape),

@@ -101,10 +101,8 @@ export class Blocks {
   }
 
   private slide(node: Node, [x, ...rest]: Tensor[], window: WindowAxis<object>): Tensor[] {
-    const {
-      dim,
-      lags: [lag],
-    } = lookUp(this.timings, node.name);
+    const timing = lookUp(this.timings, node.name);
+    const [dim, lag] = [timing.dim, timing.lags[0]];
     const [op, attrs] = [opOf(node), { ...node.attrs, ...window.unpadded }];
     const [steps, reach] = [x.shape[dim], (window.taps - 1) * window.dilation];
     if (reach + lag === 0) return applyAll(op, [x, ...rest], attrs);
@@ -148,11 +146,8 @@ export class Blocks {
     if (span?.kind === "causal") return this.recur(node, inputs);
     // A box along time only changes the timing, so what remains is its effect on the other axes.
     if (span && !span.moved) return inputs.filter((_, i) => this.timings.has(node.inputs[i]));
-    const shape = node.outputs[0].shape.with(dim, steps);
-    const [op, attrs] = [
-      opOf(node),
-      withShape({ ...node.attrs, ...span?.moved?.(() => 0) }, shape),
-    ];
+    const [op, shape] = [opOf(node), node.outputs[0].shape.with(dim, steps)];
+    const attrs = withShape({ ...node.attrs, ...span?.moved?.(() => 0) }, shape);
     const isCopy =
       span && axesOf(op, inputs, attrs, [{ shape }]).outputs[0].labels.every(Number.isInteger);
     return isCopy ? inputs.slice(-1) : applyAll(op, inputs, attrs);

@@ -1,6 +1,7 @@
 // Which values of a graph run along time, and how they line up with its input.
 
-import { axesOf, followAxis, type AxisPath, type CallAxes, type Span } from "../../autograd";
+import { axesOf, followAxis } from "../../autograd";
+import type { AxisPath, CallAxes, Dims, Span } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import { lookUp, opOf, valuesOf, type GraphData, type Node } from "../graph/ir";
 
@@ -16,34 +17,26 @@ export interface Timing {
   readonly lags: readonly number[];
 }
 
+type Timings = readonly (Timing | undefined)[];
+
 /** Why a stream cannot follow time along `path`, if it cannot. */
-function obstacleIn(
-  node: Node,
-  axes: CallAxes,
-  path: AxisPath,
-  timed: readonly boolean[],
-): string | undefined {
-  const {
-    span,
-    outputs: [dim],
-  } = path;
+function obstacleIn(node: Node, axes: CallAxes, path: AxisPath, timed: Dims): string | undefined {
+  const [span, dim] = [path.span, path.outputs[0]];
   if (span?.kind === "box") {
     if (span.step !== 1) return "it changes the rate or the direction of the signal";
-    if (timed.filter(Boolean).length > 1) return "it joins two signals end to end";
+    if (timed.filter((each) => each === dim).length > 1) return "it joins two signals end to end";
     const steps = axes.inputs.reduce((sum, { shape }) => sum + shape[dim], 0);
-    return timed.length > 1 && steps > axes.outputs[0].shape[dim]
-      ? "it writes over some steps"
-      : undefined;
+    const overlaps = timed.length > 1 && steps > axes.outputs[0].shape[dim];
+    return overlaps ? "it writes over some steps" : undefined;
   }
-  if (path.inputs.some((each, i) => each !== undefined && !timed[i]))
+  if (path.inputs.some((each, i) => each !== timed[i]))
     return "an operand has a value for each position";
   if (span?.kind === "causal" && node.op !== "recurrent")
     return "it reads all earlier steps, and a stream remembers those only in a recurrent layer";
   if (span?.kind !== "window") return undefined;
   if (span.stride > 1) return "its stride changes the rate of the signal";
-  return span.before > 0 && span.fill === undefined
-    ? "it leaves its padding out of the count"
-    : undefined;
+  const isUncounted = span.before > 0 && span.fill === undefined;
+  return isUncounted ? "it leaves its padding out of the count" : undefined;
 }
 
 /** How many steps after an element of input `index` the output's element of that number is known. */
@@ -53,20 +46,12 @@ function latency(span: Span<object> | undefined, index: number): number {
 }
 
 /** The timing of each output that runs along time, or why there is none. */
-function timeNode(
-  node: Node,
-  axes: CallAxes,
-  inputs: readonly (Timing | undefined)[],
-): (Timing | undefined)[] | string {
-  const path = followAxis(
-    axes,
-    inputs.map((timing) => timing?.dim),
-  );
-  if (!path)
-    return opOf(node).view
-      ? "it merges time with another dimension"
-      : "it mixes steps in a way that is not causal";
-  const obstacle = obstacleIn(node, axes, path, inputs.map(Boolean));
+function timeNode(node: Node, axes: CallAxes, inputs: Timings): Timings | string {
+  const dims = inputs.map((timing) => timing?.dim);
+  const path = followAxis(axes, dims);
+  if (!path && opOf(node).view) return "it merges time with another dimension";
+  if (!path) return "it mixes steps in a way that is not causal, or that a stream cannot follow";
+  const obstacle = obstacleIn(node, axes, path, dims);
   if (obstacle) return obstacle;
   // Operands line up at the latest of them, and the others are delayed.
   const { span } = path;

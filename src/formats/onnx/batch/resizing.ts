@@ -221,17 +221,12 @@ export class ResizingTracer extends StandInTracer<Batch> {
   }
 
   /** Random numbers are drawn for each sample, if they have the shape of a batch. */
-  private draw(
-    op: Op,
-    given: readonly Tensor[],
-    attrs: object,
-    { shape }: Spec,
-  ): Tensor | undefined {
+  private draw(op: Op, key: Tensor, attrs: object, { shape }: Spec): Tensor | undefined {
     const first = shape[0] === this.exported ? { dim: 0, run: 1 } : undefined;
     const place = this.latest.get(String(shape)) ?? first;
     if (!place) return undefined;
     const resized = withShape(attrs, this.scaled(shape, place.dim));
-    const [tensor] = this.outside(() => applyAll(op, given, resized));
+    const [tensor] = this.outside(() => applyAll(op, [key], resized));
     return this.standIn({ ...place, tensor }, shape);
   }
 
@@ -265,7 +260,7 @@ export class ResizingTracer extends StandInTracer<Batch> {
     const index = batches.findIndex(Boolean);
     const lead = batches[index];
     if (!lead) {
-      const drawn = op.random && this.draw(op, given, attrs, specs[0]);
+      const drawn = op.random && this.draw(op, given[0], attrs, specs[0]);
       return drawn ? [drawn] : this.share(op, given, attrs, specs);
     }
     if (op.view) return [this.view(op, given[0], attrs, lead, specs[0])];
@@ -274,19 +269,15 @@ export class ResizingTracer extends StandInTracer<Batch> {
     }
 
     const { run } = lead;
-    const path = followAxis(
-      axesOf(op, given, attrs, specs),
-      batches.map((batch) => batch?.dim),
-    );
+    const dims = batches.map((batch) => batch?.dim);
+    const path = followAxis(axesOf(op, given, attrs, specs), dims);
     if (!path || path.outputs.includes(-1)) throw mixes();
     const { span, inputs: inputDims, outputs: outputDims } = path;
     // A box may take or leave whole batches, as when two that were joined are cut apart again.
     const box = span?.kind === "box" && span.step === 1 ? span : undefined;
-    const edges = box && [
-      ...box.offsets,
-      ...[...given, ...specs].map(({ shape }) => shape[lead.dim]),
-    ];
-    if (span && !edges?.every((edge) => edge % (run * this.exported) === 0)) throw mixes();
+    const sizes = [...given, ...specs].map(({ shape }) => shape[lead.dim]);
+    const isWhole = (length: number): boolean => length % (run * this.exported) === 0;
+    if (span && !(box && [...box.offsets, ...sizes].every(isWhole))) throw mixes();
     const operands = given.map((x, i): Partial<Batch> & { tensor: Tensor } => {
       const [batch, dim] = [batches[i], inputDims[i]];
       if (!batch) return dim === undefined ? { tensor: x } : this.spread(x, { dim, run });
