@@ -87,7 +87,7 @@ export function recordNode(
   inputs: readonly (Tensor | null)[],
   outputs: readonly Tensor[],
   backward: Backward,
-  op?: Op,
+  op?: Pick<Op, "view">,
 ): void {
   const node: TapeNode = {
     id: nodeCount++,

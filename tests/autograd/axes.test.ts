@@ -19,7 +19,7 @@ import {
   type Tensor,
 } from "../../autograd";
 import { isFloat } from "../../kernels/base/dtype";
-import { IndexError } from "../../kernels/base/errors";
+import { ArgumentError, IndexError } from "../../kernels/base/errors";
 import { sizeOf } from "../../kernels/base/shape";
 import { elementwiseFunctions } from "../../kernels/elementwise";
 import { getBackend, setBackend } from "../../kernels/registry";
@@ -73,7 +73,8 @@ function drawCall(op: Op, draw: Draw): Call | undefined {
   try {
     return { op, inputs, attrs, outputs: applyAll(op, inputs, attrs) };
   } catch (error) {
-    if (error instanceof IndexError) return undefined;
+    // Some cases have an index out of range or an integer divisor of 0.
+    if (error instanceof IndexError || error instanceof ArgumentError) return undefined;
     throw error;
   }
 }
