@@ -46,15 +46,24 @@ export interface Axes<Attrs> {
   renumbered?(order: readonly number[]): Partial<Attrs>;
 }
 
+const parsed = new Map<string, string[][][]>();
+
+function parse(text: string): string[][][] {
+  const labelsOf = (operand: string): string[] => operand.match(/\.{3}|\S/g) ?? [];
+  const sides = parsed.get(text) ?? text.split("->").map((side) => side.split(",").map(labelsOf));
+  parsed.set(text, sides);
+  return sides;
+}
+
 /** Reads the notation above, unless that is done. Letters may stand for `spans`. */
 export function signature<Attrs>(
   text: string | Axes<Attrs>,
-  spans: Record<string, Span<Attrs>> = {},
+  spans?: Record<string, Span<Attrs>>,
 ): Axes<Attrs> {
   if (typeof text !== "string") return text;
-  const labelsOf = (operand: string): Labels<Attrs> =>
-    (operand.match(/\.{3}|\S/g) ?? []).map((label) => spans[label] ?? label);
-  const [inputs, outputs] = text.split("->").map((side) => side.split(",").map(labelsOf));
+  const [inputs, outputs] = parse(text).map((side) =>
+    spans ? side.map((labels) => labels.map((label) => spans[label] ?? label)) : side,
+  );
   return { inputs, outputs };
 }
 
@@ -70,10 +79,12 @@ export interface OperandAxes<Attrs> {
 
 function resolve<Attrs>(shape: Shape, written: Labels<Attrs> = ["*"]): OperandAxes<Attrs> {
   const length = shape.length - written.length + 1;
-  const labels = written.flatMap((label): Labels<Attrs> => {
-    if (label !== "*" && label !== "..." && label !== "~") return [label];
-    return Array.from({ length }, (_, i) => (label === "*" ? "_" : i - length));
-  });
+  // Plain loops, since vmap comes here for each operand of each call.
+  const labels: Labels<Attrs>[0][] = [];
+  for (const label of written) {
+    if (label !== "*" && label !== "..." && label !== "~") labels.push(label);
+    else for (let i = -length; i < 0; i++) labels.push(label === "*" ? "_" : i);
+  }
   const broadcasts = written[0] === "~";
   const leading = broadcasts || written[0] === "..." ? length : undefined;
   return { shape, labels: labels.slice(labels.length - shape.length), leading, broadcasts };
@@ -91,7 +102,7 @@ export function axesOf(op: Op, inputs: Shaped, attrs: object, outputs: Shaped): 
   const [from, to] = [inputs, outputs].map((side) => side.map(({ shape }) => shape));
   const axes = signature(op.axes(from, attrs, to));
   return {
-    ...axes,
+    renumbered: axes.renumbered,
     inputs: from.map((shape, i) => resolve(shape, axes.inputs[i])),
     outputs: to.map((shape, i) => resolve(shape, axes.outputs[i])),
   };

@@ -39,15 +39,16 @@ export function unfolded(count: number, { shape, tensor, varies }: Operand): Ten
   return varies ? shaped(tensor, [count, ...shape]) : tensor.expand([count, ...shape]);
 }
 
-/** The independent axes that every output has, and every input that varies. */
-function commonAxes({ inputs }: Call, axes: CallAxes): AxisPath[] {
-  return axes.outputs[0].labels.flatMap((label) => {
-    const dims = inputs.map((x, i) =>
-      x.varies ? axes.inputs[i].labels.indexOf(label) : undefined,
+/** The first independent axis that every output has, and every input that varies. */
+function commonAxis({ inputs }: Call, axes: CallAxes): AxisPath | undefined {
+  for (const label of axes.outputs[0].labels) {
+    const dims = axes.inputs.map((x, i) =>
+      inputs[i].varies ? x.labels.indexOf(label) : undefined,
     );
     const path = followAxis(axes, dims);
-    return path && !path.span && !path.outputs.includes(-1) ? path : [];
-  });
+    if (path && !path.span && !path.outputs.includes(-1)) return path;
+  }
+  return undefined;
 }
 
 /** Lays the samples end to end along an axis that the operator already has. */
@@ -98,7 +99,7 @@ function batched(call: Call): Tensor[] {
   if (op.view || (op.random && !inputs[0].varies))
     return applyAll(op, [inputs[0].tensor], withShape(attrs, folded(count, specs[0].shape)));
   const axes = axesOf(op, inputs, attrs, specs);
-  const [path] = commonAxes(call, axes);
+  const path = commonAxis(call, axes);
   const isInPlace = (dim: number | undefined, i: number): boolean =>
     dim === undefined || (dim === 0 && (inputs[i].varies || !axes.inputs[i].broadcasts));
   if (path?.outputs[0] === 0 && path.inputs.every(isInPlace)) return alongAxis(call, path);
