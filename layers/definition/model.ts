@@ -92,7 +92,7 @@ export class DefinedModel<Output extends Tensor | Tensor[] = Tensor> extends Con
 
   /** The layer of this name. */
   layer(name: string): Module {
-    return lookUp("layer", this.#layers, name);
+    return lookUp("layer", watched(this.#layers), name);
   }
 
   /** The shape of an input, or of a layer's output as it was defined, with `null` for each open size. */

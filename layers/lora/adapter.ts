@@ -117,7 +117,7 @@ export class Adapter extends Module {
 
   /** @internal Once merged it has no state, or loading the model's would apply the change twice. */
   override scopeFields(): [string, unknown][] {
-    return this.#merged ? [] : super.scopeFields();
+    return guard(() => this.#merged) ? [] : super.scopeFields();
   }
 
   /** @internal */

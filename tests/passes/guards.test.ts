@@ -4,6 +4,7 @@ import { compile, compileStream, F, full, nn, noGrad, ones, optim, randn } from 
 import { tensor, zeros, type Tensor } from "gradsmith";
 import { prepareQat, quantize } from "gradsmith/quantize";
 import * as assert from "uvu/assert";
+import { loadModel } from "../onnx/models";
 import { assertSame, seededSuite } from "./support";
 
 const test = seededSuite("guards");
@@ -78,6 +79,24 @@ for (const [kind, make] of Object.entries(kinds)) {
       }
     }));
 }
+
+test("a model that keeps its layers in private fields is followed too", async () => {
+  const x = randn([4, 2]);
+  const stored = { w: randn([2, 2]) };
+  const imported = await loadModel({ inputs: { x: ["n", 2] }, nodes: ["y = MatMul x w"], stored });
+  const defined = nn.fromDefinition({
+    version: 1,
+    inputs: [{ name: "x", shape: [null, 2] }],
+    layers: [{ name: "last", type: "Tanh" }],
+    connections: [{ from: "x", to: "last" }],
+  });
+  const [first, second] = [compile(imported), compile(defined)];
+  for (const run of [first, first, second, second]) run(x);
+  for (const parameter of nn.lora.apply(imported, 1).parameters())
+    noGrad(() => parameter.requiresGrad && parameter.fill_(1));
+  Object.assign(defined, { last: new nn.Sigmoid() });
+  assertSame([first(x), second(x)], [imported.forward(x), x.sigmoid()]);
+});
 
 test("a model with trainable quantizers follows its fields", () => {
   const [net, x] = [new Net(), randn([4, 3])];

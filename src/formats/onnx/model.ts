@@ -4,12 +4,14 @@ import {
   activeTracer,
   badArgument,
   checkOptions,
+  guard,
   isPlainObject,
   markedAll,
   Tensor,
 } from "../../../autograd";
 import type { DType } from "../../../kernels/base/dtype";
 import { ArgumentError } from "../../../kernels/base/errors";
+import { watched } from "../../../layers/collections";
 import type { Adapter, Adaptable } from "../../../layers/lora/adapter";
 import { Module } from "../../../layers/module";
 import { matching, type NamePattern } from "../../../layers/utils/name-pattern";
@@ -84,6 +86,12 @@ export class OnnxModel extends Module {
     return this.#members[0]?.[1].dtype;
   }
 
+  /** A tracer cannot see private fields, so it is told of the two that change. */
+  #watch(): void {
+    guard(() => this.#graph);
+    watched(this.#adapted);
+  }
+
   /** @internal Its initializers are the module's own tensors, or their sums with adapters. */
   get graph(): OnnxGraph {
     return this.#adapted.size > 0 ? withChanges(this.#graph, this.#adapted) : this.#graph;
@@ -119,6 +127,7 @@ export class OnnxModel extends Module {
 
   /** @internal */
   override scopeFields(): [string, unknown][] {
+    this.#watch();
     const adapters = [...this.#adapted].map(([name, adapter]): [string, unknown] => [
       `${name}.lora`,
       adapter,
@@ -134,6 +143,7 @@ export class OnnxModel extends Module {
 
   /** A call with tensors alone is marked, so that an exporter can write the original nodes. */
   #evaluate(inputs: readonly Input[]): Value[] {
+    this.#watch();
     const run = (): Value[] => this.#batching.run(inputs, this.training);
     const ports = [...this.#graph.inputs, ...this.#graph.outputs];
     const isPlain = ports.every(({ type }) => (type?.kind ?? "tensor") === "tensor");
