@@ -11,7 +11,7 @@ async function main() {
   const listing = ["ls-files", "-z", "--cached", "--others", "--exclude-standard", "*.c", "*.h"];
   const files = execFileSync("git", listing, { encoding: "utf8" }).split("\0");
 
-  for (const file of files.filter((name) => fs.existsSync(name))) {
+  for (const file of files.filter((name) => fs.existsSync(name) && !name.includes("/generated/"))) {
     const text = fs.readFileSync(file, "utf8");
     const formatted = format(text, file, style);
     if (formatted === text) continue;

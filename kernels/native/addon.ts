@@ -97,6 +97,14 @@ export function getAddon(): Addon {
   return (configured ?? configure({})).addon;
 }
 
+let functionCodes: ReadonlyMap<string, number> | undefined;
+
+/** The addon's number for an elementwise function. `cast` changes nothing, so it stands for none. */
+export function functionCode(name = "cast"): number {
+  functionCodes ??= new Map(getAddon().functions.map((known, code) => [known, code]));
+  return functionCodes.get(name) ?? -1;
+}
+
 export function nativeInfo(): NativeInfo {
   return (configured ?? configure({})).info;
 }

@@ -11,6 +11,9 @@ const NOTHING = new Uint8Array(0);
 
 export class NativeBatch implements Batch {
   private readonly commands = new CommandList();
+  private calls = 0;
+  /** A call may take several commands. */
+  private readonly callOfCommand: number[] = [];
   /** The position among the arguments of each buffer that the commands use. */
   private readonly positions = new Map<number, number>();
   private readonly order: number[] = [];
@@ -23,16 +26,18 @@ export class NativeBatch implements Batch {
     outputs: readonly Place[],
     attrs: object,
   ): boolean {
-    const operands = inputs.concat(outputs);
-    if (this.positions.size + operands.length > MAX_BUFFERS) return false;
-    const command = lowerings[name](inputs, outputs, attrs as never);
-    if (!command) return false;
-    const places = operands.flatMap((place) => {
-      if (!this.positions.has(place.buffer))
-        this.positions.set(place.buffer, this.order.push(place.buffer) - 1);
-      return [this.positions.get(place.buffer) ?? -1, place.offset, byteSizeOf(place)];
-    });
-    this.commands.push(command, places);
+    if (this.positions.size + inputs.length + outputs.length > MAX_BUFFERS) return false;
+    const commands = lowerings[name](inputs, outputs, attrs as never);
+    if (!commands) return false;
+    for (const command of commands) {
+      this.commands.push(command, (place: Place) => {
+        if (!this.positions.has(place.buffer))
+          this.positions.set(place.buffer, this.order.push(place.buffer) - 1);
+        return [this.positions.get(place.buffer) ?? -1, place.offset, byteSizeOf(place)];
+      });
+      this.callOfCommand.push(this.calls);
+    }
+    this.calls++;
     return true;
   }
 
@@ -41,6 +46,6 @@ export class NativeBatch implements Batch {
     for (let i = 0; i < order.length; i++) used[i] = buffers[order[i]];
     const declined = this.commands.run(used);
     used.fill(NOTHING);
-    return declined;
+    return declined < 0 ? declined : this.callOfCommand[declined];
   }
 }

@@ -1,6 +1,7 @@
-// The native backend: each kernel call becomes a command for the addon.
+// The native backend: each kernel call becomes commands for the addon.
 
-import type { Backend, Kernel, Kernels } from "../backend";
+import type { Backend, Kernel, Kernels, NdArray } from "../backend";
+import type { TypedArray } from "../base/dtype";
 import { getAddon, nativeProblem } from "./addon";
 import { NativeBatch } from "./batch";
 import { CommandList, MAX_BUFFERS } from "./command-list";
@@ -19,13 +20,17 @@ const single = new CommandList();
 
 function toKernel(lower: Lowering<never>): Kernel<never> {
   return (inputs, outputs, attrs) => {
-    const command = inputs.length < MAX_BUFFERS && lower(inputs, outputs, attrs);
-    if (!command) return false;
-    const buffers = inputs.concat(outputs).map(({ values }) => values);
-    const places: number[] = [];
-    for (let i = 0; i < buffers.length; i++) places.push(i, 0, buffers[i].byteLength);
+    const commands = inputs.length < MAX_BUFFERS && lower(inputs, outputs, attrs);
+    if (!commands) return false;
+    // The parts of a `cat` all share its one output.
+    const buffers: TypedArray[] = [outputs[0].values];
+    const placeOf = ({ values }: NdArray): number[] => [
+      values === buffers[0] ? 0 : buffers.push(values) - 1,
+      0,
+      values.byteLength,
+    ];
     single.clear();
-    single.push(command, places);
+    for (const command of commands) single.push(command, placeOf);
     // On a bad index this declines, and the reference kernel says which one it is.
     return single.run(buffers) < 0;
   };

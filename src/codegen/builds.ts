@@ -1,10 +1,11 @@
 // The builds of the kernels that a program holds, each followed by the steps that call it.
 
 import { bytesPerElement, type DType } from "../../kernels/base/dtype";
-import { inlined, kernelConstant, KERNELS, readSource, renamed, SUPPORT } from "./sources";
-import type { Step, Widths } from "./step";
+import type { Widths } from "../../kernels/commands/fields";
+import { inlined, KERNELS, renamed, SUPPORT } from "./sources";
+import type { Step } from "./step";
 import { comment, indent } from "./syntax";
-import { scalar, type Choice, type InstructionSet } from "./targets";
+import { instructionSets, scalar, type Choice, type InstructionSet } from "./targets";
 import type { Region } from "./workspace";
 
 export interface NamedStep extends Step {
@@ -23,11 +24,8 @@ export function sharedSource(): string {
 /** The widths of each build that may come to run a step with such reals. */
 export function widthsOf({ compiled, detected }: Choice, real: DType = "float32"): Widths[] {
   const sets = real === "float64" ? [] : compiled.concat(detected ?? []);
-  return [...sets, scalar].map(({ name }) => {
-    const lanes = kernelConstant(`simd/${name}.h`, "LANES");
-    const panel = lanes * kernelConstant(`simd/${name}.h`, "TILE_VECTORS");
-    return { lanes, panel, realBytes: bytesPerElement(real) };
-  });
+  const realBytes = bytesPerElement(real);
+  return [...sets, scalar].map(({ lanes, panel }) => ({ lanes, panel, realBytes }));
 }
 
 function kernelsFor(steps: readonly NamedStep[], sets: readonly InstructionSet[]): string {
@@ -38,8 +36,8 @@ function kernelsFor(steps: readonly NamedStep[], sets: readonly InstructionSet[]
   if (winograd) parts.add("STEPPED_TILES");
   const isLeftOut = (path: string): boolean => {
     if (sharedFiles.includes(path) || (!winograd && path.includes("/winograd/"))) return true;
-    const isSet = path.includes("/simd/") && /^#define LANES/m.test(readSource(path));
-    return isSet && !sets.some(({ name }) => path.endsWith(`/${name}.h`));
+    const set = instructionSets.find(({ name }) => path === `${KERNELS}/simd/${name}.h`);
+    return set !== undefined && !sets.includes(set);
   };
   return [
     `#define IS_NEEDED(function) (${tests.join(" || ")})`,

@@ -2,8 +2,8 @@
 
 import { bytesPerElement } from "../../kernels/base/dtype";
 import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
+import { roundUp } from "../../kernels/commands/arithmetic";
 import type { Value } from "../../passes/graph/ir";
-import { roundUp } from "./scratch";
 import { comment } from "./syntax";
 
 export interface Signature {

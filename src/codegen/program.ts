@@ -2,6 +2,7 @@
 
 import type { TypedArray } from "../../kernels/base/dtype";
 import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
+import { roundUp } from "../../kernels/commands/arithmetic";
 import type { Graph } from "../../passes/graph/graph";
 import { countUses, lookUp, type GraphData, type Node } from "../../passes/graph/ir";
 import { ALIGNMENT, layOut, type Home, type Layout } from "../../passes/plan/memory";
@@ -9,7 +10,6 @@ import { widthsOf, type NamedStep } from "./builds";
 import { stepFor } from "./calls";
 import { headerOf, type Signature } from "./interface";
 import { evaluateWeights, optimizeForC } from "./prepare";
-import { roundUp } from "./scratch";
 import type { Operand, Step } from "./step";
 import { prefixOf, wordOf } from "./syntax";
 import { chooseInstructionSets, type Choice, type Target } from "./targets";

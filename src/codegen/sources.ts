@@ -16,14 +16,6 @@ export function readSource(path: string): string {
   return text;
 }
 
-/** The number that a kernel's file gives a macro, so that sizes here follow the kernels' tuning. */
-export function kernelConstant(file: string, macro: string): number {
-  const definition = new RegExp(`^#define ${macro} (\\d+)$`, "m");
-  const found = definition.exec(readSource(`${KERNELS}/${file}`));
-  if (!found) throw new Error(`${file} does not define ${macro} as a number.`);
-  return Number(found[1]);
-}
-
 /** `files` with what they include, each once. `isLeftOut` drops a file. */
 export function inlined(files: readonly string[], isLeftOut?: (path: string) => boolean): string {
   const seen = new Set<string>();

@@ -5,13 +5,14 @@ import { join } from "node:path";
 import seedrandom from "seedrandom";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
+import { convNeeds } from "../../kernels/commands/products";
 import { nativeInfo } from "../../kernels/native";
 import { widthsOf } from "../../src/codegen/builds";
-import { convScratch } from "../../src/codegen/scratch";
-import { chooseInstructionSets } from "../../src/codegen/targets";
+import { chooseInstructionSets, instructionSets } from "../../src/codegen/targets";
 import { feedTo } from "../codegen/support";
 import { scratch } from "../formats/support";
 import { ROOT, succeed } from "../support/process";
+import { compilers } from "./peers";
 
 /** Reads a shape and two limits at a time. Prints the shapes that need more, then their count. */
 const PLANNER = `
@@ -60,21 +61,23 @@ const shapes = Array.from({ length: 10_000 }, () => ({
   x: randomAxis(),
 }));
 
+const flagsOf = ({ macro, features }: { macro?: string; features?: string }) => [
+  ...(macro ? [`-D${macro}`] : []),
+  ...(features?.split(",").map((feature) => `-m${feature}`) ?? []),
+];
+
 for (const isa of nativeInfo().isas) {
   test(`${shapes.length} convolutions fit their scratch with ${isa}`, async () => {
     const { compiled } = chooseInstructionSets(isa === "avx512" ? isa : "avx2", undefined);
     const sets = compiled.filter(({ name }) => name === isa);
     const [widths] = widthsOf({ compiled: sets });
-    const flags = sets.flatMap(({ macro, features }) => [
-      `-D${macro}`,
-      ...(features?.split(",").map((feature) => `-m${feature}`) ?? []),
-    ]);
+    const flags = sets.flatMap(flagsOf);
     const cwd = scratch({ "plan.c": PLANNER });
     await succeed("cc", ["-O1", ...flags, "-I", ROOT, "plan.c", "-lm"], { cwd });
     const numbers = shapes.flatMap(({ sizes, y, x }) => {
       const limits = sizes
         .slice(2)
-        .map((channels) => convScratch(channels, sizes[0], y, x)(widths));
+        .map((channels) => convNeeds(channels, 1, sizes[0], y, x).scratch(widths));
       return [...sizes, ...Object.values(y), ...Object.values(x), ...limits];
     });
     const { stdout } = feedTo(
@@ -82,6 +85,21 @@ for (const isa of nativeInfo().isas) {
       Buffer.from(BigInt64Array.from(numbers, BigInt).buffer),
     );
     assert.is(String(stdout), `${shapes.length} planned`);
+  });
+}
+
+for (const { name, macro, features, lanes, panel } of instructionSets) {
+  const { compiler } =
+    compilers().find(({ arch }) => arch === (name === "neon" ? "arm64" : "x64")) ?? {};
+  if (!compiler) continue;
+  test(`scratch is counted with the widths that ${name} has`, async () => {
+    const cwd = scratch({
+      "widths.c": `#include "kernels/native/c/tile.c"
+        _Static_assert(LANES == ${lanes} && PANEL == ${panel}, "The widths differ.");`,
+    });
+    const [program, ...leading] = compiler;
+    const flags = [...leading, ...flagsOf({ macro, features }), "-fsyntax-only", "-I", ROOT];
+    await succeed(program, [...flags, "widths.c"], { cwd });
   });
 }
 

@@ -6,13 +6,15 @@ import fc from "fast-check";
 import seedrandom from "seedrandom";
 import { suite } from "uvu";
 import * as assert from "uvu/assert";
-import { bytesOf, bytesPerElement } from "../../kernels/base/dtype";
+import { bytesOf } from "../../kernels/base/dtype";
 import { nativeInfo, setNativeIsa, setNativeThreads } from "../../kernels/native";
 import { getAddon } from "../../kernels/native/addon";
+import { encode } from "../../kernels/native/command-list";
 import { lowerings } from "../../kernels/native/lower";
 import type { Lowering } from "../../kernels/native/lower/command";
-import { sizeOf } from "../../kernels/base/shape";
+import { byteSizeOf } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
+import { succeed } from "../support/process";
 import type { Case } from "./case";
 import { generators } from "./cases";
 import { Draw } from "./draw";
@@ -32,25 +34,26 @@ interface Call {
   buffers: unknown[];
 }
 
-function callFor(name: KernelName, { inputs, outputs, attrs }: Case): Call | undefined {
-  const command = (lowerings[name] as Lowering<object>)(inputs, outputs, attrs);
-  const buffers = [
-    ...inputs.map(({ values }) => bytesOf(values).slice()),
-    ...outputs.map(({ shape, dtype }) => new Uint8Array(sizeOf(shape) * bytesPerElement(dtype))),
-  ];
-  if (!command || buffers.some(({ length }) => length > MAX_BYTES)) return undefined;
-  const { type, dtype, numbers } = command;
-  const code = getAddon().commands.indexOf(type);
-  const header = [code, Number(dtype === "float64"), buffers.length, numbers.length];
-  const places = buffers.flatMap(({ length }, i) => [i, 0, length]);
-  return { type, numbers: [...header, ...places, ...numbers], buffers };
+function callsFor(name: KernelName, { inputs, outputs, attrs }: Case): Call[] {
+  const commands = (lowerings[name] as Lowering<object>)(inputs, outputs, attrs) ?? [];
+  return commands.flatMap((command) => {
+    const { code, numbers, operands } = encode(command);
+    const buffers = operands.map((operand) => {
+      const input = inputs.find((each) => each === operand);
+      return input ? bytesOf(input.values).slice() : new Uint8Array(byteSizeOf(operand));
+    });
+    if (buffers.some(({ length }) => length > MAX_BYTES)) return [];
+    const header = [code, Number(command.dtype === "float64"), buffers.length, numbers.length];
+    const places = buffers.flatMap(({ length }, i) => [i, 0, length]);
+    return { type: command.name, numbers: [...header, ...places, ...numbers], buffers };
+  });
 }
 
 function validCalls(): Call[] {
   return (Object.keys(lowerings) as KernelName[]).flatMap((name) =>
     fc
       .sample(fc.gen(), { numRuns: runs, seed, unbiased: true })
-      .flatMap((generate) => callFor(name, generators[name](new Draw(generate))) ?? []),
+      .flatMap((generate) => callsFor(name, generators[name](new Draw(generate)))),
   );
 }
 
@@ -138,6 +141,22 @@ function onEveryVariant(work: () => void): void {
     setNativeThreads(threads);
   }
 }
+
+test("the generated C is that of the descriptions", async () => {
+  await succeed(process.execPath, ["scripts/generate-commands.js", "--check"]);
+});
+
+test("a command is refused if a buffer is smaller than its sizes need", () => {
+  // The other commands read arrays through strides or offsets, and may not reach their ends.
+  for (const call of calls().filter(
+    ({ type }) => !/^(copy|matmul|reduce|attention|.*[Mm]ap)$/.test(type),
+  )) {
+    (call.buffers as Uint8Array[]).forEach(({ length }, i) => {
+      const numbers = call.numbers.with(HEADER_LENGTH + 3 * i + 2, length - 1);
+      assert.not.ok(isAccepted({ ...call, numbers }), `buffer ${i} of ${call.type}`);
+    });
+  }
+});
 
 test("the unspoilt commands are of every type, and are accepted", () => {
   const types = new Set(calls().map(({ type }) => type));

@@ -35,22 +35,14 @@ typedef struct {
   real *packing, *mask_rows, *weights, *dweights, *masks, *kept;
 } query_block;
 
-#define QUERY_BLOCK 64
-
-// Queries too few to fill a vector go one at a time, with the lanes along their keys. With few
-// keys, short blocks skip more of a causal square.
 INLINE gs_int block_size(const gs_attention *a) {
-  if (4 * a->queries <= LANES) return 1;
-  return least(round_up(a->queries, LANES),
-               a->causal && a->keys <= 256 ? QUERY_BLOCK / 2 : QUERY_BLOCK);
+  return query_block_size(a->queries, a->keys, a->causal, LANES);
 }
 
-INLINE gs_int scores_size(const gs_attention *a) { return round_up(a->keys * block_size(a), 16); }
+INLINE gs_int scores_size(const gs_attention *a) { return score_reals(a->keys, block_size(a)); }
 
-// Enough for every product of a block.
 INLINE gs_int packing_size(const gs_attention *a) {
-  const gs_int width = greatest(block_size(a), greatest(a->depth, a->value_depth));
-  return product_scratch(greatest(a->keys, block_size(a)), width, greatest(a->keys, width));
+  return attention_packing(a->keys, block_size(a), a->depth, a->value_depth, PANEL);
 }
 
 static query_block block_of(const gs_attention *a, gs_int head, gs_int query, real *scratch) {
@@ -233,7 +225,7 @@ static void differentiate_heads(const void *job, gs_int begin, gs_int end, void 
 }
 
 static gs_status gs_run_attention(gs_context *context, const gs_attention *a) {
-  const gs_int arrays = 1 + (a->dy != NULL) + (a->mask != NULL) + (a->mask || a->key);
+  const gs_int arrays = score_arrays(a->dy, a->mask, a->key);
   const gs_int blocks = ceil_div(a->queries, block_size(a));
   if (!context->reserve(context, 0, real_bytes(packing_size(a) + arrays * scores_size(a))))
     return GS_NO_MEMORY;

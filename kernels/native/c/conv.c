@@ -130,9 +130,8 @@ static gs_status correlate_by_tiles(gs_context *context, const correlation *c) {
   for (gs_int most = clamp(STAGING_BUDGET / copies, PANEL, 1024); !offsets && most > 0; most /= 2) {
     job.staging = plan_staging(shape, most, by_block ? parts : 1);
     const gs_int scratch =
-        staged_size(&job.staging, shape->in_channels) + TILE_ROWS * job.staging.max_pixels;
-    offsets =
-        context->reserve(context, 2 * job.depth * (gs_int)sizeof(gs_int), real_bytes(scratch));
+        conv_scratch(staged_size(&job.staging, shape->in_channels), job.staging.max_pixels);
+    offsets = context->reserve(context, conv_table_bytes(job.depth), real_bytes(scratch));
   }
   if (!offsets) return GS_NO_MEMORY;
   job.weight_offsets = offsets;

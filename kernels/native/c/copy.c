@@ -15,15 +15,16 @@
 
 typedef struct {
   gs_int size, count;
-  uint64_t bits;
+  uint32_t low_bits, high_bits;
   void *to;
 } gs_fill;
 
 static void fill_range(const void *job, gs_int begin, gs_int end, void *scratch) {
   const gs_fill fill = *(const gs_fill *)job;
+  const uint64_t bits = (uint64_t)fill.high_bits << 32 | fill.low_bits;
   (void)scratch;
 #define FILL(type)                                                                                 \
-  for (gs_int i = begin; i < end; i++) ((type *)fill.to)[i] = (type)fill.bits;
+  for (gs_int i = begin; i < end; i++) ((type *)fill.to)[i] = (type)bits;
   FOR_ELEMENT_SIZE(fill.size, FILL)
 #undef FILL
 }
@@ -40,6 +41,7 @@ typedef struct {
   const gs_int *from_strides, *to_strides;
   const char *from;
   char *to;
+  gs_int from_offset, to_offset; // Where the walks start.
 } gs_copy;
 
 // Long rows are cut into pieces, so that threads can share even a single row.
@@ -116,7 +118,10 @@ static gs_status gs_run_copy(gs_context *context, const gs_copy *copy) {
   const gs_int items = transposes ? loops_size(outer_loops(copy->loops, 2)) *
                                         ceil_div(copy->loops.shape[last - 1], TRANSPOSE_BAND)
                                   : count / width * ceil_div(width, COPY_PIECE);
-  for_range(context, transposes ? transpose_bands : copy_pieces, copy, items,
+  gs_copy job = *copy;
+  job.from += job.from_offset * job.size;
+  job.to += job.to_offset * job.size;
+  for_range(context, transposes ? transpose_bands : copy_pieces, &job, items,
             10 + 0.25 * (double)count / (double)items);
   return GS_OK;
 }

@@ -81,7 +81,7 @@ static gs_status gs_run_group_norm(gs_context *context, const gs_group_norm *gn)
     return GS_OK;
   }
   const gs_int others = greatest(gn->batch - 1, 0);
-  real *sums = context->reserve(context, real_bytes(2 * others * size), 0);
+  real *sums = context->reserve(context, real_bytes(norm_partials(gn->batch, size)), 0);
   if (!sums) return GS_NO_MEMORY;
   const group_norm_grad_job job = {*gn, sums, sums + others * size};
   fill_reals(gn->dweight, 0, size);

@@ -5,9 +5,6 @@
 #include "functions.h"
 #include "simd/pairs.h"
 
-// Up to this many products of 255 and 128 fit in a sum.
-#define MAX_INT8_DEPTH 65536
-
 typedef struct {
   const real *x;
   const int8_t *weight;

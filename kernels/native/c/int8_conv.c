@@ -7,7 +7,6 @@
 #include "correlation.h"
 #include "int8.h"
 
-#define INT8_FILTERS 4
 #define INT8_VECTORS 2
 
 // With one group.
@@ -115,14 +114,14 @@ static gs_status gs_run_int8_conv(gs_context *context, const gs_int8_conv *given
   const gs_int8_conv c = {flatten_pointwise(given->shape), given->operands};
   const gs_axis y = c.shape.y, x = c.shape.x;
   int8_conv_job job = {.c = &c, .pairs = ceil_div(c.shape.in_channels, 2)};
-  job.height = (y.output - 1) * y.stride + (y.taps - 1) * y.dilation + 1;
-  job.width = x.output + (x.taps - 1) * x.dilation / x.stride + LANES;
+  job.height = int8_plane_height(y.output, y.taps, y.stride, y.dilation);
+  job.width = int8_plane_width(x.output, x.taps, x.stride, x.dilation, LANES);
   job.depth = job.pairs * y.taps * x.taps;
   if ((double)job.pairs * (double)job.height * (double)x.stride * (double)job.width > 0x1p40)
     return GS_NO_MEMORY;
   const gs_int row = x.stride * job.width, words = job.pairs * job.height * row;
-  gs_int *offsets = context->reserve(context, job.depth * (gs_int)sizeof(gs_int) + 4 * words,
-                                     4 * INT8_FILTERS * job.depth);
+  gs_int *offsets =
+      context->reserve(context, int8_plane_bytes(job.depth, words), int8_filter_bytes(job.depth));
   if (!offsets) return GS_NO_MEMORY;
   job.offsets = offsets;
   job.planes = (int32_t *)(offsets + job.depth);

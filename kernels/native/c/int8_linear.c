@@ -86,8 +86,8 @@ static void dot_outputs(const void *data, gs_int begin, gs_int end, void *scratc
 }
 
 static gs_status gs_run_int8_linear(gs_context *context, const gs_int8_linear *p) {
-  int8_linear_job job = {.p = p, .pitch = round_up(p->k, DOT_STEP) / 2};
-  job.levels = context->reserve(context, p->m * job.pitch * (gs_int)sizeof(int32_t), 0);
+  int8_linear_job job = {.p = p, .pitch = int8_row_bytes(p->k, LANES) / (gs_int)sizeof(int32_t)};
+  job.levels = context->reserve(context, p->m * int8_row_bytes(p->k, LANES), 0);
   if (!job.levels) return GS_NO_MEMORY;
   const double steps = (double)job.pitch / LANES;
   for_range(context, quantize_rows, &job, p->m, 12 * steps);

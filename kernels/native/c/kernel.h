@@ -17,9 +17,12 @@ enum { STEPPED_TILES = 1, TABLED_TILES = 2, DEPTHWISE = 4 };
 INLINE gs_int least(gs_int a, gs_int b) { return a < b ? a : b; }
 INLINE gs_int greatest(gs_int a, gs_int b) { return a > b ? a : b; }
 INLINE gs_int clamp(gs_int x, gs_int low, gs_int high) { return greatest(low, least(x, high)); }
+INLINE gs_int floor_div(gs_int a, gs_int b) { return a / b; }
 INLINE gs_int ceil_div(gs_int a, gs_int b) { return (a + b - 1) / b; }
 INLINE gs_int round_up(gs_int a, gs_int unit) { return ceil_div(a, unit) * unit; }
 INLINE gs_int real_bytes(gs_int count) { return count * (gs_int)sizeof(real); }
+
+#include "generated/sizes.h"
 
 INLINE gs_int common_divisor(gs_int a, gs_int b) {
   while (b != 0) {

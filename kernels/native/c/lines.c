@@ -98,12 +98,9 @@ static sort_entry *sort_entries(sort_entry *from, sort_entry *to, gs_int count) 
   return from;
 }
 
-// Candidates gather until there are this many. They are then sorted, and only `count` stay.
-INLINE gs_int sort_capacity(const gs_argsort *s) { return least(s->length, 2 * s->count + 32); }
-
 static void argsort_range(const void *job, gs_int begin, gs_int end, void *scratch) {
   const gs_argsort s = *(const gs_argsort *)job;
-  const gs_int capacity = sort_capacity(&s);
+  const gs_int capacity = sort_capacity(s.length, s.count);
   const uint64_t reversal = s.descending ? UINT64_MAX : 0;
   sort_entry *const first = scratch, *const second = first + capacity;
   for (gs_int at = begin; at < end; at++) {
@@ -127,8 +124,8 @@ static void argsort_range(const void *job, gs_int begin, gs_int end, void *scrat
 }
 
 static gs_status gs_run_argsort(gs_context *context, const gs_argsort *s) {
-  const gs_int capacity = sort_capacity(s);
-  if (!context->reserve(context, 0, 2 * capacity * (gs_int)sizeof(sort_entry))) return GS_NO_MEMORY;
+  const gs_int capacity = sort_capacity(s->length, s->count);
+  if (!context->reserve(context, 0, sort_bytes(s->length, s->count))) return GS_NO_MEMORY;
   const double cycles = 4.0 * (double)s->length + 60.0 * (double)capacity;
   for_range(context, argsort_range, s, s->outer * s->inner, cycles);
   return GS_OK;

@@ -6,13 +6,7 @@
 #include "partials.c"
 #include "tile.c"
 
-#define BLOCK_DEPTH 384
-#define BLOCK_COLUMNS 256
-// The strips of a transposed A that are packed at once.
-#define BLOCK_STRIPS 16
 #define BLOCK_ROWS (BLOCK_STRIPS * TILE_ROWS)
-// Up to this many rows or columns make a product thin.
-#define THIN 3
 // Rows that are at most this far apart are read as fast as packed ones.
 #define NEAR_ROWS 64
 
@@ -41,13 +35,6 @@ typedef struct {
   bool accumulate;
   gs_epilogue epilogue; // Its bias and residual start where `c` does.
 } product;
-
-// The reals that packing takes in a product of at most these sizes.
-INLINE gs_int product_scratch(gs_int rows, gs_int columns, gs_int depth) {
-  const gs_int panels = round_up(least(columns, BLOCK_COLUMNS), PANEL);
-  const gs_int strips = round_up(least(rows, BLOCK_ROWS), TILE_ROWS);
-  return round_up(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
-}
 
 INLINE matrix submatrix(matrix whole, gs_int i, gs_int j) {
   return (matrix){whole.values + i * whole.row + j * whole.column, whole.row, whole.column};
@@ -158,7 +145,7 @@ static void multiply_by_dots(const product *p) {
 
 INLINE bool suits_dots(gs_int rows, gs_int columns, gs_int depth, matrix a, matrix b) {
   if (!(PARTS & STEPPED_TILES)) return true;
-  return least(rows, columns) <= THIN && depth >= 2 * LANES && a.column == 1 && b.row == 1;
+  return is_thin(rows, columns) && is_long_sum(depth, LANES) && a.column == 1 && b.row == 1;
 }
 
 // Computes a product on the calling thread. Unless it suits dots, that takes `product_scratch`.
@@ -239,8 +226,9 @@ static gs_status gs_run_matmul(gs_context *context, const gs_matmul *mm) {
   const gs_int parts = samples % threads == 0 || samples >= 4 * threads ? 1 : threads;
   const bool by_depth = samples == 1 && splits_by_depth(mm, parts);
   const bool packs = !suits_dots(mm->m, mm->n, mm->k, mm->a, mm->b);
-  real *partials = context->reserve(context, by_depth ? real_bytes((parts - 1) * mm->m * mm->n) : 0,
-                                    packs ? real_bytes(product_scratch(mm->m, mm->n, mm->k)) : 0);
+  real *partials =
+      context->reserve(context, by_depth ? real_bytes((parts - 1) * mm->m * mm->n) : 0,
+                       packs ? real_bytes(product_scratch(mm->m, mm->n, mm->k, PANEL)) : 0);
   if (!partials) return GS_NO_MEMORY;
   if (by_depth) {
     context->parallel(context, depth_parts, &(depth_job){mm, parts, partials}, parts, (int)parts);

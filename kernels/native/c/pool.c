@@ -162,7 +162,8 @@ static void avg_pool_planes(const void *job, gs_int begin, gs_int end, void *scr
 }
 
 static gs_status gs_run_avg_pool(gs_context *context, const gs_avg_pool *pool) {
-  if (!context->reserve(context, 0, real_bytes(pool->width + LANES))) return GS_NO_MEMORY;
+  if (!context->reserve(context, 0, real_bytes(avg_pool_scratch(pool->width, LANES))))
+    return GS_NO_MEMORY;
   const double cycles =
       (double)(pool->height * pool->width) / 4 + 6.0 * (double)(pool->out_height * pool->out_width);
   for_range(context, avg_pool_planes, pool, pool->planes, cycles);

@@ -65,8 +65,8 @@ static gs_status run_sequence(gs_context *context, recurrent_job *job, gs_task *
   const gs_sequence *q = job->sequence;
   const gs_int groups = ceil_div(q->size, PANEL), gates = gate_count(q->cell);
   job->group_size = gates * q->size * PANEL;
-  job->panels = context->reserve(context, real_bytes(groups * job->group_size),
-                                 real_bytes(TILE_ROWS * gates * PANEL));
+  job->panels = context->reserve(context, real_bytes(recurrent_panels(gates, q->size, PANEL)),
+                                 real_bytes(recurrent_scratch(gates, PANEL)));
   if (!job->panels) return GS_NO_MEMORY;
   for_range(context, pack, job, groups, (double)job->group_size / 4);
 
@@ -74,7 +74,7 @@ static gs_status run_sequence(gs_context *context, recurrent_job *job, gs_task *
   // weight.
   const double cycles =
       product_cycles((double)(q->batch + 2) * (double)(gates * q->size) * (double)(q->size + 32));
-  const bool weight_is_small = real_bytes(groups * job->group_size) <= 512 * 1024;
+  const bool weight_is_small = real_bytes(recurrent_panels(gates, q->size, PANEL)) <= 512 * 1024;
   if (groups < context->threads || (weight_is_small && q->batch >= 4 * context->threads)) {
     const gs_int threads = least(useful_threads(context, cycles * (double)q->steps), q->batch);
     if (threads > 0) context->parallel(context, all_steps_of_samples, job, q->batch, (int)threads);

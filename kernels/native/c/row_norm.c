@@ -116,10 +116,10 @@ static void row_norm_grad_parts(const void *data, gs_int begin, gs_int end, void
 
 static gs_status gs_run_row_norm_grad(gs_context *context, const gs_row_norm_grad *norm) {
   const double cycles = 2 * row_cycles(norm->length) * (double)norm->rows;
-  // Parts of at most 1024 rows also keep the rounding errors of the sums small.
-  const gs_int parts = round_up(ceil_div(norm->rows + 1, 1024), useful_threads(context, cycles));
+  const gs_int parts = row_norm_parts(norm->rows, useful_threads(context, cycles));
   const gs_int more = (parts - 1) * norm->length;
-  real *sums = context->reserve(context, real_bytes(2 * more), real_bytes(2 * norm->length));
+  real *sums = context->reserve(context, real_bytes(norm_partials(parts, norm->length)),
+                                real_bytes(row_norm_scratch(norm->length)));
   if (!sums) return GS_NO_MEMORY;
   const row_norm_grad_job job = {*norm, parts, sums, sums + more};
   for_range(context, row_norm_grad_parts, &job, parts, cycles / (double)parts);

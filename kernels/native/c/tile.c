@@ -3,7 +3,6 @@
 
 #include "lookahead.h"
 
-#define TILE_ROWS 6
 #define PANEL (TILE_VECTORS * LANES)
 // Hardware does not foresee reads that jump from row to row, so packing asks this many rows ahead.
 #define PACK_AHEAD 12

@@ -10,15 +10,9 @@ import {
   type Step,
 } from "../../elementwise";
 import { broadcastStrides, collapse, sizeOf, type Shape, type Spec } from "../../base/shape";
-import {
-  dtypeCodes,
-  flag,
-  functionCode,
-  MAX_RANK,
-  type Command,
-  type Lowering,
-  type Lowerings,
-} from "./command";
+import type { Arguments } from "../../commands";
+import { functionCode } from "../addon";
+import { command, MAX_RANK, type Lowered, type Lowering, type Lowerings } from "./command";
 import { withLeaky } from "./leaky";
 
 /** The loops over `shape`, and the strides of each input in them. */
@@ -26,7 +20,7 @@ export function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnTyp
   const size = sizeOf(shape);
   const sizes = inputs.map((input) => sizeOf(input.shape));
   if (sizes.every((each) => each === size || each === 1)) {
-    return { shape: [size], strides: sizes.map((each) => [flag(each === size)]) };
+    return { shape: [size], strides: sizes.map((each) => [each === size ? 1 : 0]) };
   }
   return collapse(
     shape,
@@ -42,10 +36,12 @@ export function withExactBools(steps: readonly Step[], step: Call): ElementwiseF
 }
 
 /** The part of a `map` command that depends on the program alone. */
-function assemble(
-  { steps, results }: Program,
-  inputCount: number,
-): { head: number[]; slots: number[] } {
+type Assembled = Pick<Arguments<"map">, "constants" | "steps" | "registerCount" | "outputSlots">;
+
+/** Five numbers make a `gs_map_step`. */
+const STEP_LENGTH = 5;
+
+function assemble({ steps, results }: Program, inputCount: number): Assembled {
   const constants = [0];
   const zeroSlot = inputCount;
   const slots = steps.map((step) => {
@@ -88,29 +84,29 @@ function assemble(
       step.args.map((arg) => slots[arg]),
     );
   });
-  const stepCount = code.length / 5;
-  return {
-    head: [inputCount, constants.length, stepCount, registers, ...constants].concat(code),
-    slots: results.map((result, i) => (copies[i] < 0 ? slots[result] : copies[i])),
-  };
+  const outputSlots = results.map((result, i) => (copies[i] < 0 ? slots[result] : copies[i]));
+  return { constants, steps: code, registerCount: registers, outputSlots };
 }
 
-type Assembled = ReturnType<typeof assemble>;
+const isBool = ({ dtype }: Spec): number => (dtype === "bool" ? 1 : 0);
 
 function mapCommand(
   inputs: readonly Spec[],
   outputs: readonly Spec[],
   dtype: DType,
-  { head, slots }: Assembled,
-): Command | undefined {
+  { constants, steps, registerCount, outputSlots }: Assembled,
+): Lowered {
   const { shape, strides } = broadcastLoops(inputs, outputs[0].shape);
   if (shape.length > MAX_RANK) return undefined;
-  const numbers = [shape.length].concat(shape, head);
-  for (const input of inputs) numbers.push(flag(input.dtype === "bool"));
-  for (const output of outputs) numbers.push(flag(output.dtype === "bool"));
-  numbers.push(...slots);
-  for (const list of strides) numbers.push(...list);
-  return { type: "map", dtype, numbers };
+  const inputStrides: number[] = [];
+  for (const list of strides) inputStrides.push(...list);
+  // prettier-ignore
+  return command("map", dtype, {
+    loops: shape, constants, constantCount: constants.length,
+    steps, stepCount: steps.length / STEP_LENGTH, registerCount,
+    inputs, inputCount: inputs.length, inputIsBool: inputs.map(isBool), inputStrides,
+    outputs, outputCount: outputs.length, outputIsBool: outputs.map(isBool), outputSlots,
+  });
 }
 
 const assembledPrograms = new WeakMap<Program, Assembled & { inputCount: number; dtype: DType }>();
@@ -136,23 +132,18 @@ const integerFunctions = new Set([
   ...comparisons,
 ]);
 
-function integerCommand(
-  name: ElementwiseFunction,
-  inputs: readonly Spec[],
-  y: Spec,
-): Command | undefined {
-  const { shape, strides } = broadcastLoops(inputs, y.shape);
+function integerCommand(name: ElementwiseFunction, inputs: readonly Spec[], output: Spec): Lowered {
+  // The operands that a function does not use repeat its last.
+  const [a, b = a, c = b] = inputs;
+  const { shape, strides } = broadcastLoops([a, b, c], output.shape);
   if (!integerFunctions.has(name) || shape.length > MAX_RANK) return undefined;
-  const operands = inputs.flatMap(({ dtype }, i) => [dtypeCodes[dtype], ...strides[i]]);
-  const numbers = [
-    functionCode(name),
-    shape.length,
-    ...shape,
-    inputs.length,
-    ...operands,
-    dtypeCodes[y.dtype],
-  ];
-  return { type: "integerMap", dtype: y.dtype, numbers };
+  // prettier-ignore
+  return command("integerMap", output.dtype, {
+    function: name, loops: shape, output, outputType: output.dtype,
+    a, aType: a.dtype, aStrides: strides[0],
+    b, bType: b.dtype, bStrides: strides[1],
+    c, cType: c.dtype, cStrides: strides[2],
+  });
 }
 
 /** A lone function is a program of one step, with no constants and one register. */
@@ -161,18 +152,16 @@ function lowerFunction(name: ElementwiseFunction): Lowering<object> {
     const count = inputs.length;
     const { dtype } = inputs[count - 1];
     if (isInteger(dtype)) return integerCommand(name, inputs, outputs[0]);
-    const head = [count, 0, 1, 1, functionCode(name), count, 0, Math.min(1, count - 1), count - 1];
-    return mapCommand(inputs, outputs, dtype, { head, slots: [count] });
+    const steps = [functionCode(name), count, 0, Math.min(1, count - 1), count - 1];
+    const program = { constants: [], steps, registerCount: 1, outputSlots: [count] };
+    return mapCommand(inputs, outputs, dtype, program);
   };
 }
 
-const cast: Lowerings["cast"] = ([x], [y]) => {
-  if (sizeOf(x.shape) !== sizeOf(y.shape)) return undefined;
-  return {
-    type: "cast",
-    dtype: "float32",
-    numbers: [sizeOf(y.shape), dtypeCodes[x.dtype], dtypeCodes[y.dtype]],
-  };
+const cast: Lowerings["cast"] = ([from], [to]) => {
+  const count = sizeOf(to.shape);
+  if (sizeOf(from.shape) !== count) return undefined;
+  return command("cast", "float32", { count, fromType: from.dtype, toType: to.dtype, from, to });
 };
 
 const functions = Object.fromEntries(

@@ -1,38 +1,42 @@
-// The command for every kernel.
+// The commands for every kernel.
 
-import { sizeOf, type Spec } from "../../base/shape";
-import { cells, type RecurrentAttrs } from "../../signatures";
-import { attentionCommand } from "./attention";
-import { flag, floatCommand, type Command, type Lowerings } from "./command";
+import { sizeOf } from "../../base/shape";
+import { floatCommand, type Lowerings } from "./command";
 import { elementwiseLowerings } from "./elementwise";
 import { layoutLowerings } from "./layout";
-import { lineLowerings } from "./lines";
 import { productLowerings } from "./products";
 import { reductionLowerings } from "./reductions";
-
-function recurrentCommand(
-  type: string,
-  y: Spec,
-  { cell, reverse }: RecurrentAttrs,
-): Command | undefined {
-  return floatCommand(type, y, [cells.indexOf(cell), flag(reverse), ...y.shape]);
-}
+import { sequenceLowerings } from "./sequences";
 
 export const lowerings: Lowerings = {
   ...elementwiseLowerings,
   ...layoutLowerings,
-  ...lineLowerings,
   ...productLowerings,
   ...reductionLowerings,
+  ...sequenceLowerings,
   collective: () => undefined,
-  attention: (inputs, _outputs, attrs) => attentionCommand(false, inputs, attrs),
-  attentionGrad: ([, ...inputs], _outputs, attrs) => attentionCommand(true, inputs, attrs),
-  recurrent: (_inputs, [y], attrs) => recurrentCommand("recurrent", y, attrs),
-  recurrentGrad: ([dy], _outputs, attrs) => recurrentCommand("recurrentGrad", dy, attrs),
-  uniform: (_inputs, [y]) => floatCommand("random", y, [flag(false), sizeOf(y.shape)]),
-  normal: (_inputs, [y]) => floatCommand("random", y, [flag(true), sizeOf(y.shape)]),
-  sgd: (_inputs, [y, velocity], { nesterov, maximize }) =>
-    floatCommand("sgd", y, [sizeOf(y.shape), flag(nesterov), flag(maximize), flag(!!velocity)]),
-  adam: (_inputs, [y, , , maxSquare], { decoupled, maximize }) =>
-    floatCommand("adam", y, [sizeOf(y.shape), flag(decoupled), flag(maximize), flag(!!maxSquare)]),
+  uniform: ([key], [y]) =>
+    floatCommand("random", y, { normal: false, count: sizeOf(y.shape), key, y }),
+  normal: ([key], [y]) =>
+    floatCommand("random", y, { normal: true, count: sizeOf(y.shape), key, y }),
+  sgd(
+    [parameter, grad, settings, velocity],
+    [nextParameter, nextVelocity],
+    { nesterov, maximize },
+  ) {
+    // prettier-ignore
+    return floatCommand("sgd", parameter, {
+      count: sizeOf(parameter.shape), nesterov, maximize, settings, grad,
+      parameter, nextParameter, velocity, nextVelocity,
+    });
+  },
+  adam([parameter, grad, settings, step, mean, square, maxSquare], outputs, attrs) {
+    const { decoupled, maximize } = attrs;
+    const [nextParameter, nextMean, nextSquare, nextMaxSquare] = outputs;
+    // prettier-ignore
+    return floatCommand("adam", parameter, {
+      count: sizeOf(parameter.shape), decoupled, maximize, settings, step, grad,
+      parameter, nextParameter, mean, nextMean, square, nextSquare, maxSquare, nextMaxSquare,
+    });
+  },
 };

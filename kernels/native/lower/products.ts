@@ -1,85 +1,73 @@
 // Matrix products, convolution and pooling as commands.
 
-import { averageSpans, windowAxes, type Axis } from "../../geometry/window";
 import { broadcastStrides, collapse, sameShape, sizeOf, type Spec } from "../../base/shape";
+import type { Arguments } from "../../commands";
+import { MAX_POOLED_PLANE } from "../../commands/products";
+import { averageSpans, windowAxes } from "../../geometry/window";
 import type { AvgPoolAttrs, ConvAttrs, Epilogue } from "../../signatures";
-import {
-  flag,
-  floatCommand,
-  functionCode,
-  MAX_RANK,
-  type Command,
-  type Lowerings,
-} from "./command";
+import { floatCommand, MAX_RANK, type Lowered, type Lowering, type Lowerings } from "./command";
 
-/** The addon finds maxima in lanes of floats, which count exactly up to here. */
-const MAX_POOLED_PLANE = 2 ** 24;
-
-function epilogueNumbers({ bias, residual, activation }: Epilogue): number[] {
-  return [flag(bias), flag(residual), functionCode(activation)];
+/** The bias and the residual are the last inputs, where they are there. */
+function epilogue(
+  inputs: readonly Spec[],
+  { bias, residual, activation }: Epilogue,
+): Pick<Arguments<"conv">, keyof Epilogue> {
+  return {
+    bias: bias ? inputs.at(residual ? -2 : -1) : undefined,
+    residual: residual ? inputs.at(-1) : undefined,
+    activation,
+  };
 }
 
-function axisNumbers(axes: readonly Axis[]): number[] {
-  return axes.flatMap(({ input, output, taps, stride, dilation, pad }) => [
-    input,
-    output,
-    taps,
-    stride,
-    dilation,
-    pad,
-  ]);
-}
+type ConvShape = Omit<Arguments<"convGradInput">, "dy" | "weight" | "dx">;
 
-function convNumbers(x: Spec, weight: Spec, y: Spec, attrs: ConvAttrs): number[] {
-  const [outChannels, inChannels, ...taps] = weight.shape;
-  const [rows, columns] = windowAxes(x.shape, y.shape, taps, attrs);
+function convShape(x: Spec, weight: Spec, y: Spec, attrs: ConvAttrs): ConvShape {
+  const [filters, inChannels, ...taps] = weight.shape;
+  const [down, across] = windowAxes(x.shape, y.shape, taps, attrs);
   // Lanes run along a row, so a single column is better taken as one. Its bytes are the same.
-  const isColumn = columns.input * columns.output * columns.taps === 1;
-  const axes = axisNumbers(isColumn ? [columns, rows] : [rows, columns]);
-  return [x.shape[0], attrs.groups, inChannels, outChannels / attrs.groups, ...axes];
+  const isColumn = across.input * across.output * across.taps === 1;
+  const [rows, columns] = isColumn ? [across, down] : [down, across];
+  const { groups } = attrs;
+  return { batch: x.shape[0], groups, inChannels, outChannels: filters / groups, rows, columns };
 }
 
-function avgPoolCommand(
-  gradient: boolean,
-  x: Spec,
-  y: Spec,
-  attrs: AvgPoolAttrs,
-): Command | undefined {
-  const [rows, columns] = averageSpans(x.shape, y.shape, attrs);
-  const height = x.shape.length === 3 ? 1 : x.shape[2];
-  const sizes = [
-    sizeOf(x.shape, 0, 2),
-    height,
-    x.shape[x.shape.length - 1],
-    rows.length,
-    columns.length,
-  ];
-  const numbers = [flag(gradient), ...sizes];
-  for (const { start, end, divisor } of rows.concat(columns)) numbers.push(start, end, divisor);
-  return floatCommand("avgPool", y, numbers);
+function lowerAvgPool(gradient: boolean): Lowering<AvgPoolAttrs> {
+  return ([from], [to], attrs) => {
+    const [{ shape }, pooled] = gradient ? [to, from] : [from, to];
+    const [rows, columns] = averageSpans(shape, pooled.shape, attrs);
+    const [planes, height, width] = [
+      sizeOf(shape, 0, 2),
+      sizeOf(shape, 2, shape.length - 1),
+      shape[shape.length - 1],
+    ];
+    // prettier-ignore
+    return floatCommand("avgPool", to, {
+      gradient, planes, height, width, outHeight: rows.length, outWidth: columns.length,
+      rows, columns, from, to,
+    });
+  };
 }
 
-function linearCommand(
-  rows: number,
-  weight: Spec,
-  y: Spec,
-  epilogue: Epilogue,
-): Command | undefined {
-  const sizes = [rows, weight.shape[0], sizeOf(weight.shape, 1)];
-  return floatCommand("matmul", y, [
-    ...sizes,
-    0,
-    flag(false),
-    flag(true),
-    ...epilogueNumbers(epilogue),
-  ]);
+function linear(m: number, inputs: readonly Spec[], c: Spec, attrs: Epilogue): Lowered {
+  const [a, b] = inputs;
+  const [n, k] = [b.shape[0], sizeOf(b.shape, 1)];
+  // prettier-ignore
+  return floatCommand("matmul", c, {
+    m, n, k, batch: [], c,
+    a, aStrides: [], aRow: k, aColumn: 1,
+    b, bStrides: [], bRow: 1, bColumn: k,
+    ...epilogue(inputs, attrs),
+  });
 }
+
+const rowsOf = ({ shape }: Spec): number => sizeOf(shape, 0, shape.length - 1);
 
 export const productLowerings = {
-  matmul([a, b], [y], attrs) {
-    const [m, n] = y.shape.slice(-2);
+  matmul(inputs, [c], attrs) {
+    const [a, b] = inputs;
+    const [m, n] = c.shape.slice(-2);
     const k = a.shape[a.shape.length - (attrs.transposeA ? 2 : 1)];
-    const batch = y.shape.slice(0, -2);
+    const batch = c.shape.slice(0, -2);
     const batchStrides = ({ shape }: Spec): number[] =>
       broadcastStrides(shape.slice(0, -2), batch).map(
         (stride) => stride * sizeOf(shape, shape.length - 2),
@@ -89,28 +77,33 @@ export const productLowerings = {
         ? collapse(batch, [a, b].map(batchStrides))
         : { shape: [], strides: [[], []] };
     if (shape.length > MAX_RANK) return undefined;
-    const factors = [flag(attrs.transposeA), ...strides[0], flag(attrs.transposeB), ...strides[1]];
-    return floatCommand("matmul", y, [
+    const [aRow, aColumn] = attrs.transposeA ? [1, m] : [k, 1];
+    const [bRow, bColumn] = attrs.transposeB ? [1, k] : [n, 1];
+    // prettier-ignore
+    return floatCommand("matmul", c, {
+      m, n, k, batch: shape, c,
+      a, aStrides: strides[0], aRow, aColumn,
+      b, bStrides: strides[1], bRow, bColumn,
+      ...epilogue(inputs, attrs),
+    });
+  },
+  linear: (inputs, [y], attrs) => linear(rowsOf(inputs[0]), inputs, y, attrs),
+  packedLinear(inputs, [y], attrs) {
+    const [x, weight] = inputs;
+    const [m, n, [, k, width]] = [rowsOf(x), attrs.features, weight.shape];
+    return floatCommand("packedLinear", y, {
       m,
       n,
       k,
-      shape.length,
-      ...shape,
-      ...factors,
-      ...epilogueNumbers(attrs),
-    ]);
+      width,
+      x,
+      weight,
+      y,
+      ...epilogue(inputs, attrs),
+    });
   },
-  linear: ([x, weight], [y], attrs) =>
-    linearCommand(sizeOf(x.shape, 0, x.shape.length - 1), weight, y, attrs),
-  packedLinear([x, panels], [y], attrs) {
-    const sizes = [
-      sizeOf(x.shape, 0, x.shape.length - 1),
-      attrs.features,
-      ...panels.shape.slice(1),
-    ];
-    return floatCommand("packedLinear", y, [...sizes, ...epilogueNumbers(attrs)]);
-  },
-  conv([x, weight], [y], attrs) {
+  conv(inputs, [y], attrs) {
+    const [x, weight] = inputs;
     // One window over the whole input leaves no pixels for the lanes, but is a linear layer.
     const isWhole =
       attrs.groups === 1 &&
@@ -119,29 +112,33 @@ export const productLowerings = {
       attrs.padBefore.every(
         (pad, dim) => pad === 0 && (attrs.dilation[dim] === 1 || x.shape[dim + 2] === 1),
       );
-    if (isWhole) return linearCommand(x.shape[0], weight, y, attrs);
-    return floatCommand("conv", y, [
-      ...convNumbers(x, weight, y, attrs),
-      ...epilogueNumbers(attrs),
-    ]);
+    if (isWhole) return linear(x.shape[0], inputs, y, attrs);
+    const shape = convShape(x, weight, y, attrs);
+    return floatCommand("conv", y, { x, weight, y, ...shape, ...epilogue(inputs, attrs) });
   },
-  int8Linear: ([x, weight], [y], attrs) =>
-    floatCommand("int8Linear", y, [
-      sizeOf(x.shape, 0, x.shape.length - 1),
-      ...weight.shape,
-      ...epilogueNumbers(attrs),
-    ]),
-  int8Conv: ([x, weight], [y], attrs) =>
-    floatCommand("int8Conv", y, [...convNumbers(x, weight, y, attrs), ...epilogueNumbers(attrs)]),
+  int8Linear(inputs, [y], attrs) {
+    const [x, weight, weightScales, scale, zero] = inputs;
+    const [n, k] = weight.shape;
+    const operands = { x, weight, weightScales, scale, zero, y, ...epilogue(inputs, attrs) };
+    return floatCommand("int8Linear", y, { m: rowsOf(x), n, k, ...operands });
+  },
+  int8Conv(inputs, [y], attrs) {
+    const [x, weight, weightScales, scale, zero] = inputs;
+    const operands = { x, weight, weightScales, scale, zero, y, ...epilogue(inputs, attrs) };
+    return floatCommand("int8Conv", y, { ...convShape(x, weight, y, attrs), ...operands });
+  },
   convGradInput: ([dy, weight], [dx], attrs) =>
-    floatCommand("convGradInput", dx, convNumbers(dx, weight, dy, attrs)),
+    floatCommand("convGradInput", dx, { dy, weight, dx, ...convShape(dx, weight, dy, attrs) }),
   convGradWeight: ([dy, x], [dweight], attrs) =>
-    floatCommand("convGradWeight", dweight, convNumbers(x, dweight, dy, attrs)),
-  maxPool([x], [y], attrs) {
-    if (sizeOf(x.shape, 2) > MAX_POOLED_PLANE) return undefined;
-    const axes = axisNumbers(windowAxes(x.shape, y.shape, attrs.kernelSize, attrs));
-    return floatCommand("maxPool", y, [sizeOf(x.shape, 0, 2), ...axes]);
+    floatCommand("convGradWeight", x, { dy, x, dweight, ...convShape(x, dweight, dy, attrs) }),
+  maxPool([input], [output, index], attrs) {
+    if (sizeOf(input.shape, 2) > MAX_POOLED_PLANE) return undefined;
+    const [rows, columns] = windowAxes(input.shape, output.shape, attrs.kernelSize, attrs);
+    const planes = sizeOf(input.shape, 0, 2);
+    // A compiled model has no room for indices that nothing reads.
+    const indices = sizeOf(index.shape) > 0 ? index : undefined;
+    return floatCommand("maxPool", output, { planes, rows, columns, input, output, indices });
   },
-  avgPool: ([x], [y], attrs) => avgPoolCommand(false, x, y, attrs),
-  avgPoolGrad: ([dy], [dx], attrs) => avgPoolCommand(true, dx, dy, attrs),
+  avgPool: lowerAvgPool(false),
+  avgPoolGrad: lowerAvgPool(true),
 } satisfies Partial<Lowerings>;

@@ -1,6 +1,7 @@
-// Reductions, softmax and the norms as commands.
+// Reductions, running totals, sorting, softmax and the norms as commands.
 
 import { collapse, sizeOf, splitAt, stridesOf, type Spec } from "../../base/shape";
+import type { Arguments } from "../../commands";
 import type {
   BatchNormAttrs,
   DimAttrs,
@@ -11,114 +12,100 @@ import type {
   RowNormAttrs,
 } from "../../signatures";
 import {
-  dtypeCodes,
-  flag,
+  command,
   floatCommand,
-  functionCode,
   MAX_RANK,
+  type Lowered,
   type Lowering,
   type Lowerings,
 } from "./command";
 
-/** In the order of `gs_reduction`. */
-const reductions = ["sum", "mean", "prod", "amax", "amin"] as const;
-
-function lowerReduction(name: (typeof reductions)[number]): Lowering<ReduceAttrs> {
-  return ([x], _outputs, { dims }) => {
-    const kept = x.shape.map((size, dim) => (dims.includes(dim) ? 1 : size));
-    // A reduced dimension is one along which the output stands still.
-    const outputStrides = stridesOf(kept).map((stride, dim) => (dims.includes(dim) ? 0 : stride));
-    const { shape, strides } = collapse(x.shape, [stridesOf(x.shape), outputStrides]);
+function lowerReduction(reduction: Arguments<"reduce">["reduction"]): Lowering<ReduceAttrs> {
+  return ([x], [y], { dims }) => {
+    const remaining = x.shape.map((size, dim) => (dims.includes(dim) ? 1 : size));
+    // The output's stride is 0 along a reduced dimension.
+    const toStrides = stridesOf(remaining).map((stride, dim) => (dims.includes(dim) ? 0 : stride));
+    const { shape, strides } = collapse(x.shape, [stridesOf(x.shape), toStrides]);
     const last = shape.length - 1;
     if (last > MAX_RANK) return undefined;
-    const loops = (reduced: boolean): number[] => {
-      const chosen = [...shape.keys()].filter(
-        (dim) => dim < last && (strides[1][dim] === 0) === reduced,
-      );
-      return [
-        chosen.length,
-        ...chosen.map((dim) => shape[dim]),
-        ...chosen.map((dim) => strides[0][dim]),
-      ];
-    };
-    const width = [flag(strides[1][last] === 0), shape[last]];
-    return floatCommand("reduce", x, [
-      reductions.indexOf(name),
-      ...width,
-      ...loops(false),
-      ...loops(true),
-    ]);
+    const outer = (list: readonly number[], reduced: boolean): number[] =>
+      list.filter((_, dim) => dim < last && (strides[1][dim] === 0) === reduced);
+    // prettier-ignore
+    return floatCommand("reduce", x, {
+      reduction, reduceWidth: strides[1][last] === 0, width: shape[last], x, y,
+      kept: outer(shape, false), keptStrides: outer(strides[0], false),
+      reduced: outer(shape, true), reducedStrides: outer(strides[0], true),
+    });
   };
 }
 
 function lowerArgExtreme(smallest: boolean): Lowering<DimAttrs> {
-  return ([x], _outputs, { dim }) =>
-    floatCommand("argExtreme", x, [flag(smallest), ...splitAt(x.shape, dim)]);
+  return ([x], [indices], { dim }) => {
+    const [outer, length, inner] = splitAt(x.shape, dim);
+    return floatCommand("argExtreme", x, { smallest, outer, length, inner, x, indices });
+  };
+}
+
+function lowerScan(product: boolean): Lowering<DimAttrs> {
+  return ([x], [y], { dim }) => {
+    const [outer, length, inner] = splitAt(x.shape, dim);
+    return floatCommand("scan", x, { product, outer, length, inner, x, y });
+  };
 }
 
 function lowerSoftmax(logarithm: boolean): Lowering<DimAttrs> {
-  return (inputs, [y], { dim }) =>
-    floatCommand("softmax", y, [
-      flag(logarithm),
-      ...splitAt(y.shape, dim),
-      flag(inputs.length === 2),
-    ]);
+  return (inputs, [to], { dim }) => {
+    const [outer, length, inner] = splitAt(to.shape, dim);
+    const [from, dy] = inputs.toReversed();
+    return floatCommand("softmax", to, { logarithm, outer, length, inner, dy, from, to });
+  };
 }
 
-const crossEntropy: Lowering<KernelAttrs["crossEntropy"]> = (inputs, [y], { ignoreIndex }) => {
-  const [logits, labels] = inputs.slice(-2);
-  const numbers = [
-    ...logits.shape,
-    ignoreIndex,
-    dtypeCodes[labels.dtype],
-    flag(inputs.length === 3),
-  ];
-  return floatCommand("crossEntropy", y, numbers);
+const crossEntropy: Lowering<KernelAttrs["crossEntropy"]> = (inputs, [result], { ignoreIndex }) => {
+  const [labels, logits, dlosses] = inputs.toReversed();
+  const [rows, classes] = logits.shape;
+  // prettier-ignore
+  return floatCommand("crossEntropy", result, {
+    rows, classes, ignoreIndex, labelType: labels.dtype, dlosses, logits, labels, result,
+  });
 };
-
-function channelNorm(x: Spec, { eps }: NormAttrs): number[] {
-  return [...splitAt(x.shape, 1), eps];
-}
 
 function lowerBatchNorm(training: boolean): Lowering<BatchNormAttrs> {
-  return ([x], _outputs, attrs) =>
-    floatCommand("batchNorm", x, [
-      ...channelNorm(x, attrs),
-      flag(training),
-      flag(attrs.residual),
-      functionCode(attrs.activation),
-    ]);
+  return ([x, weight, bias, ...rest], [y, ...statistics], { eps, activation }) => {
+    const [batch, channels, area] = splitAt(x.shape, 1);
+    const [mean, variance, residual] = [...statistics, ...rest];
+    // prettier-ignore
+    return floatCommand("batchNorm", x, {
+      batch, channels, area, eps, training, x, weight, bias, mean, variance, residual, activation, y,
+    });
+  };
 }
 
-function rowNorm(x: Spec, weight: Spec, { eps }: NormAttrs): number[] {
-  return [sizeOf(x.shape, 0, x.shape.length - weight.shape.length), sizeOf(weight.shape), eps];
-}
-
-const rowNormForward: Lowering<RowNormAttrs> = ([x, weight, bias], _outputs, attrs) => {
-  const activations = [functionCode(attrs.before), functionCode(attrs.after)];
-  return floatCommand("rowNorm", x, [
-    ...rowNorm(x, weight, attrs),
-    ...activations,
-    flag(bias !== undefined),
-  ]);
+const rowNorm: Lowering<RowNormAttrs> = ([x, weight, bias], [y], { eps, before, after }) => {
+  const [rows, length] = [rowsOf(x, weight), sizeOf(weight.shape)];
+  return floatCommand("rowNorm", x, { rows, length, eps, before, after, x, weight, bias, y });
 };
 
-const rowNormGrad: Lowering<NormAttrs> = ([, x, weight], outputs, attrs) =>
-  floatCommand("rowNormGrad", x, [...rowNorm(x, weight, attrs), flag(outputs.length === 3)]);
+const rowNormGrad: Lowering<NormAttrs> = ([dy, x, weight], [dx, dweight, dbias], { eps }) => {
+  const [rows, length] = [rowsOf(x, weight), sizeOf(weight.shape)];
+  return floatCommand("rowNormGrad", x, { rows, length, eps, dy, x, weight, dx, dweight, dbias });
+};
 
-function lowerGroupNorm(gradient: boolean): Lowering<GroupNormAttrs> {
-  return (_inputs, [y], { groups, eps }) => {
-    const [batch, channels, area] = splitAt(y.shape, 1);
-    if (channels * area === 0) return undefined;
-    return floatCommand("groupNorm", y, [
-      batch,
-      groups,
-      channels / groups,
-      area,
-      eps,
-      flag(gradient),
-    ]);
-  };
+function rowsOf(x: Spec, weight: Spec): number {
+  return sizeOf(x.shape, 0, x.shape.length - weight.shape.length);
+}
+
+function groupNorm(
+  [x, weight, bias]: readonly Spec[],
+  { groups, eps }: GroupNormAttrs,
+  { y, dy, dx, dweight, dbias }: Partial<Record<"y" | "dy" | "dx" | "dweight" | "dbias", Spec>>,
+): Lowered {
+  const [batch, all, area] = splitAt(x.shape, 1);
+  if (all * area === 0) return undefined;
+  // prettier-ignore
+  return floatCommand("groupNorm", x, {
+    batch, groups, channels: all / groups, area, eps, x, weight, bias, y, dy, dx, dweight, dbias,
+  });
 }
 
 export const reductionLowerings = {
@@ -129,6 +116,22 @@ export const reductionLowerings = {
   amin: lowerReduction("amin"),
   argmax: lowerArgExtreme(false),
   argmin: lowerArgExtreme(true),
+  cumsum: lowerScan(false),
+  cumprod: lowerScan(true),
+  argsort([x], [indices], { dim, descending }) {
+    const [outer, length, inner] = splitAt(x.shape, dim);
+    const [dtype, count] = [x.dtype, indices.shape[dim]];
+    return command("argsort", dtype, {
+      descending,
+      dtype,
+      outer,
+      length,
+      inner,
+      count,
+      x,
+      indices,
+    });
+  },
   softmax: lowerSoftmax(false),
   softmaxGrad: lowerSoftmax(false),
   logSoftmax: lowerSoftmax(true),
@@ -137,12 +140,19 @@ export const reductionLowerings = {
   crossEntropyGrad: crossEntropy,
   batchNorm: lowerBatchNorm(false),
   batchNormTrain: lowerBatchNorm(true),
-  batchNormTrainGrad: ([, x], _outputs, attrs) =>
-    floatCommand("batchNormGrad", x, [...channelNorm(x, attrs), functionCode(attrs.activation)]),
-  layerNorm: rowNormForward,
-  rmsNorm: rowNormForward,
+  batchNormTrainGrad([dy, x, weight, mean, variance, bias], [dx, dweight, dbias], attrs) {
+    const [batch, channels, area] = splitAt(x.shape, 1);
+    // prettier-ignore
+    return floatCommand("batchNormGrad", x, {
+      batch, channels, area, eps: attrs.eps, activation: attrs.activation,
+      dy, x, weight, mean, variance, bias, dx, dweight, dbias,
+    });
+  },
+  layerNorm: rowNorm,
+  rmsNorm: rowNorm,
   layerNormGrad: rowNormGrad,
   rmsNormGrad: rowNormGrad,
-  groupNorm: lowerGroupNorm(false),
-  groupNormGrad: lowerGroupNorm(true),
+  groupNorm: (inputs, [y], attrs) => groupNorm(inputs, attrs, { y }),
+  groupNormGrad: ([dy, ...inputs], [dx, dweight, dbias], attrs) =>
+    groupNorm(inputs, attrs, { dy, dx, dweight, dbias }),
 } satisfies Partial<Lowerings>;

@@ -1,10 +1,15 @@
 // Reading a command. A read that fails marks the command invalid and gives a harmless value, so a
-// reader takes everything in order and tests once, in RUN. The order matches ../../lower/.
+// reader takes everything in order and tests once, in RUN.
 #pragma once
 
-#include "../functions.h"
-#include "../variant.h"
+#include "map.c"
+#include "pool.c"
+#include "variant.h"
 
+#define READER(kernel)                                                                             \
+  static gs_status run_##kernel##_command(gs_context *context, gs_command *command)
+// The condition may look at any field, since it is not evaluated after a failed read.
+#define REQUIRE(condition) require(command, command->valid && (condition))
 #define RUN(kernel, arguments) (is_complete(command) ? kernel(context, arguments) : GS_BAD_COMMAND)
 
 static bool is_complete(const gs_command *command) {
@@ -22,9 +27,13 @@ static gs_int take_numbers(gs_command *command, gs_int count) {
   return (command->next_number += count) - count;
 }
 
+static const double *read_numbers(gs_command *command, gs_int count) {
+  return command->numbers + take_numbers(command, count);
+}
+
 static double read_number(gs_command *command) {
-  const gs_int at = take_numbers(command, 1);
-  return command->valid ? command->numbers[at] : 0;
+  const double *value = read_numbers(command, 1);
+  return command->valid ? *value : 0;
 }
 
 // `count` integers from `low` to `high`. They may be looked at only while the command is valid.
@@ -45,11 +54,14 @@ static bool read_flag(gs_command *command) { return read_integer(command, 0, 1);
 static gs_function read_function(gs_command *command) {
   return (gs_function)read_integer(command, 0, FUNCTION_COUNT - 1);
 }
-static gs_dtype read_dtype(gs_command *command) {
-  return (gs_dtype)read_integer(command, GS_float32, GS_bool);
-}
-static gs_dtype read_integer_type(gs_command *command) {
-  return (gs_dtype)read_integer(command, GS_int32, GS_bool);
+
+#define CHOICE(...)                                                                                \
+  (const int[]){                                                                                   \
+      __VA_ARGS__}[read_integer(command, 0, sizeof((const int[]){__VA_ARGS__}) / sizeof(int) - 1)]
+
+static gs_int read_element_bytes(gs_command *command) {
+  const gs_int bytes = read_size(command);
+  return require(command, bytes == 1 || bytes == 4 || bytes == 8) ? bytes : 1;
 }
 
 static gs_int size_of_dtype(gs_dtype dtype) {
@@ -80,10 +92,6 @@ static gs_loops read_loops(gs_command *command, gs_int min_rank) {
   return (gs_loops){command->valid ? rank : 0, shape};
 }
 
-static const gs_int *read_strides(gs_command *command, gs_loops loops) {
-  return read_integers(command, loops.rank, 0, GS_MAX_SIZE);
-}
-
 // How many elements a walk spans from its start, in the direction of `sign`, when it touches
 // `width` of them at each position. An empty walk spans none.
 static gs_int span_of(gs_command *command, gs_loops loops, const gs_int *strides, gs_int sign,
@@ -94,6 +102,21 @@ static gs_int span_of(gs_command *command, gs_loops loops, const gs_int *strides
     span += PRODUCT(loops.shape[dim] - 1, greatest(sign * strides[dim], 0));
   }
   return span;
+}
+
+// How many elements a walk from `offset` needs. Its strides may be negative.
+static gs_int walk_end(gs_command *command, gs_loops loops, const gs_int *strides, gs_int offset) {
+  const gs_int above = span_of(command, loops, strides, 1, 1);
+  if (above == 0) return 0;
+  return require(command, offset + 1 >= span_of(command, loops, strides, -1, 1)) ? offset + above
+                                                                                 : 0;
+}
+
+// Whether a walk is over `rows` runs of `length` elements, each contiguous or one element repeated.
+static bool covers_rows(gs_loops loops, const gs_int *strides, gs_int rows, gs_int length) {
+  const gs_int last = loops.rank - 1;
+  return last > 0 && loops_size(outer_loops(loops, 1)) == rows && loops.shape[last] == length &&
+         strides[last] <= 1;
 }
 
 // The next buffer, which must be aligned for and hold at least `count` elements of `size` bytes.
@@ -110,7 +133,46 @@ static real *read_reals(gs_command *command, gs_int count) {
   return read_buffer(command, count, sizeof(real));
 }
 
-// A buffer that is there only if the next number says so.
-static real *read_optional_reals(gs_command *command, gs_int count) {
-  return read_flag(command) ? read_reals(command, count) : NULL;
+static gs_axis read_axis(gs_command *command) {
+  const gs_int *n = read_integers(command, 5, 1, INT32_MAX);
+  const gs_int pad = read_integer(command, 0, INT32_MAX);
+  if (!command->valid) return (gs_axis){1, 1, 1, 1, 1, 0};
+  const gs_axis axis = {
+      .input = n[0], .output = n[1], .taps = n[2], .stride = n[3], .dilation = n[4], .pad = pad};
+  // A window that reaches no further than this keeps every offset into a plane within 64 bits.
+  require(command, (axis.output - 1) * axis.stride + (axis.taps - 1) * axis.dilation <= INT32_MAX);
+  return axis;
+}
+
+static const gs_span *read_spans(gs_command *command, gs_int count, gs_int input) {
+  const gs_span *spans = (const gs_span *)(command->integers + command->next_number);
+  for (gs_int i = 0; command->valid && i < count; i++) {
+    read_integers(command, 2, 0, input);
+    read_integer(command, -GS_MAX_SIZE, GS_MAX_SIZE);
+  }
+  return spans;
+}
+
+static const gs_map_step *read_map_steps(gs_command *command, gs_int count, gs_int first_register,
+                                         gs_int last_slot) {
+  const gs_map_step *steps = (const gs_map_step *)(command->integers + command->next_number);
+  for (gs_int i = 0; command->valid && i < count; i++) {
+    read_function(command);
+    read_integer(command, first_register, last_slot);
+    read_integers(command, 3, 0, last_slot);
+  }
+  return steps;
+}
+
+// The next `count` buffers, of reals or of bools. Without `strides` they are contiguous.
+static void *const *read_map_arrays(gs_command *command, gs_int count, const gs_int *is_bool,
+                                    gs_loops loops, const gs_int *strides) {
+  void *const *arrays = command->buffers + command->next_buffer;
+  for (gs_int i = 0; command->valid && i < count; i++) {
+    const gs_int *own = strides ? strides + i * loops.rank : NULL;
+    require(command, !own || own[loops.rank - 1] <= 1);
+    read_buffer(command, own ? span_of(command, loops, own, 1, 1) : loops_size(loops),
+                is_bool[i] ? 1 : sizeof(real));
+  }
+  return arrays;
 }

@@ -1,0 +1,129 @@
+// The sizes of the kernels' blocks and scratch. scripts/generate-commands.js copies this file into C
+// line by line, so it holds only constants and functions of integers, and never divides with a slash.
+
+import { ceilDiv, floorDiv, greatest, least, roundUp } from "./arithmetic";
+
+// A size counts reals, unless its name says bytes.
+
+export const TILE_ROWS = 6;
+export const BLOCK_DEPTH = 384;
+export const BLOCK_COLUMNS = 256;
+// The strips of a transposed A that are packed at once.
+export const BLOCK_STRIPS = 16;
+export const QUERY_BLOCK = 64;
+export const INT8_FILTERS = 4;
+
+// What packing takes in a product of at most these sizes.
+export function productScratch(
+  rows: number,
+  columns: number,
+  depth: number,
+  panel: number,
+): number {
+  const panels = roundUp(least(columns, BLOCK_COLUMNS), panel);
+  const strips = roundUp(least(rows, BLOCK_STRIPS * TILE_ROWS), TILE_ROWS);
+  return roundUp(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
+}
+
+// A thin product with a long sum is quicker as dot products, which pack nothing.
+export function isThin(rows: number, columns: number): boolean {
+  return least(rows, columns) <= 3;
+}
+export function isLongSum(depth: number, lanes: number): boolean {
+  return depth >= 2 * lanes;
+}
+
+// A convolution shares two offsets for each term of its sum. A thread stages a block of pixels, and
+// has a strip of results for it.
+export function convTableBytes(depth: number): number {
+  return 2 * 8 * depth;
+}
+export function convScratch(staged: number, pixels: number): number {
+  return staged + TILE_ROWS * pixels;
+}
+
+// Quantized inputs have 16 bits, and each lane holds a pair of them.
+export function int8RowBytes(depth: number, lanes: number): number {
+  return 2 * roundUp(depth, 2 * lanes);
+}
+export function int8PlaneHeight(output: number, taps: number, stride: number, gap: number): number {
+  return (output - 1) * stride + (taps - 1) * gap + 1;
+}
+export function int8PlaneWidth(
+  output: number,
+  taps: number,
+  stride: number,
+  gap: number,
+  lanes: number,
+): number {
+  return output + floorDiv((taps - 1) * gap, stride) + lanes;
+}
+// The planes come after an offset for each term of the sum.
+export function int8PlaneBytes(depth: number, pairs: number): number {
+  return 8 * depth + 4 * pairs;
+}
+export function int8FilterBytes(depth: number): number {
+  return 4 * INT8_FILTERS * depth;
+}
+
+export function avgPoolScratch(width: number, lanes: number): number {
+  return width + lanes;
+}
+
+// Candidates gather until there are this many. They are then sorted, and only `count` stay.
+export function sortCapacity(length: number, count: number): number {
+  return least(length, 2 * count + 32);
+}
+// Merging takes two lists of them, each with a key and an index of 64 bits.
+export function sortBytes(length: number, count: number): number {
+  return 2 * 16 * sortCapacity(length, count);
+}
+
+// Every part of a norm's gradient but the first has sums of its own for the weight and the bias.
+export function normPartials(parts: number, length: number): number {
+  return 2 * greatest(parts - 1, 0) * length;
+}
+// Parts of at most 1024 rows also keep the rounding errors of the sums small.
+export function rowNormParts(rows: number, threads: number): number {
+  return roundUp(ceilDiv(rows + 1, 1024), threads);
+}
+export function rowNormScratch(length: number): number {
+  return 2 * length;
+}
+
+// Queries too few to fill a vector go one at a time, with the lanes along their keys. With few
+// keys, short blocks skip more of a causal square.
+export function queryBlockSize(
+  queries: number,
+  keys: number,
+  causal: boolean,
+  lanes: number,
+): number {
+  if (4 * queries <= lanes) return 1;
+  return least(roundUp(queries, lanes), floorDiv(QUERY_BLOCK, causal && keys <= 256 ? 2 : 1));
+}
+export function scoreReals(keys: number, block: number): number {
+  return roundUp(keys * block, 16);
+}
+export function scoreArrays(gradient: boolean, mask: boolean, dropout: boolean): number {
+  return 1 + (gradient ? 1 : 0) + (mask ? 2 : dropout ? 1 : 0);
+}
+// Enough for every product of a block of queries.
+export function attentionPacking(
+  keys: number,
+  block: number,
+  depth: number,
+  valueDepth: number,
+  panel: number,
+): number {
+  const width = greatest(block, greatest(depth, valueDepth));
+  return productScratch(greatest(keys, block), width, greatest(keys, width), panel);
+}
+
+// A recurrent layer shares its packed weight, and a thread has one strip of the gates.
+export function recurrentPanels(gates: number, size: number, panel: number): number {
+  return gates * size * roundUp(size, panel);
+}
+export function recurrentScratch(gates: number, panel: number): number {
+  return TILE_ROWS * gates * panel;
+}
