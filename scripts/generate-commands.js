@@ -23,14 +23,8 @@ function readerOf(name, { fields, requires = [] }) {
     known.add(key);
     return line;
   });
-  const kernel = snakeCase(name);
-  const body = [
-    `gs_${kernel} a = {0};`,
-    ...reads,
-    ...requires.map((condition) => `REQUIRE(${resolve(condition)});`),
-    `return RUN(gs_run_${kernel}, &a);`,
-  ];
-  return `READER(${kernel}) {\n  ${body.join("\n  ")}\n}`;
+  const checks = requires.map((condition) => `REQUIRE(${resolve(condition)});`);
+  return `READER(${snakeCase(name)},\n  ${[...reads, ...checks].join("\n  ")})`;
 }
 
 function readers() {
@@ -55,7 +49,9 @@ function sizes() {
       );
       return `INLINE ${types[result]} ${name}(${typed.join(", ")})`;
     })
-    .replace(/^ {2}const /gm, "  const gs_int ");
+    .replace(/^ {2}const /gm, "  const gs_int ")
+    .replace(/^(?:\/\/.*)?\n/gm, "")
+    .replace(/\{\n {2}(return .*)\n\}/g, "{ $1 }");
   return `#pragma once\n${snakeCase(text)}`;
 }
 

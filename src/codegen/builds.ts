@@ -2,7 +2,7 @@
 
 import { bytesPerElement, type DType } from "../../kernels/base/dtype";
 import type { Widths } from "../../kernels/commands/fields";
-import { inlined, KERNELS, renamed, SUPPORT } from "./sources";
+import { inlined, KERNELS, scoped, SUPPORT } from "./sources";
 import type { Step } from "./step";
 import { comment, indent } from "./syntax";
 import { instructionSets, scalar, type Choice, type InstructionSet } from "./targets";
@@ -44,13 +44,14 @@ function kernelsFor(steps: readonly NamedStep[], sets: readonly InstructionSet[]
     `#define PARTS (${[...parts].join(" | ") || 0})`,
     ...(winograd ? [] : ["#define WITHOUT_WINOGRAD"]),
     inlined([...new Set(steps.flatMap(({ files }) => files))], isLeftOut),
+    "#undef WITHOUT_WINOGRAD\n",
   ].join("\n");
 }
 
-function functionsFor(steps: readonly NamedStep[]): string {
+function functionsFor(steps: readonly NamedStep[], prefix = ""): string {
   return steps
     .map(({ about, identifier, body }) => {
-      const signature = `static gs_status ${identifier}(gs_context *context)`;
+      const signature = `static gs_status ${prefix}${identifier}(gs_context *context)`;
       return `${comment(about)}\n${signature} {\n${indent(body)}\n}\n`;
     })
     .join("\n");
@@ -115,12 +116,13 @@ export function buildsOf(steps: readonly NamedStep[], wanted: Choice): string {
   const choice: Choice = isDouble ? { compiled: [] } : wanted;
   const isApart = (step: Step): boolean => hasSingles && step.real === "float64";
   const main = steps.filter((step) => !isApart(step));
-  const another = (own: readonly NamedStep[], set: InstructionSet, macro = set.macro): string =>
-    renamed(
-      `#define ${macro}\n${kernelsFor(own, [set])}${functionsFor(own)}`,
-      `${set === scalar ? "float64" : set.name}_`,
-      sharedSource(),
+  const another = (own: readonly NamedStep[], set: InstructionSet, macro = set.macro): string => {
+    const prefix = `${set === scalar ? "float64" : set.name}_`;
+    return scoped(
+      `#define ${macro}\n${kernelsFor(own, [set])}${functionsFor(own, prefix)}`,
+      prefix,
     );
+  };
 
   const { compiled, detected } = choice;
   const parts: string[] = [];

@@ -51,7 +51,10 @@ function callOf({ name, dtype, values }: Command, integerType?: DType): Step {
     number: doubleLiteral,
     flag: (value) => value,
     choice: (option, { constants }) => constants?.[option],
-    function: (activation) => activation && (activations.push(activation), `FN_${activation}`),
+    function(activation) {
+      if (activation) activations.push(activation);
+      return activation && `FN_${activation}`;
+    },
     list: integers,
     loops: (shape) => shape.length > 0 && { rank: shape.length, shape: integers(shape) },
     axis: (axis) => ({ ...axis }),
@@ -67,12 +70,16 @@ function callOf({ name, dtype, values }: Command, integerType?: DType): Step {
       throw new Error("An elementwise program becomes a loop, and not a call.");
     },
   };
-  const members = Object.entries(fields).map(([key, field]) => [
-    memberOf(key, field),
-    literals[field.kind](values[key] as never, field, key),
-  ]);
+  const members: Fields = {};
+  for (const [key, field] of Object.entries(fields)) {
+    const path = memberOf(key, field).split(".");
+    const struct = path
+      .slice(0, -1)
+      .reduce((outer, part) => (outer[part] ??= {}) as Fields, members);
+    struct[path[path.length - 1]] = literals[field.kind](values[key] as never, field, key);
+  }
   const kernel = snakeCase(name);
-  const argument = `&(gs_${kernel})${initializer(Object.fromEntries(members))}`;
+  const argument = `&(gs_${kernel})${initializer(members)}`;
   const files = [`${KERNELS}/${file}`];
   if (integerType) {
     const body = `return gs_run_integer_${kernel}(context, GS_${integerType}, ${argument});`;

@@ -6,6 +6,8 @@ import { packageRoot } from "../../kernels/native/locate";
 
 export const KERNELS = "kernels/native/c";
 export const SUPPORT = "src/codegen/c";
+/** The file-scope names of the kernels, and after an empty line their macros. */
+export const NAMES = `${SUPPORT}/names.txt`;
 
 const texts = new Map<string, string>();
 
@@ -32,46 +34,23 @@ export function inlined(files: readonly string[], isLeftOut?: (path: string) => 
   return files.map(expand).join("");
 }
 
-/** Text that holds no names, a directive's start, a name with any `##`, a number or a sign. */
-const tokens = /\/\/.*|"(?:\\.|[^"\\])*"|#include.*|#\w+|([A-Za-z_]\w*)(##)?|\d[\w.]*|\\\n|[^ ]/g;
-
-const reserved = new RegExp(
-  "^(static|inline|const|void|bool|char|int|unsigned|long|float|double|typedef|struct|union|enum" +
-    "|_\\w+|\\w+_t)$",
-);
-
-/** The macros and file-scope names of `source`, and the starts of those that it pastes together. */
-function declaredIn(source: string): { names: Set<string>; starts: Set<string> } {
-  const [names, starts] = [new Set<string>(), new Set<string>()];
-  let [braces, parentheses, inDirective, inEnum, before] = [0, 0, false, false, ""];
-  for (const [token, name, pastes] of source.matchAll(tokens)) {
-    if (pastes && name.endsWith("_")) starts.add(name);
-    if (token === "\n") inDirective = false;
-    else if (token.startsWith("#")) inDirective = true;
-    else if (inDirective) {
-      if (before.endsWith("#define")) names.add(name);
-    } else if ("{}".includes(token)) braces += token === "{" ? 1 : -1;
-    else if ("()".includes(token)) parentheses += token === "(" ? 1 : -1;
-    else if (token === "enum" || token === ";") inEnum = token === "enum";
-    else if (name && !reserved.test(name)) {
-      const isFunctionPointer = parentheses === 1 && /\(\*(const)?$/.test(before);
-      if ((braces === 0 || inEnum) && (parentheses === 0 || isFunctionPointer)) names.add(name);
-    }
-    before = before.slice(-8) + token;
-  }
-  return { names, starts };
-}
-
 /**
- * Puts `prefix` before every name that `source` declares and `shared` does not, so that one file
- * can hold several builds of the kernels.
+ * Has the preprocessor put `prefix` before every name that the kernels in `source` declare, and
+ * forget their macros afterwards, so that one file can hold several builds of them.
  */
-export function renamed(source: string, prefix: string, shared: string): string {
-  const { names, starts } = declaredIn(source);
-  const kept = declaredIn(shared).names;
-  const isOwn = (name: string): boolean =>
-    !kept.has(name) && (names.has(name) || [...starts].some((start) => name.startsWith(start)));
-  return source.replace(tokens, (token, name?: string) =>
-    name && isOwn(name) ? prefix + token : token,
-  );
+export function scoped(source: string, prefix: string): string {
+  const words = new Set(source.match(/\w+/g));
+  // A macro pastes some names together, as `run_##name` does.
+  const isUsed = (name: string): boolean =>
+    words.has(name) || words.has(name.slice(0, name.lastIndexOf("_") + 1));
+  const [, ...lists] = readSource(NAMES)
+    .trim()
+    .split(/\r?\n\r?\n/);
+  const [names, macros] = lists.map((list) => list.split(/\s+/).filter(isUsed));
+  return [
+    ...names.map((name) => `#define ${name} ${prefix}${name}`),
+    source,
+    ...[...names, ...macros].map((name) => `#undef ${name}`),
+    "",
+  ].join("\n");
 }

@@ -63,9 +63,9 @@ export function literal(value: number | bigint, dtype: DType): string {
   return `${doubleLiteral(single === 0 ? single : Number(single.toPrecision(9)))}f`;
 }
 
-/** The members of a struct, by name or by a path such as `a.b`. One that is `undefined` or `false` is left to be zero. */
+/** The members of a struct. One that is `undefined` or `false` is left to be zero. */
 export interface Fields {
-  readonly [name: string]: Fields | string | number | boolean | undefined;
+  [name: string]: Fields | string | number | boolean | undefined;
 }
 
 /** `{.a = 1, .b = {.c = 2}}`, over several lines if it is long. */

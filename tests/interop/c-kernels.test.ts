@@ -122,4 +122,10 @@ for (const { arch, compiler } of compilers()) {
   }
 }
 
+if (compilers().some(({ compiler }) => compiler[0] === "clang") && process.arch === "x64") {
+  test("the list of the kernels' names is what the compiler finds", async () => {
+    await succeed(process.execPath, ["scripts/generate-kernel-names.js", "--check"]);
+  });
+}
+
 test.run();

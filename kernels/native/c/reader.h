@@ -1,16 +1,21 @@
-// Reading a command. A read that fails marks the command invalid and gives a harmless value, so a
-// reader takes everything in order and tests once, in RUN.
+// What generated/readers.h is made of. A read that fails marks the command invalid and gives a
+// harmless value, so a reader takes everything in order and tests once, at the end.
 #pragma once
 
 #include "map.c"
 #include "pool.c"
 #include "variant.h"
 
-#define READER(kernel)                                                                             \
-  static gs_status run_##kernel##_command(gs_context *context, gs_command *command)
+// Fills the struct `a` with the statements after `kernel`, and runs the kernel if all was well.
+#define READER(kernel, ...)                                                                        \
+  static gs_status run_##kernel##_command(gs_context *context, gs_command *command) {              \
+    gs_##kernel a = {0};                                                                           \
+    __VA_ARGS__                                                                                    \
+    return is_complete(command) ? gs_run_##kernel(context, &a) : GS_BAD_COMMAND;                   \
+  }
+
 // The condition may look at any field, since it is not evaluated after a failed read.
 #define REQUIRE(condition) require(command, command->valid && (condition))
-#define RUN(kernel, arguments) (is_complete(command) ? kernel(context, arguments) : GS_BAD_COMMAND)
 
 static bool is_complete(const gs_command *command) {
   return command->valid && command->next_number == command->number_count &&

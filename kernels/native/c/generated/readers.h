@@ -22,8 +22,7 @@
 #include "../attention.c"
 #include "../recurrent.c"
 #include "../reader.h"
-READER(map) {
-  gs_map a = {0};
+READER(map,
   a.loops = read_loops(command, 1);
   a.input_count = read_size(command);
   a.output_count = read_size(command);
@@ -37,11 +36,8 @@ READER(map) {
   a.output_is_bool = read_integers(command, a.output_count, 0, 1);
   a.input_strides = read_integers(command, a.input_count * a.loops.rank, 0, GS_MAX_SIZE);
   a.inputs = read_map_arrays(command, a.input_count, a.input_is_bool, a.loops, a.input_strides);
-  a.outputs = read_map_arrays(command, a.output_count, a.output_is_bool, a.loops, NULL);
-  return RUN(gs_run_map, &a);
-}
-READER(integer_map) {
-  gs_integer_map a = {0};
+  a.outputs = read_map_arrays(command, a.output_count, a.output_is_bool, a.loops, NULL);)
+READER(integer_map,
   a.function = read_function(command);
   a.loops = read_loops(command, 1);
   a.inputs[0].dtype = CHOICE(GS_int32, GS_int64, GS_int8, GS_uint8, GS_bool);
@@ -54,28 +50,19 @@ READER(integer_map) {
   a.inputs[1].values = read_buffer(command, span_of(command, a.loops, a.inputs[1].strides, 1, 1), size_of_dtype(a.inputs[1].dtype));
   a.inputs[2].values = read_buffer(command, span_of(command, a.loops, a.inputs[2].strides, 1, 1), size_of_dtype(a.inputs[2].dtype));
   a.output_type = CHOICE(GS_int32, GS_int64, GS_int8, GS_uint8, GS_bool);
-  a.output = read_buffer(command, loops_size(a.loops), size_of_dtype(a.output_type));
-  return RUN(gs_run_integer_map, &a);
-}
-READER(cast) {
-  gs_cast a = {0};
+  a.output = read_buffer(command, loops_size(a.loops), size_of_dtype(a.output_type));)
+READER(cast,
   a.count = read_size(command);
   a.from_type = CHOICE(GS_float32, GS_float64, GS_int32, GS_int64, GS_int8, GS_uint8, GS_bool);
   a.to_type = CHOICE(GS_float32, GS_float64, GS_int32, GS_int64, GS_int8, GS_uint8, GS_bool);
   a.from = read_buffer(command, a.count, size_of_dtype(a.from_type));
-  a.to = read_buffer(command, a.count, size_of_dtype(a.to_type));
-  return RUN(gs_run_cast, &a);
-}
-READER(random) {
-  gs_random a = {0};
+  a.to = read_buffer(command, a.count, size_of_dtype(a.to_type));)
+READER(random,
   a.normal = read_flag(command);
   a.count = read_size(command);
   a.key = read_buffer(command, 2, 4);
-  a.y = read_reals(command, a.count);
-  return RUN(gs_run_random, &a);
-}
-READER(sgd) {
-  gs_sgd a = {0};
+  a.y = read_reals(command, a.count);)
+READER(sgd,
   a.count = read_size(command);
   a.nesterov = read_flag(command);
   a.maximize = read_flag(command);
@@ -84,11 +71,8 @@ READER(sgd) {
   a.parameter.before = read_reals(command, a.count);
   a.parameter.after = read_reals(command, a.count);
   a.velocity.before = read_flag(command) ? read_reals(command, a.count) : NULL;
-  a.velocity.after = a.velocity.before ? read_reals(command, a.count) : NULL;
-  return RUN(gs_run_sgd, &a);
-}
-READER(adam) {
-  gs_adam a = {0};
+  a.velocity.after = a.velocity.before ? read_reals(command, a.count) : NULL;)
+READER(adam,
   a.count = read_size(command);
   a.decoupled = read_flag(command);
   a.maximize = read_flag(command);
@@ -102,20 +86,14 @@ READER(adam) {
   a.square.before = read_reals(command, a.count);
   a.square.after = read_reals(command, a.count);
   a.max_square.before = read_flag(command) ? read_reals(command, a.count) : NULL;
-  a.max_square.after = a.max_square.before ? read_reals(command, a.count) : NULL;
-  return RUN(gs_run_adam, &a);
-}
-READER(fill) {
-  gs_fill a = {0};
+  a.max_square.after = a.max_square.before ? read_reals(command, a.count) : NULL;)
+READER(fill,
   a.size = read_element_bytes(command);
   a.count = read_size(command);
   a.low_bits = read_integer(command, 0, UINT32_MAX);
   a.high_bits = read_integer(command, 0, UINT32_MAX);
-  a.to = read_buffer(command, a.count, a.size);
-  return RUN(gs_run_fill, &a);
-}
-READER(copy) {
-  gs_copy a = {0};
+  a.to = read_buffer(command, a.count, a.size);)
+READER(copy,
   a.size = read_element_bytes(command);
   a.loops = read_loops(command, 1);
   a.from_offset = read_integer(command, -GS_MAX_SIZE, GS_MAX_SIZE);
@@ -123,11 +101,8 @@ READER(copy) {
   a.from_strides = read_integers(command, a.loops.rank, -GS_MAX_SIZE, GS_MAX_SIZE);
   a.to_strides = read_integers(command, a.loops.rank, -GS_MAX_SIZE, GS_MAX_SIZE);
   a.from = read_buffer(command, walk_end(command, a.loops, a.from_strides, a.from_offset), a.size);
-  a.to = read_buffer(command, walk_end(command, a.loops, a.to_strides, a.to_offset), a.size);
-  return RUN(gs_run_copy, &a);
-}
-READER(index) {
-  gs_index a = {0};
+  a.to = read_buffer(command, walk_end(command, a.loops, a.to_strides, a.to_offset), a.size);)
+READER(index,
   a.mode = CHOICE(GS_GATHER, GS_SCATTER, GS_SCATTER_SUM);
   a.by_slice = read_flag(command);
   a.size = read_element_bytes(command);
@@ -140,11 +115,8 @@ READER(index) {
   a.base = a.mode == GS_SCATTER ? read_buffer(command, PRODUCT(a.outer, a.length, a.inner), a.size) : NULL;
   a.from = read_buffer(command, a.mode == GS_GATHER ? PRODUCT(a.outer, a.length, a.inner) : PRODUCT(a.outer, a.count, a.inner), a.size);
   a.to = read_buffer(command, a.mode == GS_GATHER ? PRODUCT(a.outer, a.count, a.inner) : PRODUCT(a.outer, a.length, a.inner), a.size);
-  REQUIRE(a.mode != GS_SCATTER_SUM || a.size == sizeof(real));
-  return RUN(gs_run_index, &a);
-}
-READER(delay) {
-  gs_delay a = {0};
+  REQUIRE(a.mode != GS_SCATTER_SUM || a.size == sizeof(real));)
+READER(delay,
   a.outer = read_size(command);
   a.steps = read_size(command);
   a.inner = read_size(command);
@@ -157,11 +129,8 @@ READER(delay) {
   a.position = read_buffer(command, 1, 4);
   a.taps = read_reals(command, PRODUCT(a.outer, a.tap_count, a.length, a.inner));
   a.next_ring = read_reals(command, PRODUCT(a.outer, a.capacity, a.inner));
-  a.next_position = read_buffer(command, 1, 4);
-  return RUN(gs_run_delay, &a);
-}
-READER(matmul) {
-  gs_matmul a = {0};
+  a.next_position = read_buffer(command, 1, 4);)
+READER(matmul,
   a.m = read_size(command);
   a.n = read_size(command);
   a.k = read_size(command);
@@ -179,11 +148,8 @@ READER(matmul) {
   a.epilogue.activation = read_function(command);
   a.c = read_reals(command, PRODUCT(loops_size(a.batch), a.m, a.n));
   REQUIRE((a.a.row == a.k && a.a.column == 1) || (a.a.row == 1 && a.a.column == a.m));
-  REQUIRE((a.b.row == a.n && a.b.column == 1) || (a.b.row == 1 && a.b.column == a.k));
-  return RUN(gs_run_matmul, &a);
-}
-READER(packed_linear) {
-  gs_packed_linear a = {0};
+  REQUIRE((a.b.row == a.n && a.b.column == 1) || (a.b.row == 1 && a.b.column == a.k));)
+READER(packed_linear,
   a.m = read_size(command);
   a.n = read_size(command);
   a.k = read_size(command);
@@ -194,11 +160,8 @@ READER(packed_linear) {
   a.epilogue.residual = read_flag(command) ? read_reals(command, PRODUCT(a.m, a.n)) : NULL;
   a.epilogue.activation = read_function(command);
   a.y = read_reals(command, PRODUCT(a.m, a.n));
-  REQUIRE(a.width % LANES == 0);
-  return RUN(gs_run_packed_linear, &a);
-}
-READER(conv) {
-  gs_conv a = {0};
+  REQUIRE(a.width % LANES == 0);)
+READER(conv,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
   a.shape.in_channels = read_size(command);
@@ -210,11 +173,8 @@ READER(conv) {
   a.epilogue.bias = read_flag(command) ? read_reals(command, PRODUCT(a.shape.groups, a.shape.out_channels)) : NULL;
   a.epilogue.residual = read_flag(command) ? read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output)) : NULL;
   a.epilogue.activation = read_function(command);
-  a.y = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output));
-  return RUN(gs_run_conv, &a);
-}
-READER(conv_grad_input) {
-  gs_conv_grad_input a = {0};
+  a.y = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output));)
+READER(conv_grad_input,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
   a.shape.in_channels = read_size(command);
@@ -223,11 +183,8 @@ READER(conv_grad_input) {
   a.shape.x = read_axis(command);
   a.dy = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output));
   a.weight = read_reals(command, PRODUCT(a.shape.groups, a.shape.out_channels, a.shape.in_channels, a.shape.y.taps, a.shape.x.taps));
-  a.dx = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.in_channels, a.shape.y.input, a.shape.x.input));
-  return RUN(gs_run_conv_grad_input, &a);
-}
-READER(conv_grad_weight) {
-  gs_conv_grad_weight a = {0};
+  a.dx = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.in_channels, a.shape.y.input, a.shape.x.input));)
+READER(conv_grad_weight,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
   a.shape.in_channels = read_size(command);
@@ -236,11 +193,8 @@ READER(conv_grad_weight) {
   a.shape.x = read_axis(command);
   a.dy = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output));
   a.x = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.in_channels, a.shape.y.input, a.shape.x.input));
-  a.dweight = read_reals(command, PRODUCT(a.shape.groups, a.shape.out_channels, a.shape.in_channels, a.shape.y.taps, a.shape.x.taps));
-  return RUN(gs_run_conv_grad_weight, &a);
-}
-READER(int8_linear) {
-  gs_int8_linear a = {0};
+  a.dweight = read_reals(command, PRODUCT(a.shape.groups, a.shape.out_channels, a.shape.in_channels, a.shape.y.taps, a.shape.x.taps));)
+READER(int8_linear,
   a.m = read_size(command);
   a.n = read_size(command);
   a.k = read_size(command);
@@ -253,11 +207,8 @@ READER(int8_linear) {
   a.operands.epilogue.residual = read_flag(command) ? read_reals(command, PRODUCT(a.m, a.n)) : NULL;
   a.operands.epilogue.activation = read_function(command);
   a.operands.y = read_reals(command, PRODUCT(a.m, a.n));
-  REQUIRE(a.k <= 65536);
-  return RUN(gs_run_int8_linear, &a);
-}
-READER(int8_conv) {
-  gs_int8_conv a = {0};
+  REQUIRE(a.k <= 65536);)
+READER(int8_conv,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
   a.shape.in_channels = read_size(command);
@@ -274,22 +225,16 @@ READER(int8_conv) {
   a.operands.epilogue.activation = read_function(command);
   a.operands.y = read_reals(command, PRODUCT(a.shape.batch, a.shape.groups, a.shape.out_channels, a.shape.y.output, a.shape.x.output));
   REQUIRE(a.shape.groups == 1 && a.shape.out_channels > 0);
-  REQUIRE(PRODUCT(a.shape.in_channels, a.shape.y.taps, a.shape.x.taps) <= 65536);
-  return RUN(gs_run_int8_conv, &a);
-}
-READER(max_pool) {
-  gs_max_pool a = {0};
+  REQUIRE(PRODUCT(a.shape.in_channels, a.shape.y.taps, a.shape.x.taps) <= 65536);)
+READER(max_pool,
   a.planes = read_size(command);
   a.y = read_axis(command);
   a.x = read_axis(command);
   a.input = read_reals(command, PRODUCT(a.planes, a.y.input, a.x.input));
   a.output = read_reals(command, PRODUCT(a.planes, a.y.output, a.x.output));
   a.indices = read_flag(command) ? read_buffer(command, PRODUCT(a.planes, a.y.output, a.x.output), 4) : NULL;
-  REQUIRE(a.y.input * a.x.input <= 16777216);
-  return RUN(gs_run_max_pool, &a);
-}
-READER(avg_pool) {
-  gs_avg_pool a = {0};
+  REQUIRE(a.y.input * a.x.input <= 16777216);)
+READER(avg_pool,
   a.gradient = read_flag(command);
   a.planes = read_size(command);
   a.height = read_size(command);
@@ -299,11 +244,8 @@ READER(avg_pool) {
   a.rows = read_spans(command, a.out_height, a.height);
   a.columns = read_spans(command, a.out_width, a.width);
   a.from = read_reals(command, a.gradient ? PRODUCT(a.planes, a.out_height, a.out_width) : PRODUCT(a.planes, a.height, a.width));
-  a.to = read_reals(command, a.gradient ? PRODUCT(a.planes, a.height, a.width) : PRODUCT(a.planes, a.out_height, a.out_width));
-  return RUN(gs_run_avg_pool, &a);
-}
-READER(reduce) {
-  gs_reduce a = {0};
+  a.to = read_reals(command, a.gradient ? PRODUCT(a.planes, a.height, a.width) : PRODUCT(a.planes, a.out_height, a.out_width));)
+READER(reduce,
   a.reduction = CHOICE(GS_SUM, GS_MEAN, GS_PROD, GS_MAX, GS_MIN);
   a.reduce_width = read_flag(command);
   a.width = read_size(command);
@@ -313,31 +255,22 @@ READER(reduce) {
   a.reduced_strides = read_integers(command, a.reduced.rank, 0, GS_MAX_SIZE);
   a.x = read_reals(command, span_of(command, a.kept, a.kept_strides, 1, span_of(command, a.reduced, a.reduced_strides, 1, a.width)));
   a.y = read_reals(command, PRODUCT(loops_size(a.kept), a.reduce_width ? 1 : a.width));
-  REQUIRE(PRODUCT(loops_size(a.kept), loops_size(a.reduced), a.width) >= 0);
-  return RUN(gs_run_reduce, &a);
-}
-READER(arg_extreme) {
-  gs_arg_extreme a = {0};
+  REQUIRE(PRODUCT(loops_size(a.kept), loops_size(a.reduced), a.width) >= 0);)
+READER(arg_extreme,
   a.smallest = read_flag(command);
   a.outer = read_size(command);
   a.length = read_integer(command, 1, GS_MAX_SIZE);
   a.inner = read_size(command);
   a.x = read_reals(command, PRODUCT(a.outer, a.length, a.inner));
-  a.indices = read_buffer(command, PRODUCT(a.outer, a.inner), 8);
-  return RUN(gs_run_arg_extreme, &a);
-}
-READER(scan) {
-  gs_scan a = {0};
+  a.indices = read_buffer(command, PRODUCT(a.outer, a.inner), 8);)
+READER(scan,
   a.product = read_flag(command);
   a.outer = read_size(command);
   a.length = read_integer(command, 1, GS_MAX_SIZE);
   a.inner = read_size(command);
   a.x = read_reals(command, PRODUCT(a.outer, a.length, a.inner));
-  a.y = read_reals(command, PRODUCT(a.outer, a.length, a.inner));
-  return RUN(gs_run_scan, &a);
-}
-READER(argsort) {
-  gs_argsort a = {0};
+  a.y = read_reals(command, PRODUCT(a.outer, a.length, a.inner));)
+READER(argsort,
   a.descending = read_flag(command);
   a.dtype = CHOICE(GS_float32, GS_float64, GS_int32, GS_int64, GS_int8, GS_uint8, GS_bool);
   a.outer = read_integer(command, 1, GS_MAX_SIZE);
@@ -345,22 +278,16 @@ READER(argsort) {
   a.inner = read_integer(command, 1, GS_MAX_SIZE);
   a.count = read_integer(command, 1, a.length);
   a.x = read_buffer(command, PRODUCT(a.outer, a.length, a.inner), size_of_dtype(a.dtype));
-  a.indices = read_buffer(command, PRODUCT(a.outer, a.count, a.inner), 8);
-  return RUN(gs_run_argsort, &a);
-}
-READER(softmax) {
-  gs_softmax a = {0};
+  a.indices = read_buffer(command, PRODUCT(a.outer, a.count, a.inner), 8);)
+READER(softmax,
   a.logarithm = read_flag(command);
   a.outer = read_size(command);
   a.length = read_size(command);
   a.inner = read_size(command);
   a.dy = read_flag(command) ? read_reals(command, PRODUCT(a.outer, a.length, a.inner)) : NULL;
   a.from = read_reals(command, PRODUCT(a.outer, a.length, a.inner));
-  a.to = read_reals(command, PRODUCT(a.outer, a.length, a.inner));
-  return RUN(gs_run_softmax, &a);
-}
-READER(cross_entropy) {
-  gs_cross_entropy a = {0};
+  a.to = read_reals(command, PRODUCT(a.outer, a.length, a.inner));)
+READER(cross_entropy,
   a.rows = read_size(command);
   a.classes = read_size(command);
   a.ignore_index = read_integer(command, GS_NOT_INTEGER + 1, INT64_MAX);
@@ -368,11 +295,8 @@ READER(cross_entropy) {
   a.dlosses = read_flag(command) ? read_reals(command, a.rows) : NULL;
   a.logits = read_reals(command, PRODUCT(a.rows, a.classes));
   a.labels = read_buffer(command, a.rows, size_of_dtype(a.label_type));
-  a.result = read_reals(command, PRODUCT(a.rows, a.dlosses ? a.classes : 1));
-  return RUN(gs_run_cross_entropy, &a);
-}
-READER(batch_norm) {
-  gs_batch_norm a = {0};
+  a.result = read_reals(command, PRODUCT(a.rows, a.dlosses ? a.classes : 1));)
+READER(batch_norm,
   a.norm.batch = read_size(command);
   a.norm.channels = read_size(command);
   a.norm.area = read_size(command);
@@ -385,11 +309,8 @@ READER(batch_norm) {
   a.variance = read_buffer(command, a.norm.channels, sizeof(real));
   a.epilogue.residual = read_flag(command) ? read_reals(command, PRODUCT(a.norm.batch, a.norm.channels, a.norm.area)) : NULL;
   a.epilogue.activation = read_function(command);
-  a.y = read_reals(command, PRODUCT(a.norm.batch, a.norm.channels, a.norm.area));
-  return RUN(gs_run_batch_norm, &a);
-}
-READER(batch_norm_grad) {
-  gs_batch_norm_grad a = {0};
+  a.y = read_reals(command, PRODUCT(a.norm.batch, a.norm.channels, a.norm.area));)
+READER(batch_norm_grad,
   a.norm.batch = read_size(command);
   a.norm.channels = read_size(command);
   a.norm.area = read_size(command);
@@ -403,11 +324,8 @@ READER(batch_norm_grad) {
   a.bias = a.activation != FN_cast ? read_reals(command, a.norm.channels) : NULL;
   a.dx = read_reals(command, PRODUCT(a.norm.batch, a.norm.channels, a.norm.area));
   a.dweight = read_reals(command, a.norm.channels);
-  a.dbias = read_reals(command, a.norm.channels);
-  return RUN(gs_run_batch_norm_grad, &a);
-}
-READER(row_norm) {
-  gs_row_norm a = {0};
+  a.dbias = read_reals(command, a.norm.channels);)
+READER(row_norm,
   a.rows = read_size(command);
   a.length = read_size(command);
   a.eps = read_number(command);
@@ -416,11 +334,8 @@ READER(row_norm) {
   a.x = read_reals(command, PRODUCT(a.rows, a.length));
   a.weight = read_reals(command, a.length);
   a.bias = read_flag(command) ? read_reals(command, a.length) : NULL;
-  a.y = read_reals(command, PRODUCT(a.rows, a.length));
-  return RUN(gs_run_row_norm, &a);
-}
-READER(row_norm_grad) {
-  gs_row_norm_grad a = {0};
+  a.y = read_reals(command, PRODUCT(a.rows, a.length));)
+READER(row_norm_grad,
   a.rows = read_size(command);
   a.length = read_size(command);
   a.eps = read_number(command);
@@ -429,11 +344,8 @@ READER(row_norm_grad) {
   a.weight = read_reals(command, a.length);
   a.dx = read_reals(command, PRODUCT(a.rows, a.length));
   a.dweight = read_reals(command, a.length);
-  a.dbias = read_flag(command) ? read_reals(command, a.length) : NULL;
-  return RUN(gs_run_row_norm_grad, &a);
-}
-READER(group_norm) {
-  gs_group_norm a = {0};
+  a.dbias = read_flag(command) ? read_reals(command, a.length) : NULL;)
+READER(group_norm,
   a.batch = read_size(command);
   a.groups = read_integer(command, 1, GS_MAX_SIZE);
   a.channels = read_integer(command, 1, GS_MAX_SIZE);
@@ -446,11 +358,8 @@ READER(group_norm) {
   a.y = !a.dy ? read_reals(command, PRODUCT(a.batch, a.groups, a.channels, a.area)) : NULL;
   a.dx = a.dy ? read_reals(command, PRODUCT(a.batch, a.groups, a.channels, a.area)) : NULL;
   a.dweight = a.dy ? read_reals(command, PRODUCT(a.groups, a.channels)) : NULL;
-  a.dbias = a.dy ? read_reals(command, PRODUCT(a.groups, a.channels)) : NULL;
-  return RUN(gs_run_group_norm, &a);
-}
-READER(attention) {
-  gs_attention a = {0};
+  a.dbias = a.dy ? read_reals(command, PRODUCT(a.groups, a.channels)) : NULL;)
+READER(attention,
   a.kv_heads = read_size(command);
   a.group = read_size(command);
   a.queries = read_size(command);
@@ -477,11 +386,8 @@ READER(attention) {
   a.dk = a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.keys, a.depth)) : NULL;
   a.dv = a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.keys, a.value_depth)) : NULL;
   REQUIRE(PRODUCT(a.kv_heads, a.group, a.queries, ceil_div(a.keys, 1024)) >= 0);
-  REQUIRE(!a.mask || covers_rows(a.mask_loops, a.mask_strides, PRODUCT(a.kv_heads, a.group, a.queries), a.keys));
-  return RUN(gs_run_attention, &a);
-}
-READER(recurrent) {
-  gs_recurrent a = {0};
+  REQUIRE(!a.mask || covers_rows(a.mask_loops, a.mask_strides, PRODUCT(a.kv_heads, a.group, a.queries), a.keys));)
+READER(recurrent,
   a.sequence.cell = CHOICE(GS_TANH, GS_RELU, GS_GRU, GS_LSTM);
   a.sequence.reverse = read_flag(command);
   a.sequence.steps = read_integer(command, 1, GS_MAX_SIZE);
@@ -494,11 +400,8 @@ READER(recurrent) {
   a.bias = read_reals(command, PRODUCT(gate_count(a.sequence.cell), a.sequence.size));
   a.y = read_reals(command, PRODUCT(a.sequence.steps, a.sequence.batch, 1, a.sequence.size));
   a.c = a.sequence.cell == GS_LSTM ? read_reals(command, PRODUCT(a.sequence.batch, a.sequence.size)) : NULL;
-  a.saved = read_reals(command, PRODUCT(a.sequence.steps, a.sequence.batch, saved_count(a.sequence.cell), a.sequence.size));
-  return RUN(gs_run_recurrent, &a);
-}
-READER(recurrent_grad) {
-  gs_recurrent_grad a = {0};
+  a.saved = read_reals(command, PRODUCT(a.sequence.steps, a.sequence.batch, saved_count(a.sequence.cell), a.sequence.size));)
+READER(recurrent_grad,
   a.sequence.cell = CHOICE(GS_TANH, GS_RELU, GS_GRU, GS_LSTM);
   a.sequence.reverse = read_flag(command);
   a.sequence.steps = read_integer(command, 1, GS_MAX_SIZE);
@@ -514,9 +417,7 @@ READER(recurrent_grad) {
   a.dgates = read_reals(command, PRODUCT(a.sequence.steps, a.sequence.batch, gate_count(a.sequence.cell), a.sequence.size));
   a.dhidden = read_reals(command, PRODUCT(a.sequence.steps, a.sequence.batch, gate_count(a.sequence.cell), a.sequence.size));
   a.dh0 = read_reals(command, PRODUCT(a.sequence.batch, a.sequence.size));
-  a.dc0 = a.sequence.cell == GS_LSTM ? read_reals(command, PRODUCT(a.sequence.batch, a.sequence.size)) : NULL;
-  return RUN(gs_run_recurrent_grad, &a);
-}
+  a.dc0 = a.sequence.cell == GS_LSTM ? read_reals(command, PRODUCT(a.sequence.batch, a.sequence.size)) : NULL;)
 static const gs_command_type commands[] = {
   {"map", run_map_command},
   {"integerMap", run_integer_map_command},

@@ -1,105 +1,40 @@
 // Written by `node scripts/generate-commands.js`. Do not edit.
 #pragma once
-
-// A size counts reals, unless its name says bytes.
-
 #define TILE_ROWS 6
 #define BLOCK_DEPTH 384
 #define BLOCK_COLUMNS 256
-// The strips of a transposed A that are packed at once.
 #define BLOCK_STRIPS 16
 #define QUERY_BLOCK 64
 #define INT8_FILTERS 4
-
-// What packing takes in a product of at most these sizes.
 INLINE gs_int product_scratch(gs_int rows, gs_int columns, gs_int depth, gs_int panel) {
   const gs_int panels = round_up(least(columns, BLOCK_COLUMNS), panel);
   const gs_int strips = round_up(least(rows, BLOCK_STRIPS * TILE_ROWS), TILE_ROWS);
   return round_up(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
 }
-
-// A thin product with a long sum is quicker as dot products, which pack nothing.
-INLINE bool is_thin(gs_int rows, gs_int columns) {
-  return least(rows, columns) <= 3;
-}
-INLINE bool is_long_sum(gs_int depth, gs_int lanes) {
-  return depth >= 2 * lanes;
-}
-
-// A convolution shares two offsets for each term of its sum. A thread stages a block of pixels, and
-// has a strip of results for it.
-INLINE gs_int conv_table_bytes(gs_int depth) {
-  return 2 * 8 * depth;
-}
-INLINE gs_int conv_scratch(gs_int staged, gs_int pixels) {
-  return staged + TILE_ROWS * pixels;
-}
-
-// Quantized inputs have 16 bits, and each lane holds a pair of them.
-INLINE gs_int int8_row_bytes(gs_int depth, gs_int lanes) {
-  return 2 * round_up(depth, 2 * lanes);
-}
-INLINE gs_int int8_plane_height(gs_int output, gs_int taps, gs_int stride, gs_int gap) {
-  return (output - 1) * stride + (taps - 1) * gap + 1;
-}
-INLINE gs_int int8_plane_width(gs_int output, gs_int taps, gs_int stride, gs_int gap, gs_int lanes) {
-  return output + floor_div((taps - 1) * gap, stride) + lanes;
-}
-// The planes come after an offset for each term of the sum.
-INLINE gs_int int8_plane_bytes(gs_int depth, gs_int pairs) {
-  return 8 * depth + 4 * pairs;
-}
-INLINE gs_int int8_filter_bytes(gs_int depth) {
-  return 4 * INT8_FILTERS * depth;
-}
-
-INLINE gs_int avg_pool_scratch(gs_int width, gs_int lanes) {
-  return width + lanes;
-}
-
-// Candidates gather until there are this many. They are then sorted, and only `count` stay.
-INLINE gs_int sort_capacity(gs_int length, gs_int count) {
-  return least(length, 2 * count + 32);
-}
-// Merging takes two lists of them, each with a key and an index of 64 bits.
-INLINE gs_int sort_bytes(gs_int length, gs_int count) {
-  return 2 * 16 * sort_capacity(length, count);
-}
-
-// Every part of a norm's gradient but the first has sums of its own for the weight and the bias.
-INLINE gs_int norm_partials(gs_int parts, gs_int length) {
-  return 2 * greatest(parts - 1, 0) * length;
-}
-// Parts of at most 1024 rows also keep the rounding errors of the sums small.
-INLINE gs_int row_norm_parts(gs_int rows, gs_int threads) {
-  return round_up(ceil_div(rows + 1, 1024), threads);
-}
-INLINE gs_int row_norm_scratch(gs_int length) {
-  return 2 * length;
-}
-
-// Queries too few to fill a vector go one at a time, with the lanes along their keys. With few
-// keys, short blocks skip more of a causal square.
+INLINE bool is_thin(gs_int rows, gs_int columns) { return least(rows, columns) <= 3; }
+INLINE bool is_long_sum(gs_int depth, gs_int lanes) { return depth >= 2 * lanes; }
+INLINE gs_int conv_table_bytes(gs_int depth) { return 2 * 8 * depth; }
+INLINE gs_int conv_scratch(gs_int staged, gs_int pixels) { return staged + TILE_ROWS * pixels; }
+INLINE gs_int int8_row_bytes(gs_int depth, gs_int lanes) { return 2 * round_up(depth, 2 * lanes); }
+INLINE gs_int int8_plane_height(gs_int output, gs_int taps, gs_int stride, gs_int gap) { return (output - 1) * stride + (taps - 1) * gap + 1; }
+INLINE gs_int int8_plane_width(gs_int output, gs_int taps, gs_int stride, gs_int gap, gs_int lanes) { return output + floor_div((taps - 1) * gap, stride) + lanes; }
+INLINE gs_int int8_plane_bytes(gs_int depth, gs_int pairs) { return 8 * depth + 4 * pairs; }
+INLINE gs_int int8_filter_bytes(gs_int depth) { return 4 * INT8_FILTERS * depth; }
+INLINE gs_int avg_pool_scratch(gs_int width, gs_int lanes) { return width + lanes; }
+INLINE gs_int sort_capacity(gs_int length, gs_int count) { return least(length, 2 * count + 32); }
+INLINE gs_int sort_bytes(gs_int length, gs_int count) { return 2 * 16 * sort_capacity(length, count); }
+INLINE gs_int norm_partials(gs_int parts, gs_int length) { return 2 * greatest(parts - 1, 0) * length; }
+INLINE gs_int row_norm_parts(gs_int rows, gs_int threads) { return round_up(ceil_div(rows + 1, 1024), threads); }
+INLINE gs_int row_norm_scratch(gs_int length) { return 2 * length; }
 INLINE gs_int query_block_size(gs_int queries, gs_int keys, bool causal, gs_int lanes) {
   if (4 * queries <= lanes) return 1;
   return least(round_up(queries, lanes), floor_div(QUERY_BLOCK, causal && keys <= 256 ? 2 : 1));
 }
-INLINE gs_int score_reals(gs_int keys, gs_int block) {
-  return round_up(keys * block, 16);
-}
-INLINE gs_int score_arrays(bool gradient, bool mask, bool dropout) {
-  return 1 + (gradient ? 1 : 0) + (mask ? 2 : dropout ? 1 : 0);
-}
-// Enough for every product of a block of queries.
+INLINE gs_int score_reals(gs_int keys, gs_int block) { return round_up(keys * block, 16); }
+INLINE gs_int score_arrays(bool gradient, bool mask, bool dropout) { return 1 + (gradient ? 1 : 0) + (mask ? 2 : dropout ? 1 : 0); }
 INLINE gs_int attention_packing(gs_int keys, gs_int block, gs_int depth, gs_int value_depth, gs_int panel) {
   const gs_int width = greatest(block, greatest(depth, value_depth));
   return product_scratch(greatest(keys, block), width, greatest(keys, width), panel);
 }
-
-// A recurrent layer shares its packed weight, and a thread has one strip of the gates.
-INLINE gs_int recurrent_panels(gs_int gates, gs_int size, gs_int panel) {
-  return gates * size * round_up(size, panel);
-}
-INLINE gs_int recurrent_scratch(gs_int gates, gs_int panel) {
-  return TILE_ROWS * gates * panel;
-}
+INLINE gs_int recurrent_panels(gs_int gates, gs_int size, gs_int panel) { return gates * size * round_up(size, panel); }
+INLINE gs_int recurrent_scratch(gs_int gates, gs_int panel) { return TILE_ROWS * gates * panel; }
