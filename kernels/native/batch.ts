@@ -30,10 +30,10 @@ export class NativeBatch implements Batch {
     const commands = lowerings[name](inputs, outputs, attrs as never);
     if (!commands) return false;
     for (const command of commands) {
-      this.commands.push(command, (place: Place) => {
+      this.commands.push(command, (place: Place, list) => {
         if (!this.positions.has(place.buffer))
           this.positions.set(place.buffer, this.order.push(place.buffer) - 1);
-        return [this.positions.get(place.buffer) ?? -1, place.offset, byteSizeOf(place)];
+        list.addAll([this.positions.get(place.buffer) ?? -1, place.offset, byteSizeOf(place)]);
       });
       this.callOfCommand.push(this.calls);
     }

@@ -4,7 +4,7 @@ import type { Backend, Kernel, Kernels, NdArray } from "../backend";
 import type { TypedArray } from "../base/dtype";
 import { getAddon, nativeProblem } from "./addon";
 import { NativeBatch } from "./batch";
-import { CommandList, MAX_BUFFERS } from "./command-list";
+import { CommandList, MAX_BUFFERS, type Placer } from "./command-list";
 import { lowerings } from "./lower";
 import type { Lowering } from "./lower/command";
 
@@ -24,13 +24,13 @@ function toKernel(lower: Lowering<never>): Kernel<never> {
     if (!commands) return false;
     // The parts of a `cat` all share its one output.
     const buffers: TypedArray[] = [outputs[0].values];
-    const placeOf = ({ values }: NdArray): number[] => [
-      values === buffers[0] ? 0 : buffers.push(values) - 1,
-      0,
-      values.byteLength,
-    ];
+    const place: Placer<NdArray> = ({ values }, list) => {
+      list.add(values === buffers[0] ? 0 : buffers.push(values) - 1);
+      list.add(0);
+      list.add(values.byteLength);
+    };
     single.clear();
-    for (const command of commands) single.push(command, placeOf);
+    for (const command of commands) single.push(command, place);
     // On a bad index this declines, and the reference kernel says which one it is.
     return single.run(buffers) < 0;
   };

@@ -9,7 +9,7 @@ import * as assert from "uvu/assert";
 import { bytesOf } from "../../kernels/base/dtype";
 import { nativeInfo, setNativeIsa, setNativeThreads } from "../../kernels/native";
 import { getAddon } from "../../kernels/native/addon";
-import { encode } from "../../kernels/native/command-list";
+import { CommandList } from "../../kernels/native/command-list";
 import { lowerings } from "../../kernels/native/lower";
 import type { Lowering } from "../../kernels/native/lower/command";
 import { byteSizeOf } from "../../kernels/base/shape";
@@ -37,15 +37,15 @@ interface Call {
 function callsFor(name: KernelName, { inputs, outputs, attrs }: Case): Call[] {
   const commands = (lowerings[name] as Lowering<object>)(inputs, outputs, attrs) ?? [];
   return commands.flatMap((command) => {
-    const { code, numbers, operands } = encode(command);
-    const buffers = operands.map((operand) => {
+    const [list, buffers] = [new CommandList(), []];
+    list.push(command, (operand, places) => {
       const input = inputs.find((each) => each === operand);
-      return input ? bytesOf(input.values).slice() : new Uint8Array(byteSizeOf(operand));
+      const bytes = input ? bytesOf(input.values).slice() : new Uint8Array(byteSizeOf(operand));
+      places.addAll([buffers.push(bytes) - 1, 0, bytes.length]);
     });
     if (buffers.some(({ length }) => length > MAX_BYTES)) return [];
-    const header = [code, Number(command.dtype === "float64"), buffers.length, numbers.length];
-    const places = buffers.flatMap(({ length }, i) => [i, 0, length]);
-    return { type: command.name, numbers: [...header, ...places, ...numbers], buffers };
+    const numbers = [...list.encoded.values.subarray(0, list.encoded.length)];
+    return { type: command.name, numbers, buffers };
   });
 }
 

@@ -99,7 +99,7 @@ function mapCommand(
   const { shape, strides } = broadcastLoops(inputs, outputs[0].shape);
   if (shape.length > MAX_RANK) return undefined;
   const inputStrides: number[] = [];
-  for (const list of strides) inputStrides.push(...list);
+  for (const list of strides) for (const stride of list) inputStrides.push(stride);
   // prettier-ignore
   return command("map", dtype, {
     loops: shape, constants, constantCount: constants.length,
@@ -148,13 +148,18 @@ function integerCommand(name: ElementwiseFunction, inputs: readonly Spec[], outp
 
 /** A lone function is a program of one step, with no constants and one register. */
 function lowerFunction(name: ElementwiseFunction): Lowering<object> {
+  const programs: Assembled[] = [];
   return (inputs, outputs) => {
     const count = inputs.length;
     const { dtype } = inputs[count - 1];
     if (isInteger(dtype)) return integerCommand(name, inputs, outputs[0]);
-    const steps = [functionCode(name), count, 0, Math.min(1, count - 1), count - 1];
-    const program = { constants: [], steps, registerCount: 1, outputSlots: [count] };
-    return mapCommand(inputs, outputs, dtype, program);
+    programs[count] ??= {
+      constants: [],
+      steps: [functionCode(name), count, 0, Math.min(1, count - 1), count - 1],
+      registerCount: 1,
+      outputSlots: [count],
+    };
+    return mapCommand(inputs, outputs, dtype, programs[count]);
   };
 }
 

@@ -51,12 +51,12 @@ function lowerAvgPool(gradient: boolean): Lowering<AvgPoolAttrs> {
 function linear(m: number, inputs: readonly Spec[], c: Spec, attrs: Epilogue): Lowered {
   const [a, b] = inputs;
   const [n, k] = [b.shape[0], sizeOf(b.shape, 1)];
+  const { bias, residual, activation } = epilogue(inputs, attrs);
   // prettier-ignore
   return floatCommand("matmul", c, {
-    m, n, k, batch: [], c,
+    m, n, k, batch: [], c, bias, residual, activation,
     a, aStrides: [], aRow: k, aColumn: 1,
     b, bStrides: [], bRow: 1, bColumn: k,
-    ...epilogue(inputs, attrs),
   });
 }
 
@@ -77,14 +77,14 @@ export const productLowerings = {
         ? collapse(batch, [a, b].map(batchStrides))
         : { shape: [], strides: [[], []] };
     if (shape.length > MAX_RANK) return undefined;
+    const { bias, residual, activation } = epilogue(inputs, attrs);
     const [aRow, aColumn] = attrs.transposeA ? [1, m] : [k, 1];
     const [bRow, bColumn] = attrs.transposeB ? [1, k] : [n, 1];
     // prettier-ignore
     return floatCommand("matmul", c, {
-      m, n, k, batch: shape, c,
+      m, n, k, batch: shape, c, bias, residual, activation,
       a, aStrides: strides[0], aRow, aColumn,
       b, bStrides: strides[1], bRow, bColumn,
-      ...epilogue(inputs, attrs),
     });
   },
   linear: (inputs, [y], attrs) => linear(rowsOf(inputs[0]), inputs, y, attrs),

@@ -56,7 +56,7 @@ function lowerScan(product: boolean): Lowering<DimAttrs> {
 function lowerSoftmax(logarithm: boolean): Lowering<DimAttrs> {
   return (inputs, [to], { dim }) => {
     const [outer, length, inner] = splitAt(to.shape, dim);
-    const [from, dy] = inputs.toReversed();
+    const [dy, from] = inputs.length === 2 ? inputs : [undefined, inputs[0]];
     return floatCommand("softmax", to, { logarithm, outer, length, inner, dy, from, to });
   };
 }
