@@ -52,6 +52,8 @@ function sizes() {
     .replace(/^ {2}const /gm, "  const gs_int ")
     .replace(/^(?:\/\/.*)?\n/gm, "")
     .replace(/\{\n {2}(return .*)\n\}/g, "{ $1 }");
+  // It would round in C, and not in JavaScript.
+  if (text.includes("/")) throw new Error("sizes.ts must divide with floorDiv or ceilDiv.");
   return `#pragma once\n${snakeCase(text)}`;
 }
 
