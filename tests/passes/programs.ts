@@ -3,6 +3,7 @@
 import fc from "fast-check";
 import { arange, cat, einsum, F, full, manualSeed, noGrad, ones, randn, tensor } from "gradsmith";
 import { where, zeros, type Tensor } from "gradsmith";
+import alea from "seedrandom/lib/alea";
 
 /** The tensors that a program reads from outside. `n` is the length of a row. */
 interface World {
@@ -147,8 +148,40 @@ export const programs = (maxLength: number): fc.Arbitrary<Program> =>
     outputs: fc.array(fc.nat(20), { maxLength: 3 }),
   });
 
+/** The instructions that only select or move values, so that no pass can round them differently. */
+// prettier-ignore
+const exact = new Set([
+  "maximum", "where", "mask", "neg", "abs", "relu", "floor", "clamp", "integers", "identities",
+  "timesZero", "detach", "amax", "transpose", "permute", "reshape", "expand", "select", "cat",
+  "gather", "accumulate", "writeView",
+]);
+
+/** A few roundings of a value near 1, and far less than the tolerance. */
+const NOISE = { float32: 4e-7, float64: 1e-14 };
+
+/** Gives a function that adds rounding errors to a tensor, and to its gradient. */
+function noiseFrom(seed: number, dtype: World["dtype"]): (x: Tensor) => Tensor {
+  const random = alea(String(seed));
+  const errors = (x: Tensor) => {
+    const values = Array.from({ length: x.numel() }, () => NOISE[dtype] * (2 * random() - 1));
+    return tensor(values, { shape: x.shape, dtype });
+  };
+  return (x) => x.mul(errors(x).add(1)).add(errors(x));
+}
+
+interface Variation {
+  /** Puts NaN, an infinity or -0 into the inputs. */
+  readonly special?: boolean;
+  /** Disturbs the inputs and the result of each inexact instruction, as other roundings would. */
+  readonly noiseSeed?: number;
+}
+
 /** The program as a function, with tensors of its own that are the same each time. */
-export function instantiate(program: Program, dtype: World["dtype"], special = false) {
+export function instantiate(
+  program: Program,
+  dtype: World["dtype"],
+  { special, noiseSeed }: Variation = {},
+) {
   const { n, seed, steps, outputs } = program;
   manualSeed(seed);
   const draw = (...shape: number[]) => randn(shape, { dtype });
@@ -166,11 +199,14 @@ export function instantiate(program: Program, dtype: World["dtype"], special = f
     if (special && x.ndim > 1) values[seed % values.length] = odd;
     return tensor(values, { shape: x.shape, dtype, requiresGrad: x.ndim !== 0 });
   });
+  const disturb = noiseSeed === undefined ? (x: Tensor) => x : noiseFrom(noiseSeed, dtype);
   const fn = (...given: Tensor[]) => {
-    const values = [...given];
+    const values = given.map(disturb);
     const back = (count: number) => values.at(-1 - (count % values.length));
-    for (const [name, a, b, c] of steps)
-      values.push(instructions[name](back(a), back(b), back(c), world));
+    for (const [name, a, b, c] of steps) {
+      const result = instructions[name](back(a), back(b), back(c), world);
+      values.push(exact.has(name) ? result : disturb(result));
+    }
     return [0, ...outputs].map(back);
   };
   const leaves = [...inputs.filter((x) => x.requiresGrad), ...Object.values(parameters)];
