@@ -112,7 +112,7 @@ export const silu = unary("silu", "inputs", (g, x) => {
   return g.mul(gate).mul(x.mul(oneMinus(gate)).add(1));
 });
 
-const geluSlope = unary("geluSlope", "inputs", (g, x) =>
+export const geluSlope = unary("geluSlope", "inputs", (g, x) =>
   g
     .mul(gaussian(x, 0.5))
     .mul(x.square().sub(2))

@@ -145,7 +145,7 @@ export const batchNormTrain: Op<BatchNormAttrs> = defineOp("batchNormTrain", {
 });
 
 /** LayerNorm subtracts the mean and has a bias. RMSNorm does neither. */
-function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
+function defineRowNorm(name: string, centre: boolean): [Op<RowNormAttrs>, Op<NormAttrs>] {
   const rows = (weight: Shape): string => `...${"_".repeat(weight.length)}`;
   const gradient = defineOp<NormAttrs>(`${name}Grad`, {
     infer: ([g, x, weight], _attrs, owner) => {
@@ -169,11 +169,11 @@ function defineRowNorm(name: string, centre: boolean): Op<RowNormAttrs> {
     decompose: ([x, ...weights], { eps, before, after }) =>
       (before ?? after) && [activate(after, apply(op, [activate(before, x), ...weights], { eps }))],
   });
-  return op;
+  return [op, gradient];
 }
 
-export const layerNorm = defineRowNorm("layerNorm", true);
-export const rmsNorm = defineRowNorm("rmsNorm", false);
+export const [layerNorm, layerNormGrad] = defineRowNorm("layerNorm", true);
+export const [rmsNorm, rmsNormGrad] = defineRowNorm("rmsNorm", false);
 
 /** `[batch, channels, ...]` with a row for each group of each sample. */
 export function byGroups(x: Tensor, groups: number): Tensor {
@@ -185,7 +185,7 @@ function overGroups(name: string, full: Spec[], vectors: Spec[], groups: number)
   return overChannels(name, full, vectors);
 }
 
-const groupNormGrad = defineOp<GroupNormAttrs>("groupNormGrad", {
+export const groupNormGrad = defineOp<GroupNormAttrs>("groupNormGrad", {
   infer: ([g, x, weight], { groups }, name) => {
     const [full, vector] = overGroups(name, [g, x], [weight], groups);
     return [full, vector, vector];
