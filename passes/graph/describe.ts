@@ -5,6 +5,7 @@ import { formatValues } from "../../autograd/methods/print";
 import type { Program } from "../../kernels/elementwise";
 import { formatShape, formatSpec, sizeOf } from "../../kernels/base/shape";
 import type { GraphData, Node, Source, Value } from "./ir";
+import { isOp } from "./operators";
 
 export type Json =
   string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json };
@@ -39,10 +40,10 @@ function formatProgram({ steps }: Program): string {
 }
 
 /** The attributes that say something: not those that are off, or that repeat the output's type. */
-export function formatAttrs({ attrs }: Node): string[] {
-  return Object.entries(attrs).flatMap(([name, value]) => {
+export function formatAttrs(node: Node): string[] {
+  if (isOp(node, "fused")) return [formatProgram(node.attrs.program)];
+  return Object.entries(node.attrs).flatMap(([name, value]) => {
     if (value === undefined || value === false || name === "shape" || name === "dtype") return [];
-    if (name === "program") return formatProgram(value as Program);
     return value === true
       ? name
       : `${name}=${Array.isArray(value) ? formatShape(value) : String(value)}`;

@@ -74,7 +74,7 @@ export class Draft {
       shape,
       dtype,
     }));
-    return this.addNode({ name, op, inputs, attrs: attrs as Node["attrs"], outputs });
+    return this.addNode({ name, op, inputs, attrs: { ...attrs }, outputs });
   }
 
   /** `node` on other inputs, with its outputs inferred again if theirs differ from `before`. */

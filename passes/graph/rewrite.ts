@@ -13,6 +13,7 @@ import {
   type Source,
   type Value,
 } from "./ir";
+import type { OpNode } from "./operators";
 
 /** A tensor, or the name of a value that exists already. */
 type Replacement = Tensor | string;
@@ -21,10 +22,13 @@ type Replacement = Tensor | string;
  * What takes the place of a node: one replacement for each of its outputs, computed with ordinary
  * tensor operations. `undefined` keeps the node.
  */
-export type Rule<Context = RewriteContext> = (
+export type Rule = (
   node: Node,
-  context: Context,
+  context: RewriteContext,
 ) => Replacement | readonly Replacement[] | undefined;
+
+/** A rule of a built-in pass. Comparing `node.op` with a name gives `node.attrs` its type. */
+export type TypedRule = (node: OpNode, context: Rewriter) => ReturnType<Rule>;
 
 /** What a rule can see: the graph as it is rewritten up to the node. */
 export interface RewriteContext {
@@ -66,8 +70,8 @@ export class Rewriter implements RewriteContext {
     return lookUp(this.draft.values, name);
   }
 
-  producer(name: string): Node | undefined {
-    return this.draft.producers.get(name);
+  producer(name: string): OpNode | undefined {
+    return this.draft.producers.get(name) as OpNode | undefined;
   }
 
   uses(name: string): number {
@@ -142,13 +146,13 @@ export class Rewriter implements RewriteContext {
     this.release(node);
   }
 
-  private visit(original: Node, rule: Rule<Rewriter>): void {
+  private visit(original: Node, rule: TypedRule): void {
     const inputs = original.inputs.map((input) => this.current(input));
     const node = this.draft.rewire(original, inputs, this.before);
     const firstNew = this.draft.nodes.length;
     this.nameAfter(node.name);
     this.absorbed = [];
-    const returned = rule(node, this);
+    const returned = rule(node as OpNode, this);
     if (returned === undefined) {
       this.draft.addNode(node);
       return;
@@ -177,7 +181,7 @@ export class Rewriter implements RewriteContext {
   }
 
   /** The graph with `rule` applied to each node in turn. Nodes that become dead are still in it. */
-  run(rule: Rule<Rewriter>, after?: (node: Node) => unknown): GraphData {
+  run(rule: TypedRule, after?: (node: Node) => unknown): GraphData {
     const { graph, draft } = this;
     const added = this.recording(() => {
       for (const node of graph.nodes) {

@@ -4,6 +4,7 @@ import { apply, ops, type Op, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
+import { isOp, type OpName } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf, isClose, isMonomial } from "./factors";
 import { absorbBetween, match, matchNode, rewrite } from "./match";
@@ -49,7 +50,7 @@ function gatedBy(
   const ramp = match(["relu6", ["add", "u", 3]], gate, context);
   if (ramp?.u === x && isClose(scale, 1 / 6, dtype)) return ops.hardswish;
   /** `u`, if `scale * gate` is `(1 + op(u)) / 2`, with the half inside the gate or outside it. */
-  const argumentOf = (op: string): string | undefined => {
+  const argumentOf = (op: OpName): string | undefined => {
     if (isClose(scale, 0.5, dtype)) return match(["add", [op, "u"], 1], gate, context)?.u;
     if (scale !== 1) return undefined;
     return match(["add", ["mul", [op, "u"], 0.5], 0.5], gate, context)?.u;
@@ -59,7 +60,7 @@ function gatedBy(
   return u !== undefined && isGeluCubic(u, x, context) ? ops.geluTanh : undefined;
 }
 
-/** The values that a product is made of, at every level: any of them may be the activation's input. */
+/** The operands of a product and of the products inside it. Any may be the activation's input. */
 function operandsOf(node: Node, context: Rewriter, depth = 2): string[] {
   return node.inputs.flatMap((name) => {
     const producer = context.producer(name);
@@ -87,7 +88,7 @@ function recognise(node: Node, context: Rewriter): Tensor | undefined {
   return undefined;
 }
 
-/** Only the form that subtracts the maximum: without that, it overflows where softmax does not. */
+/** Matches only a formula that subtracts the maximum, since any other overflows where softmax does not. */
 function recogniseSoftmax(node: Node, context: Rewriter): Tensor | undefined {
   const quotient = matchNode(["div", "e", ["sum", "e"]], node, context);
   const shifted = quotient && match(["exp", ["sub", "x", "top"]], quotient.e, context);
@@ -95,7 +96,9 @@ function recogniseSoftmax(node: Node, context: Rewriter): Tensor | undefined {
   const top = match(["detach", "top"], shifted.top, context)?.top ?? shifted.top;
   if (match(["amax", "x"], top, context)?.x !== shifted.x) return undefined;
   const [summed, compared] = [node.inputs[1], top].map((name) => {
-    const { dims, keepDim } = context.producer(name)?.attrs as object as ops.ReduceOpAttrs;
+    const reduction = context.producer(name);
+    if (!isOp(reduction, "sum", "amax")) return undefined;
+    const { dims, keepDim } = reduction.attrs;
     return keepDim && dims.length === 1 ? dims[0] : undefined;
   });
   return summed !== undefined && summed === compared && absorbBetween([shifted.x], node, context)

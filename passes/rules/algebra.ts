@@ -34,8 +34,8 @@ const zeroIdentities: Identity[] = [
   [["sub", "x", 0], "x"],
 ];
 
-/** For each function, those whose results it leaves as they are. SiLU and softmax have none. */
-const leavesAlone: Readonly<Record<string, readonly string[]>> = {
+/** Each function changes nothing when it follows one of those listed: `relu(abs(x))` is `abs(x)`. */
+const redundantAfter: Readonly<Record<string, readonly string[]>> = {
   relu: ["relu", "abs"],
   abs: ["abs", "relu"],
   sign: ["sign"],
@@ -43,7 +43,7 @@ const leavesAlone: Readonly<Record<string, readonly string[]>> = {
   ...Object.fromEntries(roundings.map((name) => [name, [...roundings, "sign"]])),
 };
 
-/** The values whose sign of zero can decide a result, as that of a divisor does. */
+/** The values in which -0 and 0 can lead to different results, such as a divisor and its inputs. */
 function signSensitive(graph: GraphData): Set<string> {
   const sensitive = new Set<string>();
   for (const { op, inputs, outputs } of graph.nodes.toReversed()) {
@@ -63,8 +63,7 @@ function withoutExpansion(node: Node, context: Rewriter): ReturnType<Rule> {
   if (!node.inputs.some(isExpanded)) return undefined;
   const inputs = node.inputs.map((name) => {
     const producer = context.producer(name);
-    if (producer?.op === "full")
-      return asTensor(producer.attrs.value as number | bigint, producer.outputs[0].dtype);
+    if (producer?.op === "full") return asTensor(producer.attrs.value, producer.outputs[0].dtype);
     return context.tensor(producer?.op === "expand" ? producer.inputs[0] : name);
   });
   const { shape } = node.outputs[0];
@@ -82,7 +81,7 @@ export function simplifyAlgebra(graph: Graph): Graph {
     if (!isFloat(node.outputs[0].dtype)) {
       // Integers wrap around, so that even `abs` may give a negative number.
       if (roundings.includes(node.op)) return input;
-    } else if (leavesAlone[node.op]?.includes(inner?.op ?? "")) {
+    } else if (redundantAfter[node.op]?.includes(inner?.op ?? "")) {
       return input;
     } else if (node.op === "abs" && inner?.op === "neg") {
       return context.tensor(inner.inputs[0]).abs();

@@ -5,6 +5,7 @@ import { sameShape, sizeOf } from "../../kernels/base/shape";
 import type { AttentionAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/ir";
+import { isOp, type OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf } from "./factors";
 import { absorbBetween, match, rewrite, uniformValue } from "./match";
@@ -35,17 +36,17 @@ function readingsOf(name: string, context: Rewriter): Reading[] {
   });
 }
 
-/** A product of two matrices with nothing fused into it, and its left factor as it is stored. */
-function isPlainProduct(node: Node | undefined): node is Node {
+/** Whether `node` is a matmul with nothing fused into it, whose left factor is not transposed. */
+function isPlainProduct(node: Node | undefined): node is OpNode<"matmul"> {
   return (
-    node?.op === "matmul" &&
+    isOp(node, "matmul") &&
     node.inputs.length === 2 &&
     !node.attrs.activation &&
     !node.attrs.transposeA
   );
 }
 
-/** `name` as a number times one value, which is itself if it has no other such reading. */
+/** Splits `name` into a constant factor and one value. Where that fails, it gives `[1, name]`. */
 function scaled(name: string, context: Rewriter): [scale: number, of: string] {
   const { scale, above, below } = factorsOf(name, context);
   const fits =
@@ -56,7 +57,7 @@ function scaled(name: string, context: Rewriter): [scale: number, of: string] {
   return fits ? [scale, above[0]] : [1, name];
 }
 
-/** Like {@link scaled}, for the queries or the keys. A scaled value that others read is kept. */
+/** Like {@link scaled}, for the queries or the keys. It does not split a value with other readers. */
 function scaledFactor(name: string, context: Rewriter): [scale: number, of: string] {
   const producer = context.producer(name);
   const direct = producer && context.uses(name) === 1;
@@ -64,7 +65,7 @@ function scaledFactor(name: string, context: Rewriter): [scale: number, of: stri
   return producer?.inputs.includes(of) ? [scale, of] : [1, name];
 }
 
-/** The value of which `name` only regroups the batch dimensions, as einsum does, or else `name`. */
+/** Skips a reshape that changes only the batch dimensions, such as those that einsum makes. */
 function ungrouped(name: string, context: Rewriter): string {
   const of = match(["reshape", "of"], name, context)?.of ?? name;
   const [before, after] = [of, name].map((each) => context.value(each).shape.slice(-2));

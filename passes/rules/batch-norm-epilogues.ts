@@ -2,21 +2,23 @@
 
 import { applyAll, ops, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/base/shape";
-import { activations, type BatchNormAttrs } from "../../kernels/signatures";
+import { activations } from "../../kernels/signatures";
 import { Graph } from "../graph/graph";
 import { countUses, withoutDeadNodes, type Node } from "../graph/ir";
+import { isOp, type OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { absorbBetween, match, rewrite, type Pattern } from "./match";
 
-const norms = ["batchNorm", "batchNormTrain"];
+const norms = ["batchNorm", "batchNormTrain"] as const;
+type Norm = OpNode<(typeof norms)[number]>;
 
-/** `norm` extended by `node`, which alone reads its result, if the kernel can do that. */
-function extend(norm: Node, node: Node, isReady: (name: string) => boolean): Node | undefined {
-  const { residual, activation } = norm.attrs as object as BatchNormAttrs;
+/** Fuses `node`, the only reader of `norm`, into it, if it adds a residual or is an activation. */
+function extend(norm: Norm, node: Node, isReady: (name: string) => boolean): Node | undefined {
+  const { residual, activation } = norm.attrs;
   if (activation || !sameShape(node.outputs[0].shape, norm.outputs[0].shape)) return undefined;
   const others = node.inputs.filter((name) => name !== norm.name);
   const adds = node.op === "add" && !residual && isReady(others[0]);
-  if (!adds && !(activations as readonly string[]).includes(node.op)) return undefined;
+  if (!adds && !isOp(node, ...activations)) return undefined;
   return {
     ...norm,
     name: node.name,
@@ -38,8 +40,8 @@ function fuseForward(graph: Graph): Graph {
     let position = nodes.length;
     for (const input of node.inputs) {
       const at = known.get(input)?.position ?? -1;
-      const norm = nodes[at] as Node | undefined;
-      if (norm?.name !== input || !norms.includes(norm.op) || uses.get(input) !== 1) continue;
+      const norm = nodes[at];
+      if (!isOp(norm, ...norms) || norm.name !== input || uses.get(input) !== 1) continue;
       const fused = extend(norm, node, (name) => {
         const value = known.get(name);
         return !!value && value.position < at && sameShape(value.shape, norm.outputs[0].shape);
@@ -54,19 +56,19 @@ function fuseForward(graph: Graph): Graph {
   return new Graph(withoutDeadNodes({ ...graph, nodes }));
 }
 
-/** The gradient `g` of each rectifier, on its way back past the result `y`. */
+/** The backward formula of each rectifier, for its result `y` and the gradient `g` of that. */
 const gates: Readonly<Record<"relu" | "relu6", Pattern>> = {
   relu: ["where", ["le", "y", 0], 0, "g"],
   relu6: ["where", ["minimum", ["gt", "y", 0], ["lt", "y", 6]], "g", 0],
 };
 
-function fuseGradient(node: Node, context: Rewriter): Tensor[] | undefined {
+function fuseGradient(node: OpNode, context: Rewriter): Tensor[] | undefined {
   if (node.op !== "batchNormTrainGrad" || node.attrs.activation) return undefined;
   const [gated, ...others] = node.inputs;
-  // The mean comes from the forward pass, whose result this gradient has to be that of.
+  // The saved mean leads to the forward node. The rectifier must be the one fused into that node.
   const norm = context.producer(others[2]);
   if (norm?.op !== "batchNormTrain") return undefined;
-  const { eps, residual, activation } = norm.attrs as object as BatchNormAttrs;
+  const { eps, residual, activation } = norm.attrs;
   if (residual || (activation !== "relu" && activation !== "relu6")) return undefined;
   const gate = match(gates[activation], gated, context);
   if (gate?.y !== norm.name || !sameShape(context.value(gate.g).shape, norm.outputs[0].shape))
@@ -78,6 +80,6 @@ function fuseGradient(node: Node, context: Rewriter): Tensor[] | undefined {
 
 /** Fuses BatchNorm with the residual and activation after it, and its gradient with theirs. */
 export function fuseBatchNormEpilogues(graph: Graph): Graph {
-  const hasNorm = graph.nodes.some(({ op }) => norms.includes(op));
+  const hasNorm = graph.nodes.some((node) => isOp(node, ...norms));
   return hasNorm ? rewrite(fuseForward(graph), fuseGradient) : graph;
 }

@@ -20,14 +20,14 @@ import { blameNode, replay } from "../graph/run";
 const SMALL = 16_384;
 
 /**
- * The nodes that make something large from something small. They are quicker to repeat than to
- * read, and an elementwise reader needs neither: it can broadcast.
+ * The `expand` and `full` nodes that are better left in the graph. Filling a large tensor is quicker
+ * than reading a stored one, and an elementwise reader can broadcast the small operand instead.
  */
-function growingNodes({ nodes }: GraphData): Set<Node> {
+function expansionsIn({ nodes }: GraphData): Set<Node> {
   const broadcast = new Set(nodes.flatMap(({ op, inputs }) => (isElementwise(op) ? inputs : [])));
-  const grows = ({ op, name, outputs }: Node): boolean =>
+  const expands = ({ op, name, outputs }: Node): boolean =>
     op === "expand" || (op === "full" && (broadcast.has(name) || sizeOf(outputs[0].shape) > SMALL));
-  return new Set(nodes.filter(grows));
+  return new Set(nodes.filter(expands));
 }
 
 /**
@@ -58,13 +58,13 @@ export function fixedTensors(graph: GraphData): Map<string, Tensor> {
   return tensors;
 }
 
-/** The nodes among `candidates` to take out of each run: all but growing ones that none of those read. */
+/** The `candidates` to compute ahead of time. An expansion is one only if another of them needs it. */
 function worthFolding(candidates: readonly Node[], graph: GraphData): Set<Node> {
-  const growing = growingNodes(graph);
+  const expansions = expansionsIn(graph);
   const read = new Set<string>();
   const chosen = new Set<Node>();
   for (const node of candidates.toReversed()) {
-    if (growing.has(node) && !read.has(node.name)) continue;
+    if (expansions.has(node) && !read.has(node.name)) continue;
     chosen.add(node);
     node.inputs.forEach((name) => read.add(name));
   }

@@ -17,8 +17,8 @@ import {
 } from "../graph/ir";
 
 /**
- * Nodes of one shape that will run together, where the last of them stands. That is safe for as long
- * as no other node has read any of their values, so the first that does seals the group.
+ * Nodes of one shape that become one kernel, at the position of the last of them. Once a node outside
+ * the group reads one of their values, the group is sealed: a later member would move it past that reader.
  */
 interface Group {
   members: Node[];
@@ -26,7 +26,7 @@ interface Group {
   sealed: boolean;
 }
 
-/** The one float dtype of a node that a program can hold, `"bool"` if it has none, or `undefined`. */
+/** The float dtype of a node that can be fused, or `"bool"` if it has none. Otherwise `undefined`. */
 function programType(node: Node, values: ReadonlyMap<string, Value>): DType | undefined {
   if (!isElementwise(node.op)) return undefined;
   const dtypes = [...node.inputs.map((name) => lookUp(values, name)), ...node.outputs].map(

@@ -2,16 +2,16 @@
 
 import { apply, type Tensor } from "../../autograd";
 import { sameShape, sizeOf, type Shape } from "../../kernels/base/shape";
-import { activations, type Epilogue } from "../../kernels/signatures";
+import { activations } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";
+import { isOp, type OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { rewrite, soleProducer } from "./match";
 
-export const products = ["matmul", "linear", "conv"];
-const rowNorms = ["layerNorm", "rmsNorm"];
-
-const isActivation = (op: string): boolean => (activations as readonly string[]).includes(op);
+export const products = ["matmul", "linear", "conv"] as const;
+export type Product = OpNode<(typeof products)[number]>;
+const rowNorms = ["layerNorm", "rmsNorm"] as const;
 
 /** The dimension of a product's output that its bias runs along. */
 export function biasDim({ op, outputs }: Node): number {
@@ -36,7 +36,7 @@ function fuseAddition(node: Node, context: Rewriter): Tensor | undefined {
   for (const [first, second] of [node.inputs, node.inputs.toReversed()]) {
     const product = soleProducer(first, products, context);
     if (!product || !sameShape(product.outputs[0].shape, node.outputs[0].shape)) continue;
-    const { bias, residual, activation } = product.attrs as Epilogue;
+    const { bias, residual, activation } = product.attrs;
     if (residual || activation) continue;
     const other = context.tensor(second);
     if (!bias && isBiasShape(other.shape, product))
@@ -51,7 +51,7 @@ function fuseAddition(node: Node, context: Rewriter): Tensor | undefined {
 export function fuseEpilogues(graph: Graph): Graph {
   return rewrite(graph, (node, context) => {
     if (node.op === "add") return fuseAddition(node, context);
-    const product = isActivation(node.op) && soleProducer(node.inputs[0], products, context);
+    const product = isOp(node, ...activations) && soleProducer(node.inputs[0], products, context);
     return product && !product.attrs.activation
       ? extended(product, context, [], { activation: node.op })
       : undefined;
@@ -61,15 +61,15 @@ export function fuseEpilogues(graph: Graph): Graph {
 /** Fuses RMSNorm and LayerNorm with an activation, such as SiLU, before or after them. */
 export function fuseNormActivations(graph: Graph): Graph {
   return rewrite(graph, (node, context) => {
-    if (isActivation(node.op)) {
+    if (isOp(node, ...activations)) {
       const norm = soleProducer(node.inputs[0], rowNorms, context);
       return norm && !norm.attrs.after
         ? extended(norm, context, [], { after: node.op })
         : undefined;
     }
-    const activation =
-      rowNorms.includes(node.op) && soleProducer(node.inputs[0], activations, context);
-    if (!activation || node.attrs.before) return undefined;
+    if (!isOp(node, ...rowNorms) || node.attrs.before) return undefined;
+    const activation = soleProducer(node.inputs[0], activations, context);
+    if (!activation) return undefined;
     context.absorb([activation]);
     const inputs = node.inputs.with(0, activation.inputs[0]).map((name) => context.tensor(name));
     return apply(opOf(node), inputs, { ...node.attrs, before: activation.op });

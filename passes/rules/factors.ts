@@ -1,4 +1,4 @@
-// Seeing through the many ways to write one product.
+// Flattening nested products and quotients, so that a rule matches them in any order.
 
 import { isFloat } from "../../kernels/base/dtype";
 import { sizeOf } from "../../kernels/base/shape";

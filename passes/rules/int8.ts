@@ -3,23 +3,25 @@
 import { apply, ops, asTensor, withTracer, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import { sizeOf } from "../../kernels/base/shape";
-import { MAX_INT8_DEPTH, type Epilogue } from "../../kernels/signatures";
+import { MAX_INT8_DEPTH } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { lookUp, valuesOf, type GraphData, type Node } from "../graph/ir";
+import { isOp } from "../graph/operators";
 import { fixedTensors, fixedValues } from "./constants";
+import { products } from "./epilogues";
 import { rewrite } from "./match";
 
 /** The least and the greatest value of the input of a product. */
 export type Range = readonly [min: number, max: number];
 
-/** The step between 256 levels that cover a range and 0, and the level of 0. */
+/** The scale and the zero point of 256 levels that cover a range, widened to include 0. */
 export function gridOf(min: Tensor, max: Tensor): [scale: Tensor, zero: Tensor] {
   const low = min.minimum(0);
   const scale = max.maximum(0).sub(low).div(255).maximum(1e-30);
   return [scale, low.neg().div(scale).round()];
 }
 
-/** The step between the levels -127 to 127 of each output of `weight`, shaped to broadcast against it. */
+/** A scale for each output channel of `weight`, for the levels -127 to 127. It broadcasts to `weight`. */
 export function weightScalesOf(weight: Tensor): Tensor {
   const largest = weight.abs().amax([...weight.shape.keys()].slice(1), { keepDim: true });
   return largest.div(127).maximum(1e-30);
@@ -35,10 +37,10 @@ export function weightedProducts(graph: GraphData): Node[] {
   });
 }
 
-/** Whether the weight of such a node has its outputs last. */
+/** Whether the weight of a product is `[in, out]`, and not `[out, in]`. */
 export const isTransposed = ({ op, attrs }: Node): boolean => op === "matmul" && !attrs.transposeB;
 
-/** Those that have an integer kernel. A grouped convolution has few weights, and would be slower. */
+/** The products that have an int8 kernel. A grouped convolution has few weights, and would be slower. */
 export function int8Products(graph: GraphData): Node[] {
   const values = valuesOf(graph);
   return weightedProducts(graph).filter((node) => {
@@ -73,7 +75,7 @@ export function quantizeProducts(
   const fixed = fixedTensors(graph);
   const shared = new Map<string, Tensor[]>();
   return rewrite(graph, (node, context) => {
-    if (!ranges.has(node.name)) return undefined;
+    if (!isOp(node, ...products) || !ranges.has(node.name)) return undefined;
     const [x, , ...rest] = node.inputs.map((name) => context.tensor(name));
     const [range, key] = [ranges.get(node.name), `${isTransposed(node)} ${node.inputs[1]}`];
     const weight =
@@ -86,9 +88,9 @@ export function quantizeProducts(
       ? withTracer(null, () => grid(asTensor(range[0], "float32"), asTensor(range[1], "float32")))
       : grid(x.amin(), x.amax());
     const inputs = [x, ...weight, ...levels, ...rest];
-    const { bias, residual, activation } = node.attrs as Epilogue;
+    const { bias, residual, activation } = node.attrs;
     return node.op === "conv"
-      ? apply(ops.int8Conv, inputs, node.attrs as never)
+      ? apply(ops.int8Conv, inputs, node.attrs)
       : apply(ops.int8Linear, inputs, { bias, residual, activation });
   });
 }

@@ -2,31 +2,28 @@
 
 import { apply, ops, type Tensor } from "../../autograd";
 import { sameShape, sizeOf } from "../../kernels/base/shape";
-import type { KernelAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
-import type { Node } from "../graph/ir";
+import type { OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { rewrite, soleProducer } from "./match";
 import { joinPieces } from "./pieces";
-
-const dimsOf = (node: Node): readonly number[] => node.attrs.dims as readonly number[];
 
 /** The input of `name`, if that value only swaps the last two dimensions of it. */
 export function untransposed(name: string, context: Rewriter): string | undefined {
   const producer = context.producer(name);
   if (producer?.op !== "permute") return undefined;
-  const rank = dimsOf(producer).length;
+  const rank = producer.attrs.dims.length;
   const swapped = (dim: number): number => (dim < rank - 2 ? dim : 2 * rank - 3 - dim);
-  return rank >= 2 && dimsOf(producer).every((dim, i) => dim === swapped(i))
+  return rank >= 2 && producer.attrs.dims.every((dim, i) => dim === swapped(i))
     ? producer.inputs[0]
     : undefined;
 }
 
-function permuteRule(node: Node, context: Rewriter): Tensor | undefined {
+function permuteRule(node: OpNode<"permute">, context: Rewriter): Tensor | undefined {
   const inner = context.producer(node.inputs[0]);
   const twice = inner?.op === "permute";
   const x = context.tensor(twice ? inner.inputs[0] : node.inputs[0]);
-  const dims = twice ? dimsOf(node).map((dim) => dimsOf(inner)[dim]) : dimsOf(node);
+  const dims = twice ? node.attrs.dims.map((dim) => inner.attrs.dims[dim]) : node.attrs.dims;
   // Moving dimensions of size 1 moves no element.
   const moving = dims.filter((dim) => x.shape[dim] !== 1);
   if (moving.every((dim, i) => i === 0 || moving[i - 1] < dim))
@@ -34,8 +31,8 @@ function permuteRule(node: Node, context: Rewriter): Tensor | undefined {
   return twice ? x.permute(dims) : undefined;
 }
 
-/** Takes a reshape of the rows of a product into the product, so that what follows can fuse with it. */
-function reshapedProduct(node: Node, context: Rewriter): Tensor | undefined {
+/** Turns `reshape(a @ b)` into `reshape(a) @ b`, so that what follows can fuse with the product. */
+function reshapedProduct(node: OpNode, context: Rewriter): Tensor | undefined {
   const product = soleProducer(node.inputs[0], ["matmul"], context);
   if (!product || product.attrs.transposeA || product.attrs.residual) return undefined;
   const [a, b, ...rest] = product.inputs.map((name) => context.tensor(name));
@@ -45,14 +42,10 @@ function reshapedProduct(node: Node, context: Rewriter): Tensor | undefined {
   if (sizeOf(shape) === 0) return undefined;
   const inner = context.producer(product.inputs[0]);
   const rows = inner?.op === "reshape" ? context.tensor(inner.inputs[0]) : a;
-  return apply(
-    ops.matmul,
-    [rows.reshape(shape.with(-1, a.size(-1))), b, ...rest],
-    product.attrs as object as KernelAttrs["matmul"],
-  );
+  return apply(ops.matmul, [rows.reshape(shape.with(-1, a.size(-1))), b, ...rest], product.attrs);
 }
 
-function reshapeRule(node: Node, context: Rewriter): Tensor | string | undefined {
+function reshapeRule(node: OpNode, context: Rewriter): Tensor | string | undefined {
   const inner = context.producer(node.inputs[0]);
   const { shape } = node.outputs[0];
   if (inner?.op === "reshape") return context.tensor(inner.inputs[0]).reshape(shape);
@@ -62,7 +55,7 @@ function reshapeRule(node: Node, context: Rewriter): Tensor | string | undefined
 }
 
 /** A matrix product reads a transposed factor as it is stored. */
-function productRule(node: Node, context: Rewriter): Tensor | undefined {
+function productRule(node: OpNode<"matmul" | "linear">, context: Rewriter): Tensor | undefined {
   const [a, b, ...rest] = node.inputs;
   const isLinear = node.op === "linear";
   const [storedA, storedB] = [
@@ -70,21 +63,18 @@ function productRule(node: Node, context: Rewriter): Tensor | undefined {
     untransposed(b, context),
   ];
   if ((!storedA && !storedB) || context.value(a).shape.length < 2) return undefined;
-  const transposeA = Boolean(node.attrs.transposeA) !== Boolean(storedA);
+  const transposeA = (!isLinear && Boolean(node.attrs.transposeA)) !== Boolean(storedA);
   const transposeB = (isLinear || Boolean(node.attrs.transposeB)) !== Boolean(storedB);
   const inputs = [storedA ?? a, storedB ?? b, ...rest].map((name) => context.tensor(name));
   return apply(ops.matmul, inputs, { ...node.attrs, transposeA, transposeB });
 }
 
-const rules: Readonly<Record<string, typeof reshapeRule>> = {
-  reshape: reshapeRule,
-  permute: permuteRule,
-  matmul: productRule,
-  linear: productRule,
-  add: joinPieces,
-};
-
-/** Merges runs of reshapes and of transposes, drops those that move nothing, and joins pieces. */
+/** Merges runs of reshapes and of transposes, drops those that move nothing, and joins the gradients of slices. */
 export function cancelLayoutChanges(graph: Graph): Graph {
-  return rewrite(graph, (node, context) => rules[node.op]?.(node, context));
+  return rewrite(graph, (node, context) => {
+    if (node.op === "reshape") return reshapeRule(node, context);
+    if (node.op === "permute") return permuteRule(node, context);
+    if (node.op === "matmul" || node.op === "linear") return productRule(node, context);
+    return node.op === "add" ? joinPieces(node, context) : undefined;
+  });
 }

@@ -4,13 +4,14 @@ import type { Tensor } from "../../autograd";
 import { sameSpec, sizeOf } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
 import { withoutDeadNodes, type Node } from "../graph/ir";
-import { Rewriter, type Rule } from "../graph/rewrite";
+import { isOp, type OpName, type OpNode } from "../graph/operators";
+import { Rewriter, type TypedRule } from "../graph/rewrite";
 
 /** A function from a graph to one that gives the same results. */
 export type Pass = (graph: Graph) => Graph;
 
 /** Like `graph.rewrite`, for rules that are trusted to keep the graph well formed. */
-export function rewrite(graph: Graph, rule: Rule<Rewriter>): Graph {
+export function rewrite(graph: Graph, rule: TypedRule): Graph {
   return new Graph(withoutDeadNodes(new Rewriter(graph).run(rule)));
 }
 
@@ -19,7 +20,7 @@ export function rewrite(graph: Graph, rule: Rule<Rewriter>): Graph {
  * matches an operator and its inputs, in either order if the operator is commutative.
  */
 export type Pattern = string | number | NodePattern;
-type NodePattern = readonly [string, Pattern, Pattern?, Pattern?];
+type NodePattern = readonly [OpName, Pattern, Pattern?, Pattern?];
 
 export type Bindings = Readonly<Record<string, string>>;
 
@@ -35,8 +36,7 @@ export const commutative: ReadonlySet<string> = new Set([
 /** The number that a constant value holds everywhere, if it holds only one. */
 export function uniformValue(name: string, context: Rewriter): number | undefined {
   const producer = context.producer(name);
-  if (producer?.op === "full")
-    return exactly(producer.attrs.value as number | bigint, context.value(name).dtype);
+  if (producer?.op === "full") return exactly(producer.attrs.value, context.value(name).dtype);
   if (producer?.op === "expand" || producer?.op === "reshape") {
     const [input] = producer.inputs;
     return context.producer(input)?.op === producer.op ? undefined : uniformValue(input, context);
@@ -98,7 +98,7 @@ export type Identity = readonly [
 ];
 
 /** A rule that applies the first identity that matches and keeps the node's shape and dtype. */
-export function ruleOf(identities: readonly Identity[]): Rule<Rewriter> {
+export function ruleOf(identities: readonly Identity[]): TypedRule {
   const byOp = new Map<string, Identity[]>();
   for (const identity of identities)
     byOp.set(identity[0][0], [...(byOp.get(identity[0][0]) ?? []), identity]);
@@ -116,20 +116,20 @@ export function ruleOf(identities: readonly Identity[]): Rule<Rewriter> {
   };
 }
 
-/** The node of operator `op` that computes `name`, if nothing else reads any of its outputs. */
-export function soleProducer(
+/** The node that computes `name`, if it is one of `ops` and its only output has a single reader. */
+export function soleProducer<Name extends OpName>(
   name: string,
-  ops: readonly string[],
+  ops: readonly Name[],
   context: Rewriter,
-): Node | undefined {
-  const producer = context.producer(name);
-  const fits = producer && producer.outputs.length === 1 && ops.includes(producer.op);
+): OpNode<Name> | undefined {
+  const producer: Node | undefined = context.producer(name);
+  const fits = isOp(producer, ...ops) && producer.outputs.length === 1;
   return fits && context.uses(name) === 1 ? producer : undefined;
 }
 
 /**
- * Marks the nodes between `inputs` and `node` as absorbed, unless something else reads one of them:
- * then replacing `node` would only compute them twice.
+ * Records the nodes between `inputs` and `node` as fused into the replacement of `node`. Returns
+ * `false` instead if another node reads one of them, which would then be computed twice.
  */
 export function absorbBetween(inputs: readonly string[], node: Node, context: Rewriter): boolean {
   const reads = new Map<Node, number>();

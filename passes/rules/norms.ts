@@ -9,8 +9,8 @@ import { factorsOf, isClose } from "./factors";
 import { absorbBetween, match, rewrite, soleProducer, uniformValue, type Pattern } from "./match";
 
 /**
- * The value that `name` is the mean of over its last dimensions, and the shape of those. They must
- * have come back, with size 1, by the time that the mean is `usedAs`.
+ * Reads `name` as the mean of the value `of` over its last dimensions, whose shape is `row`. The
+ * value `usedAs`, made from the mean, must have those dimensions with size 1, as `keepDim` leaves them.
  */
 function rowMean(
   name: string,
@@ -23,7 +23,7 @@ function rowMean(
   if (reduction?.op !== "mean" && reduction?.op !== "sum") return undefined;
   const [of] = reduction.inputs;
   const { shape, dtype } = context.value(of);
-  const dims = reduction.attrs.dims as readonly number[];
+  const { dims } = reduction.attrs;
   const first = shape.length - dims.length;
   const row = shape.slice(first);
   const kept = shape.map((size, dim) => (dim < first ? size : 1));

@@ -3,7 +3,6 @@
 import { apply, ops, type Tensor } from "../../autograd";
 import { panelShape } from "../../kernels/geometry/panels";
 import { sizeOf } from "../../kernels/base/shape";
-import type { Epilogue } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { trains, type Source } from "../graph/ir";
 import { fixedValues, foldConstants } from "./constants";
@@ -44,14 +43,15 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
     const features = stored.size(isByRows ? 0 : 1);
     const isThin = size === features || features <= FEW_COLUMNS;
     if (isThin && isByRows) return undefined;
-    if (attrs.transposeA && features < MANY_COLUMNS) return undefined;
-    const x = attrs.transposeA ? left.transpose(-1, -2) : left;
+    const isTransposed = op === "matmul" && attrs.transposeA;
+    if (isTransposed && features < MANY_COLUMNS) return undefined;
+    const x = isTransposed ? left.transpose(-1, -2) : left;
     context.nameAfter(inputs[1]);
     const weight = once(`${isThin} ${isByRows} ${inputs[1]}`, () => {
       const rows = isByRows ? stored : stored.permute([1, 0]);
       return isThin ? rows : panelsOf(rows);
     });
-    const { bias, residual, activation } = attrs as Epilogue;
+    const { bias, residual, activation } = attrs;
     const epilogue = { bias, residual, activation };
     return isThin
       ? apply(ops.linear, [x, weight, ...rest], epilogue)

@@ -3,7 +3,6 @@
 
 import { apply, cat, ops, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/base/shape";
-import type { KernelAttrs } from "../../kernels/signatures";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { soleProducer } from "./match";
@@ -11,7 +10,7 @@ import { soleProducer } from "./match";
 /** A `cat` grows to this many parts before it becomes a part itself, which keeps the pass linear. */
 const MAX_PARTS = 64;
 
-/** The value `name` holds the box at `starts` of something that is zero elsewhere. */
+/** The value `name`, placed at `starts` in a larger tensor of zeros. */
 interface Piece {
   readonly name: string;
   readonly starts: readonly number[];
@@ -20,12 +19,12 @@ interface Piece {
 function pieceOf(name: string, context: Rewriter): Piece | undefined {
   const pad = soleProducer(name, ["pad"], context);
   if (!pad) return undefined;
-  const { starts, steps, value } = pad.attrs as object as KernelAttrs["pad"];
+  const { starts, steps, value } = pad.attrs;
   const isPlain = value === 0 && steps.every((step) => step === 1);
   return isPlain ? { name: pad.inputs[0], starts } : undefined;
 }
 
-/** The dimension along which `second` goes on where `first` ends, or -1. */
+/** The dimension along which `second` starts where `first` ends, or -1. */
 function seamOf(first: Piece, second: Piece, context: Rewriter): number {
   const [a, b] = [first, second].map(({ name }) => context.value(name).shape);
   return a.findIndex(

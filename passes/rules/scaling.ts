@@ -2,19 +2,19 @@
 
 import { apply, zeros, type Tensor } from "../../autograd";
 import { sameShape, sizeOf } from "../../kernels/base/shape";
-import type { Epilogue, NormAttrs } from "../../kernels/signatures";
 import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";
+import { isOp, type OpName, type OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { fixedValues } from "./constants";
-import { biasDim, isBiasShape, products } from "./epilogues";
+import { biasDim, isBiasShape, products, type Product } from "./epilogues";
 import { rewrite, soleProducer } from "./match";
 
 /** A factor for the weight, and the new bias. Each has one value, or one for each output. */
 type Folding = (bias: Tensor | undefined) => { scale?: Tensor; bias: Tensor | undefined };
 
-/** Does `fold` to `product`, whose weights must be fixed. */
-function folded(product: Node, fold: Folding, context: Rewriter): Tensor {
+/** `product` with the weight and the bias that `fold` gives it. */
+function folded(product: Product, fold: Folding, context: Rewriter): Tensor {
   const [x, weight, oldBias] = product.inputs.map((name) => context.tensor(name));
   const { scale, bias } = fold(oldBias);
   const outputsLast = product.op === "matmul" && !product.attrs.transposeB;
@@ -34,18 +34,24 @@ function folded(product: Node, fold: Folding, context: Rewriter): Tensor {
 }
 
 /** Makes a pass that folds a node into the product before it, given the node's other inputs. */
-function foldInto(
+function foldInto<Name extends OpName>(
   graph: Graph,
-  ops: readonly string[],
-  folding: (node: Node, product: Node, others: Tensor[], context: Rewriter) => Folding | undefined,
+  ops: readonly Name[],
+  folding: (
+    node: OpNode<Name>,
+    product: Product,
+    others: Tensor[],
+    context: Rewriter,
+  ) => Folding | undefined,
 ): Graph {
   const fixed = fixedValues(graph);
   const alreadyFolded = new Set<string>();
-  return rewrite(graph, (node, context) => {
-    for (const input of ops.includes(node.op) ? node.inputs : []) {
+  return rewrite(graph, (node: Node, context) => {
+    if (!isOp(node, ...ops)) return undefined;
+    for (const input of node.inputs) {
       const product = soleProducer(input, products, context);
       if (!product || !sameShape(product.outputs[0].shape, node.outputs[0].shape)) continue;
-      const { residual, activation } = product.attrs as Epilogue;
+      const { residual, activation } = product.attrs;
       const isBatched =
         product.op === "matmul" && context.value(product.inputs[1]).shape.length > 2;
       const others = node.inputs.filter((name) => name !== input);
@@ -82,7 +88,7 @@ export function foldBatchNorm(graph: Graph): Graph {
         biasDim(product) !== 1
       )
         return undefined;
-      const scale = gamma.div(variance.add((attrs as object as NormAttrs).eps).sqrt());
+      const scale = gamma.div(variance.add(attrs.eps).sqrt());
       return (bias) => ({ scale, bias: (bias ? bias.sub(mean) : mean.neg()).mul(scale).add(beta) });
     },
   );

@@ -51,13 +51,15 @@ export function registerHlsLayer<Own extends Module>(
 export const CUSTOM = "hlsLayer";
 
 /** Attributes are compared as JSON, in which a function is nothing, so `id` tells two modules apart. */
-const customOp = defineOp<{ id: number; module: () => Module; spec: Spec }>(CUSTOM, {
+type CustomAttrs = { id: number; module: () => Module; spec: Spec };
+
+const customOp = defineOp<CustomAttrs>(CUSTOM, {
   infer: (_inputs, { spec }) => spec,
   axes: () => "* -> *",
   aliasing: "none",
 });
 
-export const moduleOf = ({ attrs }: Node): Module => (attrs.module as () => Module)();
+export const isCustom = (node: Node): node is Node & { attrs: CustomAttrs } => node.op === CUSTOM;
 
 /** Runs `traceModel` with each registered module of `model` as one node. */
 export function withCustomNodes<Result>(model: unknown, traceModel: () => Result): Result {

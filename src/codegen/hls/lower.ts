@@ -2,25 +2,31 @@
 
 import { full, type Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/base/dtype";
-import type { ElementwiseFunction, Program, Step } from "../../../kernels/elementwise";
+import {
+  elementwiseFunctions,
+  type ElementwiseFunction,
+  type Program,
+  type Step,
+} from "../../../kernels/elementwise";
 import { GraphError } from "../../../kernels/base/errors";
 import { sizeOf } from "../../../kernels/base/shape";
 import type { Graph } from "../../../passes/graph/graph";
-import { countUses, isElementwise, lookUp, type Node, type Value } from "../../../passes/graph/ir";
+import { countUses, lookUp, type Node, type Value } from "../../../passes/graph/ir";
+import { isOp, type OpNode } from "../../../passes/graph/operators";
 import { fixedTensors } from "../../../passes/rules/constants";
 import { settingsFor } from "./names";
 import { parsePrecision, type Precision } from "./precision";
 import type { Kind, SettingsOf } from "./config";
-import { custom, CUSTOM, moduleOf } from "./custom";
+import { custom, CUSTOM, isCustom } from "./custom";
 import { Design, type Layer, type Signal } from "./design";
 import { Expression } from "./expression";
 import { Formula } from "./formula";
 import * as moves from "./moves";
 import { convolution, dense } from "./products";
-import { avgPool, maxPool, reduce, softmax, type Reduction } from "./windows";
+import { avgPool, maxPool, reduce, softmax } from "./windows";
 
-const MOVES = ["clone", "expand", "permute", "slice", "pad", "sliceScatter", "cat"];
-const REDUCTIONS = ["sum", "mean", "amax", "amin"];
+const MOVES = ["clone", "expand", "permute", "slice", "pad", "sliceScatter", "cat"] as const;
+const REDUCTIONS = ["sum", "mean", "amax", "amin"] as const;
 
 const kindsOfOps: Readonly<Record<string, Kind | undefined>> = {
   ...Object.fromEntries([...REDUCTIONS, "maxPool", "avgPool"].map((op) => [op, "pool"])),
@@ -54,10 +60,11 @@ class Lowering {
     this.uses = countUses(graph);
   }
 
-  private layerOf({ name, op, inputs, fusedFrom = [] }: Node): Layer {
+  private layerOf(node: Node): Layer {
+    const { name, op, inputs, fusedFrom = [] } = node;
     const names = [...fusedFrom, name];
     const isUnary = new Set(inputs.filter((input) => !this.fixed.has(input))).size === 1;
-    const own = kindsOfOps[op] ?? (isUnary && !MOVES.includes(op) ? "activation" : "expression");
+    const own = kindsOfOps[op] ?? (isUnary && !isOp(node, ...MOVES) ? "activation" : "expression");
     const kind = settingsFor(this.kinds, names).at(-1) ?? own;
     return { ...this.settingsOf(kind, names), name, kind };
   }
@@ -67,19 +74,21 @@ class Lowering {
     return fixed ? this.design.weight(layer, "weight", fixed) : lookUp(this.signals, name);
   }
 
-  private elementwise(node: Node, layer: Layer): Signal[] | undefined {
+  private elementwise(
+    node: OpNode<"fused" | ElementwiseFunction>,
+    layer: Layer,
+  ): Signal[] | undefined {
     const operands = node.inputs.map(
       (_, index) => ({ op: "input", dtype: "float32", index }) as const,
     );
-    const call = {
-      op: node.op as ElementwiseFunction,
-      dtype: node.outputs[0].dtype,
-      args: [...operands.keys()],
-    };
-    const { steps, results } = (node.attrs.program as Program | undefined) ?? {
-      steps: [...operands, call],
-      results: [operands.length],
-    };
+    const [{ dtype }, args] = [node.outputs[0], [...operands.keys()]];
+    const { steps, results }: Program =
+      node.op === "fused"
+        ? node.attrs.program
+        : {
+            steps: [...operands, { op: node.op, dtype, args }],
+            results: [operands.length],
+          };
     const inputOf = (index: number): Signal => this.signal(layer, node.inputs[index]);
     const known = steps.map((step): Step => {
       const fixed = step.op === "input" && this.fixed.get(node.inputs[step.index]);
@@ -96,37 +105,33 @@ class Lowering {
 
   private single(node: Node, layer: Layer): Signal | undefined {
     const { design } = this;
-    const {
-      op,
-      attrs,
-      outputs: [{ shape, dtype }, ...others],
-    } = node;
+    const [{ shape, dtype }, ...others] = node.outputs;
     const inputs = (): Signal[] => node.inputs.map((name) => this.signal(layer, name));
     const first = (): Signal => this.signal(layer, node.inputs[0]);
     if (others.some(({ name }) => this.uses.has(name))) return undefined;
-    if (op === "reshape") return { ...first(), shape };
-    if (op === "full")
-      return design.weight(layer, "weight", full(shape, Number(attrs.value), { dtype }));
-    if (MOVES.includes(op)) return moves.move(design, layer, node, inputs());
-    if (op === "indexSelect") return moves.lookUp(design, layer, node, inputs());
-    if (op === CUSTOM) return custom(design, layer, moduleOf(node), inputs(), shape);
-    if (op === "maxPool") return maxPool(design, layer, first(), shape, attrs as never);
-    if (op === "avgPool") return avgPool(design, layer, first(), shape, attrs as never);
-    if (op === "softmax" || op === "logSoftmax")
-      return softmax(design, layer, first(), attrs.dim as number, op !== "softmax");
-    if (REDUCTIONS.includes(op))
-      return { ...reduce(design, layer, first(), op as Reduction, attrs.dims as number[]), shape };
+    if (isOp(node, "reshape")) return { ...first(), shape };
+    if (isOp(node, "full"))
+      return design.weight(layer, "weight", full(shape, Number(node.attrs.value), { dtype }));
+    if (isOp(node, ...MOVES)) return moves.move(design, layer, node, inputs());
+    if (isOp(node, "indexSelect")) return moves.lookUp(design, layer, node, inputs());
+    if (isCustom(node)) return custom(design, layer, node.attrs.module(), inputs(), shape);
+    if (isOp(node, "maxPool")) return maxPool(design, layer, first(), shape, node.attrs);
+    if (isOp(node, "avgPool")) return avgPool(design, layer, first(), shape, node.attrs);
+    if (isOp(node, "softmax", "logSoftmax"))
+      return softmax(design, layer, first(), node.attrs.dim, node.op !== "softmax");
+    if (isOp(node, ...REDUCTIONS))
+      return { ...reduce(design, layer, first(), node.op, node.attrs.dims), shape };
     const [weight, ...rest] = node.inputs.slice(1).map((name) => this.fixed.get(name));
-    if ((op !== "linear" && op !== "conv") || !weight || rest.includes(undefined)) return undefined;
-    return op === "conv"
-      ? convolution(design, layer, first(), weight, rest[0], shape, attrs as never)
+    if (!isOp(node, "linear", "conv") || !weight || rest.includes(undefined)) return undefined;
+    return node.op === "conv"
+      ? convolution(design, layer, first(), weight, rest[0], shape, node.attrs)
       : dense(design, layer, first(), weight, rest[0], shape);
   }
 
   private lowered(node: Node, layer: Layer): Signal[] | undefined {
     const [output] = node.outputs;
     if (sizeOf(output.shape) === 0) return undefined;
-    if (node.op === "fused" || isElementwise(node.op)) return this.elementwise(node, layer);
+    if (isOp(node, "fused", ...elementwiseFunctions)) return this.elementwise(node, layer);
     const signal = this.single(node, { ...layer, result: typeOf(output, layer.result) });
     return signal && [signal];
   }

@@ -3,7 +3,9 @@
 import { applyAll, type Tensor } from "../../../autograd";
 import { copyPlanners, type CopyKernel } from "../../../kernels/geometry/copy";
 import { sizeOf, splitAt } from "../../../kernels/base/shape";
+import type { KernelAttrs } from "../../../kernels/signatures";
 import { opOf, type Node } from "../../../passes/graph/ir";
+import type { OpNode } from "../../../passes/graph/operators";
 import { boundsOf, boundsOfValues, casterTo, type Bounds, type Precision } from "./precision";
 import { boundsIn, exactType, type Design, type Layer, type Signal } from "./design";
 import { loop, nest, offsetIn, paceOf } from "./loops";
@@ -27,14 +29,15 @@ function padding(layer: Layer, x: Signal, fill: number): [Precision, number] {
   return [joined(layer, [boundsIn(x), boundsOfValues([other])]), other];
 }
 
-export function move(design: Design, layer: Layer, node: Node, inputs: Signal[]): Signal {
+export function move<Name extends CopyKernel>(
+  design: Design,
+  layer: Layer,
+  node: Node & { readonly op: Name; readonly attrs: KernelAttrs[Name] },
+  inputs: Signal[],
+): Signal {
   const [{ shape }] = node.outputs;
   const specs = inputs.map((each) => ({ shape: each.shape, dtype: "float64" as const }));
-  const { fill, copies } = copyPlanners[node.op as CopyKernel](
-    specs,
-    { shape, dtype: "float64" },
-    node.attrs as never,
-  );
+  const { fill, copies } = copyPlanners[node.op](specs, { shape, dtype: "float64" }, node.attrs);
   const [type, value] =
     fill === undefined
       ? [inputs.length > 1 ? joined(layer, inputs.map(boundsIn)) : inputs[0].type, 0]
@@ -55,8 +58,13 @@ export function move(design: Design, layer: Layer, node: Node, inputs: Signal[])
 }
 
 /** An embedding, or a resize. In hardware an index out of range takes the nearest; the simulation refuses it. */
-export function lookUp(design: Design, layer: Layer, node: Node, [x, index]: Signal[]): Signal {
-  const [[{ shape }], dim] = [node.outputs, node.attrs.dim as number];
+export function lookUp(
+  design: Design,
+  layer: Layer,
+  node: OpNode<"indexSelect">,
+  [x, index]: Signal[],
+): Signal {
+  const [[{ shape }], { dim }] = [node.outputs, node.attrs];
   const [outer, length, inner] = splitAt(x.shape, dim);
   const { pragma, cycles } = paceOf(layer.strategy, shape);
   const copy = [

@@ -5,10 +5,11 @@ import { activate } from "../../../autograd/ops/epilogue";
 import { unrolled } from "../../../autograd/ops/recurrent";
 import { isFloat } from "../../../kernels/base/dtype";
 import { GraphError } from "../../../kernels/base/errors";
-import type { Epilogue, RecurrentAttrs } from "../../../kernels/signatures";
+import type { Epilogue } from "../../../kernels/signatures";
 import { optimize } from "../../../passes/flows";
 import type { Graph } from "../../../passes/graph/graph";
-import { opOf, type Node } from "../../../passes/graph/ir";
+import { opOf } from "../../../passes/graph/ir";
+import { isOp, type OpNode } from "../../../passes/graph/operators";
 import type { Rewriter } from "../../../passes/graph/rewrite";
 import { withoutGradientMarks } from "../../../passes/plan/compile";
 import { fixedValues, foldConstants } from "../../../passes/rules/constants";
@@ -19,16 +20,16 @@ import type { Kind } from "./config";
 /** What a straight-through gradient leaves behind. In fixed point there is no NaN to keep. */
 const withoutStraightThrough = ruleOf([[["add", "y", ["sub", "x", "x"]], "y"]]);
 
-const WITH_EPILOGUES = ["linear", "matmul", "conv", "batchNorm"];
+const WITH_EPILOGUES = ["linear", "matmul", "conv", "batchNorm"] as const;
 
 /** With a weight, it is a dense layer. Other factors make an elementwise product and a sum. */
 function matrixProduct(
-  { op, attrs }: Node,
+  { op, attrs }: OpNode<"linear" | "matmul">,
   [a, b]: readonly Tensor[],
   hasWeight: boolean,
   bias: readonly Tensor[],
 ): Tensor {
-  const left = attrs.transposeA ? a.transpose(-1, -2) : a;
+  const left = op === "matmul" && attrs.transposeA ? a.transpose(-1, -2) : a;
   const right = op === "linear" || attrs.transposeB ? b : b.transpose(-1, -2);
   if (hasWeight) return apply(ops.linear, [left, right, ...bias], { bias: bias.length > 0 });
   return left
@@ -45,12 +46,12 @@ function normalized([x, ...vectors]: readonly Tensor[], eps: number): Tensor {
 
 /** A product with at most a fixed bias, or a BatchNorm, and then the rest of its epilogue. */
 function withEpilogueApart(
-  node: Node,
+  node: OpNode<(typeof WITH_EPILOGUES)[number]>,
   inputs: readonly Tensor[],
   isFixed: readonly boolean[],
 ): Tensor | undefined {
   const { op, attrs } = node;
-  const { bias, residual, activation } = attrs as Epilogue;
+  const { bias, residual, activation }: Epilogue = attrs;
   const hasWeight = isFixed[1] && (op === "conv" || inputs[1].ndim === 2);
   const own = bias && hasWeight && isFixed[2] ? [inputs[2]] : [];
   const isBiasApart = bias && own.length === 0;
@@ -59,7 +60,7 @@ function withEpilogueApart(
   const plain = { ...attrs, bias: own.length > 0, residual: false, activation: undefined };
   let y =
     op === "batchNorm"
-      ? normalized(inputs, attrs.eps as number)
+      ? normalized(inputs, attrs.eps)
       : op === "conv"
         ? apply(opOf(node), [inputs[0], inputs[1], ...own], plain)
         : matrixProduct(node, inputs, hasWeight, own);
@@ -68,21 +69,19 @@ function withEpilogueApart(
 }
 
 function expanded(
-  node: Node,
+  node: OpNode,
   context: Rewriter,
   fixed: ReadonlySet<string>,
 ): Tensor | Tensor[] | undefined {
-  const { op, attrs } = node;
-  if (fixed.has(node.name) || !["recurrent", "div", ...WITH_EPILOGUES].includes(op))
-    return undefined;
+  if (fixed.has(node.name) || !isOp(node, "recurrent", "div", ...WITH_EPILOGUES)) return undefined;
   const inputs = node.inputs.map((name) => context.tensor(name));
   const isFixed = node.inputs.map((name) => fixed.has(name));
-  if (op === "recurrent") {
-    const outputs = unrolled(inputs, attrs as unknown as RecurrentAttrs);
+  if (node.op === "recurrent") {
+    const outputs = unrolled(inputs, node.attrs);
     // Nothing reads the last output, which is for the gradient.
     return [...outputs, outputs[0]];
   }
-  if (op !== "div") return withEpilogueApart(node, inputs, isFixed);
+  if (node.op !== "div") return withEpilogueApart(node, inputs, isFixed);
   const [x, divisor] = inputs;
   return isFixed[1] && isFloat(x.dtype) ? x.mul(divisor.reciprocal()) : undefined;
 }

@@ -4,6 +4,7 @@ import { arange, type Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import { isElementwise } from "../../../../passes/graph/ir";
+import { isOp } from "../../../../passes/graph/operators";
 import { layerOf, planeOf, Refusal, type Layer } from "./network";
 import { channelsAt, Signal } from "./signal";
 import { translate, type Program, type Translated } from "./translate";
@@ -21,7 +22,7 @@ const inOrder = (shape: Shape): Tensor => arange(sizeOf(shape), { dtype: "int32"
 function takesChannelsLast({ nodes }: Program, shape: Shape): boolean {
   const keepsAxes = (op: string): boolean => isElementwise(op) || op === "clone" || op === "clamp";
   const first = nodes.find(({ op }) => !keepsAxes(op));
-  if (first?.op === "permute") return (first.attrs.dims as Shape)[1] === shape.length - 1;
+  if (isOp(first, "permute")) return first.attrs.dims[1] === shape.length - 1;
   const isProduct = ["linear", "matmul", "layerNorm", "rmsNorm"].includes(first?.op ?? "");
   return isProduct || (shape.length !== 4 && first?.op === "reshape");
 }

@@ -107,7 +107,7 @@ export function translate(program: Program, input: Signal, limit: number): Trans
     if (!isFloat(dtype) && !Object.hasOwn(layout, node.op)) {
       throw new Refusal(`NNL computes only with floats, and this gives ${dtype}`);
     }
-    return translation(operands as Operand[], { node, attrs: node.attrs as never, shape });
+    return translation(operands as Operand[], { node, attrs: node.attrs, shape });
   };
   for (const node of program.nodes) {
     const [{ name, shape }] = node.outputs;

@@ -2,6 +2,7 @@
 
 import type { Shape } from "../../../../kernels/base/shape";
 import type { Node } from "../../../../passes/graph/ir";
+import type { OpAttrs, OpName } from "../../../../passes/graph/operators";
 import type { Operand, Signal } from "./signal";
 
 export interface Call<Attrs> {
@@ -12,10 +13,12 @@ export interface Call<Attrs> {
 }
 
 /** At least one of the operands is a signal. It throws a `Refusal` if NNL cannot do this. */
-export type Translation<Attrs = never> = (
+export type Translation<Attrs = object> = (
   operands: readonly Operand[],
   call: Call<Attrs>,
 ) => Signal;
 
 /** By the name of an operator, or of a function that is `marked`. */
-export type Translations = Readonly<Record<string, Translation>>;
+export type Translations = Readonly<Record<string, Translation<never>>> & {
+  readonly [Name in OpName]?: Translation<OpAttrs[Name]>;
+};

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Tensor } from "../../../../autograd";
 import type { DType } from "../../../../kernels/base/dtype";
 import type { Spec } from "../../../../kernels/base/shape";
+import type { OpAttrs, OpName } from "../../../../passes/graph/operators";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { NotDynamic, type Scaling, type Size } from "./sizes";
 import type { Wire, Writer } from "./writer";
@@ -24,7 +25,7 @@ export function fileTypeOf({ dtype }: Operand, declared: DataType = dtype): Data
   return dtypeOf(declared) === dtype ? declared : dtype;
 }
 
-export class Call<Attrs = object> {
+export class Call<Attrs extends object = object> {
   /** Reading an attribute that differs between the traces throws, so none is fixed by mistake. */
   readonly attrs: Attrs;
   /** Whether every attribute is the same in all traces. */
@@ -40,7 +41,7 @@ export class Call<Attrs = object> {
     readonly opset: number,
   ) {
     this.attrs = { ...traced[0] };
-    for (const key of Object.keys(this.attrs as object) as (keyof Attrs & string)[]) {
+    for (const key of Object.keys(traced[0]) as (keyof Attrs & string)[]) {
       const differs = traced.map((attrs) => !isDeepStrictEqual(attrs[key], traced[0][key]));
       if (!differs.includes(true)) continue;
       this.isFixed = false;
@@ -59,7 +60,7 @@ export class Call<Attrs = object> {
 }
 
 /** How a primitive, or a function that is `marked`, gets into a file. */
-export interface Translation<Attrs = object> {
+export interface Translation<Attrs extends object = object> {
   /** Writes the nodes, and gives a wire for each output. */
   write?(call: Call<Attrs>, graph: Writer): Wire | readonly Wire[];
   /** Whether `write` serves. If not, the file gets what the function, or `lower`, is made of. */
@@ -74,9 +75,12 @@ export interface Translation<Attrs = object> {
   replace?(inputs: readonly Tensor[], attrs: Attrs): Tensor;
 }
 
-export type Translations = Readonly<Record<string, Translation>>;
+/** By the name of a primitive, which gives the type of its attributes, or of a marked function. */
+export type Translations = Readonly<Record<string, Translation>> & {
+  readonly [Name in OpName]?: Translation<OpAttrs[Name]>;
+};
 
-/** Gives the callbacks of a translation the type of its attributes. */
+/** Gives the translation of a marked function the type of its attributes. */
 export function translation<Attrs extends object>(parts: Translation<Attrs>): Translation {
   return parts as Translation;
 }

@@ -9,7 +9,7 @@ import type { ExportRecorder } from "../../../../passes/trace/export";
 import type { DataType } from "../proto/data-types";
 import { Call, fileTypeOf, type Operand } from "./call";
 import { writeChanging } from "./constants";
-import { translations } from "./operators";
+import { refusals, translations } from "./operators";
 import { isFixed, NotDynamic } from "./sizes";
 import { resolved, type Wire, type Writer } from "./writer";
 
@@ -177,8 +177,9 @@ export class Translator {
       );
     } else {
       const specs = node.outputs.map(formatSpec).join(" and ");
+      const reason = Object.hasOwn(refusals, node.op) ? ` ${refusals[node.op]}` : "";
       throw new GraphError(
-        `onnx.save cannot export node "${node.name}": opset ${call.opset} has nothing for ${node.op} giving ${specs}.`,
+        `onnx.save cannot export node "${node.name}": opset ${call.opset} has nothing for ${node.op} giving ${specs}.${reason}`,
       );
     }
   }

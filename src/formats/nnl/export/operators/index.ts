@@ -8,6 +8,9 @@ import { norms } from "./norms";
 import { products } from "./products";
 import { windows } from "./windows";
 
+/** Each table has checked that its translations take the attributes of their operators. */
 export const translations: ReadonlyMap<string, Translation> = new Map(
-  [activations, arithmetic, layout, norms, products, windows].flatMap(Object.entries<Translation>),
+  [activations, arithmetic, layout, norms, products, windows].flatMap(
+    (table) => Object.entries(table) as [string, Translation][],
+  ),
 );

@@ -8,7 +8,7 @@ import type { DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { opOf } from "../../../../../passes/graph/ir";
 import { flattened, layerOf, Refusal } from "../network";
 import { checkSignal, indexTensor, Signal, type Operand } from "../signal";
-import type { Call, Translations } from "../translation";
+import type { Call, Translation, Translations } from "../translation";
 import { PADDING } from "../views";
 
 function move([x, ...indices]: readonly Operand[], { node, attrs }: Call<object>): Signal {
@@ -86,7 +86,7 @@ function cast([x]: readonly Operand[], { node }: Call<object>): Signal {
   throw new Refusal(`NNL computes only with floats, and this gives ${node.outputs[0].dtype}`);
 }
 
-const same: Translations[string] = ([x]) => checkSignal(x);
+const same: Translation = ([x]) => checkSignal(x);
 
 export const layout: Translations = {
   reshape: move,

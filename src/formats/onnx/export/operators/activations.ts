@@ -2,7 +2,7 @@
 
 import { ops } from "../../../../../autograd";
 import type { DimAttrs } from "../../../../../kernels/signatures";
-import { translation, type Call, type Translation, type Translations } from "../call";
+import { type Call, type Translation, type Translations } from "../call";
 import { logSoftmax } from "./doubles";
 import { direct, isFloat32, narrowed, numberIn, widened, wideType } from "./shared";
 
@@ -27,13 +27,13 @@ function withSettings(
   };
 }
 
-function alongDim(type: string): Translation {
-  return translation<DimAttrs>({
+function alongDim(type: string): Translation<DimAttrs> {
+  return {
     write: ({ inputs, attrs }, graph) => graph.add(type, inputs, { axis: attrs.dim }),
-  });
+  };
 }
 
-export const activations: Translations = {
+export const activations = {
   relu: {
     write: ({ inputs: [x] }, graph) => {
       // ONNX Runtime fails as it fuses a Relu of `float64` with a Clip.
@@ -103,9 +103,9 @@ export const activations: Translations = {
 
   softmax: alongDim("Softmax"),
   // In `float64`, ONNX Runtime takes the logarithm of a softmax that it keeps from being tiny.
-  logSoftmax: translation<DimAttrs>({
+  logSoftmax: {
     ...alongDim("LogSoftmax"),
     when: isFloat32,
     lower: ([x], { dim }) => (x.dtype === "float32" ? undefined : logSoftmax(x, dim)),
-  }),
-};
+  },
+} satisfies Translations;

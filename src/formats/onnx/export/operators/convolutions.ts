@@ -53,13 +53,13 @@ const convTranspose = translation<ConvAttrs>({
       : convolution(graph, call, true),
 });
 
-export const convolutions: Translations = {
-  conv: translation<ConvAttrs>({
+export const convolutions = {
+  conv: {
     write: (call, graph) =>
       isPlain(call)
         ? graph.add("Conv", call.inputs, convAttributes(call))
         : convolution(graph, call, false),
-  }),
+  },
   convTranspose,
   convGradInput: { write: convTranspose.write },
-};
+} satisfies Translations;

@@ -2,7 +2,6 @@
 
 import { replayProgram, where } from "../../../../../autograd";
 import { isFloat } from "../../../../../kernels/base/dtype";
-import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { translation, type Translation, type Translations } from "../call";
 import { resolved } from "../writer";
 import { doubles } from "./doubles";
@@ -62,10 +61,13 @@ function namesake(type: string): Translation {
 const namesakes = [
   "Exp", "Log", "Sqrt", "Erf", "Sin", "Cos", "Tan", "Asin", "Acos", "Atan",
   "Sinh", "Cosh", "Tanh", "Asinh", "Acosh", "Atanh", "Sigmoid",
-];
+] as const;
 
-export const elementwise: Translations = {
-  ...Object.fromEntries(namesakes.map((type) => [type.toLowerCase(), namesake(type)])),
+export const elementwise = {
+  ...(Object.fromEntries(namesakes.map((type) => [type.toLowerCase(), namesake(type)])) as Record<
+    Lowercase<(typeof namesakes)[number]>,
+    Translation
+  >),
   // These two keep their accuracy near 0, which `exp(x) - 1` and `log(1 + x)` would lose.
   expm1: { lower: ([x]) => x.mul(0.5).tanh().mul(x.exp().add(1)) },
   log1p: {
@@ -122,11 +124,11 @@ export const elementwise: Translations = {
       return graph.add("Clip", [x, min, max ?? graph.scalar(Infinity, x.dtype)]);
     },
   }),
-  fused: translation<KernelAttrs["fused"]>({
+  fused: {
     lower: (inputs, { program }) => replayProgram(program, inputs),
-  }),
+  },
 
   clone: unchanged,
   detach: unchanged,
   customGradient: unchanged,
-};
+} satisfies Translations;

@@ -48,7 +48,7 @@ function declaredOutputs(
   return specs.every((spec) => spec !== undefined) ? specs : undefined;
 }
 
-export const imported: Translations = {
+export const imported = {
   // ONNX Runtime has no Conv in float64.
   integerConv: translation<IntegerConvAttrs>({
     lower: (inputs, attrs) => attrs.run(...inputs.map((x) => x.to("float32"))).to("float64"),
@@ -76,4 +76,4 @@ export const imported: Translations = {
       });
     },
   }),
-};
+} satisfies Translations;

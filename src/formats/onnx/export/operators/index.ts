@@ -1,6 +1,7 @@
 // The translation of every primitive and every marked function, by name.
 
-import type { Translations } from "../call";
+import type { OpName } from "../../../../../passes/graph/operators";
+import type { Translation } from "../call";
 import { activations } from "./activations";
 import { convolutions } from "./convolutions";
 import { elementwise } from "./elementwise";
@@ -16,7 +17,7 @@ import { reductions } from "./reductions";
 import { resizing } from "./resizing";
 import { sources } from "./sources";
 
-export const translations: Translations = {
+const tables = {
   ...activations,
   ...convolutions,
   ...elementwise,
@@ -32,3 +33,23 @@ export const translations: Translations = {
   ...resizing,
   ...sources,
 };
+
+export const translations: Readonly<Record<string, Translation>> = tables;
+
+/** These need no translation: the recorder follows their `decompose`. */
+type Decomposed =
+  `${"batchNormTrain" | "layerNorm" | "rmsNorm" | "groupNorm" | "attention" | "softmax" | "logSoftmax" | "crossEntropy"}Grad`;
+
+const TRAINS = "It is part of a training step. Export the forward pass.";
+
+/** Why each other primitive has no translation. One that is in neither table does not compile. */
+export const refusals: Readonly<Partial<Record<string, string>>> = {
+  collective: "A file cannot exchange values with other processes.",
+  delay: "It holds the state of a stream. Export the model itself.",
+  packedLinear: "Its weight is packed for a compiled plan. Export the model itself.",
+  convGradWeight: TRAINS,
+  avgPoolGrad: TRAINS,
+  recurrentGrad: TRAINS,
+  sgd: TRAINS,
+  adam: TRAINS,
+} satisfies Record<Exclude<OpName, keyof typeof tables | Decomposed>, string>;

@@ -1,54 +1,54 @@
 // Operators that read or write at positions held in a tensor.
 
 import { apply, ops } from "../../../../../autograd";
-import type { DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
+import type { DimAttrs } from "../../../../../kernels/signatures";
 import type { EmbeddingOptions } from "../../../../../layers/functional/embedding";
 import { translation, type Translation, type Translations } from "../call";
 import { widened } from "./shared";
 import { filled } from "./sources";
 
 /** An operator whose second input holds positions along `dim`. */
-function indexed(type: string): Translation {
-  return translation<Partial<DimAttrs>>({
+function indexed(type: string): Translation<Partial<DimAttrs>> {
+  return {
     write: ({ inputs: [x, index, source], attrs }, graph) =>
       graph.add(type, [x, widened(graph, index), source], { axis: attrs.dim }),
-  });
+  };
 }
 
-export const indexing: Translations = {
+export const indexing = {
   gather: indexed("GatherElements"),
   scatter: indexed("ScatterElements"),
   indexSelect: indexed("Gather"),
-  embedding: translation<EmbeddingOptions>({
+  embedding: translation<EmbeddingOptions & Partial<DimAttrs>>({
     ...indexed("Gather"),
     when: ({ attrs }) => attrs.maxNorm === undefined,
   }),
-  scatterSum: translation<DimAttrs>({
+  scatterSum: {
     when: ({ opset }) => opset >= 16,
     write: ({ inputs: [source, index], outputs: [y], attrs }, graph) =>
       graph.add("ScatterElements", [filled(graph, y, 0), widened(graph, index), source], {
         axis: attrs.dim,
         reduction: "add",
       }),
-  }),
-  indexSum: translation<DimAttrs & { size: number }>({
+  },
+  indexSum: {
     lower: ([source, index], attrs) => {
       const line = index.reshape(source.shape.map((size, dim) => (dim === attrs.dim ? size : 1)));
       return apply(ops.scatterSum, [source, line.expand(source.shape)], attrs);
     },
-  }),
-  argsort: translation<KernelAttrs["argsort"]>({
+  },
+  argsort: {
     write: ({ inputs: [x], outputs: [y], attrs: { dim, descending } }, graph) => {
       const inputs = [widened(graph, x), graph.ints([y.dims[dim]])];
       return graph.addAll("TopK", inputs, { axis: dim, largest: Number(descending) }, 2)[1];
     },
-  }),
-  crossEntropy: translation<KernelAttrs["crossEntropy"]>({
+  },
+  crossEntropy: {
     write: ({ inputs: [logits, labels], attrs }, graph) =>
       graph.add(
         "SoftmaxCrossEntropyLoss",
         [logits, labels.dtype === "int64" ? labels : graph.cast(labels, "int64")],
         { reduction: "none", ignore_index: attrs.ignoreIndex },
       ),
-  }),
-};
+  },
+} satisfies Translations;

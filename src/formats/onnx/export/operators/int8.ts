@@ -1,8 +1,7 @@
 // Int8 products in ONNX's QDQ form: a float operator whose factors come from DequantizeLinear.
 
 import { full } from "../../../../../autograd";
-import type { ConvAttrs } from "../../../../../kernels/signatures";
-import { translation, type Operand, type Translations } from "../call";
+import { type Operand, type Translations } from "../call";
 import type { Wire, Writer } from "../writer";
 import { convAttributes } from "./convolutions";
 
@@ -26,15 +25,15 @@ function dequantized([x, weight, scales, scale, zero]: readonly Operand[], graph
   ];
 }
 
-export const int8: Translations = {
-  int8Conv: translation<ConvAttrs>({
+export const int8 = {
+  int8Conv: {
     write: (call, graph) =>
       graph.add(
         "Conv",
         [...dequantized(call.inputs, graph), ...call.inputs.slice(5)],
         convAttributes(call),
       ),
-  }),
+  },
   int8Linear: {
     write: ({ inputs }, graph) => {
       const [[x, weight], bias] = [dequantized(inputs, graph), inputs.at(5)];
@@ -43,4 +42,4 @@ export const int8: Translations = {
       return bias ? graph.add("Add", [y, bias]) : y;
     },
   },
-};
+} satisfies Translations;

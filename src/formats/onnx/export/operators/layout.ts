@@ -3,7 +3,7 @@
 import { cat, type Tensor } from "../../../../../autograd";
 import type { SliceOptions } from "../../../../../autograd/methods/shaping";
 import { sameShape } from "../../../../../kernels/base/shape";
-import type { BoxAttrs, DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
+import type { BoxAttrs, DimAttrs } from "../../../../../kernels/signatures";
 import { pad, type Sides } from "../../../../../layers/functional/pad";
 import { translation, type Call, type Operand, type Translations } from "../call";
 import { isAlways, isFixed, sameDims, zip, type Size } from "../sizes";
@@ -131,7 +131,7 @@ function padThenCrop(x: Tensor, { before, after, mode }: Sides): Tensor | undefi
 
 const padModes = { constant: undefined, reflect: "reflect", replicate: "edge", circular: "wrap" };
 
-export const layout: Translations = {
+export const layout = {
   reshape: {
     write: ({ inputs, outputs: [y] }, graph) => {
       let [x] = inputs;
@@ -150,13 +150,13 @@ export const layout: Translations = {
       ]);
     },
   },
-  permute: translation<KernelAttrs["permute"]>({
+  permute: {
     write: ({ inputs, attrs }, graph) => graph.add("Transpose", inputs, { perm: attrs.dims }),
-  }),
-  cat: translation<DimAttrs>({
+  },
+  cat: {
     write: ({ inputs, attrs }, graph) =>
       inputs.length > 1 ? graph.add("Concat", inputs, { axis: attrs.dim }) : inputs[0],
-  }),
+  },
 
   // Whether there is anything to cut depends on the size.
   roll: translation<DimAttrs & { shift: number }>({
@@ -191,7 +191,7 @@ export const layout: Translations = {
       return graph.add("Slice", [x, ...bounds.map((each) => graph.ints([each]))]);
     },
   }),
-  slice: translation<BoxAttrs>({
+  slice: {
     write: (call, graph) => {
       const [x] = call.inputs;
       const ranges = rangesOf(call, call.outputs[0], x);
@@ -209,14 +209,14 @@ export const layout: Translations = {
         ...[0, 1, 2, 3].map((i) => graph.ints(bounds.map((each) => each[i]))),
       ]);
     },
-  }),
-  sliceScatter: translation<BoxAttrs>({
+  },
+  sliceScatter: {
     write: (call, graph) => {
       const [x, source] = call.inputs;
       return scatterBox(graph, x, x.dims, source, rangesOf(call, source, x));
     },
-  }),
-  pad: translation<KernelAttrs["pad"]>({
+  },
+  pad: {
     write: (call, graph) => {
       const [[x], [y]] = [call.inputs, call.outputs];
       const ranges = rangesOf(call, x, y);
@@ -233,7 +233,7 @@ export const layout: Translations = {
         graph.scalar(call.attrs.value, x.dtype),
       ]);
     },
-  }),
+  },
   padSides: translation<Sides>({
     when: ({ traced, attrs: { mode }, opset }) =>
       mode === "constant" ||
@@ -258,4 +258,4 @@ export const layout: Translations = {
     write: ({ inputs, attrs }, graph) =>
       graph.add("DepthToSpace", inputs, { blocksize: attrs.factor, mode: "CRD" }),
   }),
-};
+} satisfies Translations;

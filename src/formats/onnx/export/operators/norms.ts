@@ -15,8 +15,8 @@ const scaled = (x: Tensor, dims: readonly number[], eps: number): Tensor =>
   x.div(x.square().mean(dims, keepDim).add(eps).sqrt());
 
 /** These operators take their statistics in `float32`, so `float64` stays a formula. */
-function rowNorm(type: string, since: number): Translation {
-  return translation<NormAttrs>({
+function rowNorm(type: string, since: number): Translation<NormAttrs> {
+  return {
     when: (call) => call.opset >= since && isFloat32(call),
     write: ({ inputs, attrs }, graph) =>
       graph.add(type, inputs, { axis: -inputs[1].dims.length, epsilon: { float: attrs.eps } }),
@@ -27,15 +27,15 @@ function rowNorm(type: string, since: number): Translation {
         .mul(weight)
         .add(bias);
     },
-  });
+  };
 }
 
-export const norms: Translations = {
-  batchNorm: translation<NormAttrs>({
+export const norms = {
+  batchNorm: {
     write: ({ inputs, attrs }, graph) =>
       graph.add("BatchNormalization", inputs, { epsilon: { float: attrs.eps } }),
-  }),
-  batchNormTrain: translation<NormAttrs>({
+  },
+  batchNormTrain: {
     lower: ([x, weight, bias], { eps }) => {
       const dims = [...x.shape.keys()].filter((dim) => dim !== 1);
       const mean = x.mean(dims);
@@ -43,7 +43,7 @@ export const norms: Translations = {
       const y = scaled(centred, dims, eps).mul(ops.perChannel(weight, x));
       return [y.add(ops.perChannel(bias, x)), mean, centred.square().mean(dims)];
     },
-  }),
+  },
   layerNorm: rowNorm("LayerNormalization", 17),
   rmsNorm: rowNorm("RMSNormalization", 23),
   groupNorm: translation<GroupNormAttrs & { isAffine: boolean }>({
@@ -71,4 +71,4 @@ export const norms: Translations = {
       return graph.add("Add", [graph.add("Mul", [y, scale]), shift]);
     },
   }),
-};
+} satisfies Translations;

@@ -132,8 +132,8 @@ function gatheredAvgPool(graph: Writer, call: Call<SlidingAverage>): Wire {
   return isSum ? graph.add("Div", [y, graph.scalar(divisor, x.dtype)]) : y;
 }
 
-export const pools: Translations = {
-  maxPool: translation<PoolAttrs>({
+export const pools = {
+  maxPool: {
     write: (call, graph) => {
       if (!call.isFixed) return gatheredMaxPool(graph, call);
       const {
@@ -156,7 +156,7 @@ export const pools: Translations = {
       const plane = graph.scalar(zip(x.dims.slice(2), (...sizes) => sizeOf(sizes)));
       return [values, graph.cast(graph.add("Mod", [positions, plane]), "int32")];
     },
-  }),
+  },
   avgPool: translation<SlidingAverage>({
     write: (call, graph) => {
       const {
@@ -180,4 +180,4 @@ export const pools: Translations = {
   }),
   adaptiveAvgPool: { write: (call, graph) => adaptivePool(graph, call, "Average") },
   adaptiveMaxPool: { write: (call, graph) => adaptivePool(graph, call, "Max") },
-};
+} satisfies Translations;

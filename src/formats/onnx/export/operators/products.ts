@@ -3,7 +3,6 @@
 import type { Equation, Label } from "../../../../../autograd/functions/einsum-equation";
 import { attentionFromPrimitives } from "../../../../../autograd/ops/attention";
 import { isFloat } from "../../../../../kernels/base/dtype";
-import type { AttentionAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { translation, type Operand, type Translations } from "../call";
 import { sameDims, zip, type Size } from "../sizes";
 import type { Wire, Writer } from "../writer";
@@ -31,11 +30,11 @@ function product(
   return narrowed(graph, bias ? graph.add("Add", [y, widened(graph, bias)]) : y, a);
 }
 
-export const products: Translations = {
-  matmul: translation<KernelAttrs["matmul"]>({
+export const products = {
+  matmul: {
     write: ({ inputs, attrs }, graph) =>
       product(graph, inputs, [attrs.transposeA, attrs.transposeB]),
-  }),
+  },
   linear: { write: ({ inputs }, graph) => product(graph, inputs, [false, true]) },
   einsum: translation<Omit<Equation, "sizes">>({
     when: ({ attrs }) => new Set(attrs.inputs.flat()).size <= LETTERS.length,
@@ -59,11 +58,11 @@ export const products: Translations = {
     },
   }),
   // Without a mask, every query sees a key.
-  attention: translation<AttentionAttrs>({
+  attention: {
     lower: (inputs, attrs) =>
       attentionFromPrimitives(inputs, {
         ...attrs,
         zeroMaskedRows: attrs.zeroMaskedRows && attrs.mask,
       }),
-  }),
-};
+  },
+} satisfies Translations;

@@ -1,7 +1,7 @@
 // Recurrent layers, each as one RNN, GRU or LSTM node for both of its directions.
 
 import { eye, zeros } from "../../../../../autograd";
-import type { Cell, RecurrentAttrs } from "../../../../../kernels/signatures";
+import type { Cell } from "../../../../../kernels/signatures";
 import { translation, type Operand, type Translations } from "../call";
 import { fixed } from "../sizes";
 import type { Wire, Writer } from "../writer";
@@ -69,7 +69,7 @@ function isBlank({ producer }: Operand): boolean {
   );
 }
 
-export const recurrent: Translations = {
+export const recurrent = {
   recurrentLayer: translation<{ cell: Cell; directions: number; hasLengths: boolean }>({
     write: ({ inputs: [x, ...rest], attrs: { cell, directions, hasLengths } }, graph) => {
       const state = rest.splice(0, cell === "lstm" ? 2 : 1);
@@ -93,7 +93,7 @@ export const recurrent: Translations = {
     },
   }),
   // In a graph, the input's share of the gates is computed already, so its weight is the identity.
-  recurrent: translation<RecurrentAttrs>({
+  recurrent: {
     write: ({ inputs: [gates, weight, bias, ...state], attrs: { cell, reverse } }, graph) => {
       const [rows, size] = weight.dims.map((each) => fixed("the hidden size", each));
       const { dtype } = gates;
@@ -108,5 +108,5 @@ export const recurrent: Translations = {
       const output = graph.add("Squeeze", [y, graph.ints([1])]);
       return c ? [output, graph.add("Squeeze", [c, graph.ints([0])])] : output;
     },
-  }),
-};
+  },
+} satisfies Translations;

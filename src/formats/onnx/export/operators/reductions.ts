@@ -4,29 +4,29 @@ import type { ops } from "../../../../../autograd";
 import { sameShape } from "../../../../../kernels/base/shape";
 import type { DimAttrs } from "../../../../../kernels/signatures";
 import { pad } from "../../../../../layers/functional/pad";
-import { translation, type Translation, type Translations } from "../call";
+import { type Translation, type Translations } from "../call";
 import { narrowed, reduce, widened } from "./shared";
 
 /** @param pool The operator that it is over all the spatial dimensions of an image. */
-function reduction(type: string, pool?: string): Translation {
-  return translation<ops.ReduceOpAttrs>({
+function reduction(type: string, pool?: string): Translation<ops.ReduceOpAttrs> {
+  return {
     write: ({ inputs: [x], attrs: { dims, keepDim } }, graph) => {
       if (dims.length === 0) return x;
       const isSpatial = sameShape(dims, [...x.dims.keys()].slice(2));
       if (pool && isSpatial && keepDim && x.dtype === "float32") return graph.add(pool, [x]);
       return narrowed(graph, reduce(graph, type, widened(graph, x), dims, keepDim), x);
     },
-  });
+  };
 }
 
-function extremeIndex(type: string): Translation {
-  return translation<DimAttrs & { keepDim: boolean }>({
+function extremeIndex(type: string): Translation<DimAttrs & { keepDim: boolean }> {
+  return {
     write: ({ inputs: [x], attrs }, graph) =>
       graph.add(type, [widened(graph, x)], { axis: attrs.dim, keepdims: Number(attrs.keepDim) }),
-  });
+  };
 }
 
-export const reductions: Translations = {
+export const reductions = {
   sum: reduction("ReduceSum"),
   mean: reduction("ReduceMean", "GlobalAveragePool"),
   prod: reduction("ReduceProd"),
@@ -34,12 +34,12 @@ export const reductions: Translations = {
   amin: reduction("ReduceMin"),
   argmax: extremeIndex("ArgMax"),
   argmin: extremeIndex("ArgMin"),
-  cumsum: translation<DimAttrs>({
+  cumsum: {
     write: ({ inputs: [x], attrs }, graph) =>
       narrowed(graph, graph.add("CumSum", [widened(graph, x), graph.scalar(attrs.dim)]), x),
-  }),
+  },
   // Each step doubles how far back the products reach.
-  cumprod: translation<DimAttrs>({
+  cumprod: {
     lower: ([x], { dim }) => {
       const after = new Array<number>(2 * (x.ndim - 1 - dim)).fill(0);
       let y = x.clone();
@@ -48,5 +48,5 @@ export const reductions: Translations = {
       }
       return y;
     },
-  }),
-};
+  },
+} satisfies Translations;

@@ -177,7 +177,7 @@ function scalings({ inputs: [x], outputs: [y], traced }: Call<Attrs>): Scaling[]
   });
 }
 
-export const resizing: Translations = {
+export const resizing = {
   interpolate: translation<Attrs>({
     when: (call) => call.outputs[0].dtype === "float32" && samplesAlike(call),
     write: (call, graph) => {
@@ -195,4 +195,4 @@ export const resizing: Translations = {
     write: (call, graph) => adaptivePool(graph, call, "Average"),
     scalings,
   }),
-};
+} satisfies Translations;

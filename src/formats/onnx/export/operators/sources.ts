@@ -2,7 +2,6 @@
 
 import { asTensor } from "../../../../../autograd";
 import type { DType } from "../../../../../kernels/base/dtype";
-import type { KernelAttrs } from "../../../../../kernels/signatures";
 import { codeOf } from "../../proto/data-types";
 import { translation, type Operand, type Translation, type Translations } from "../call";
 import { isAlways, isFixed, type Size } from "../sizes";
@@ -29,15 +28,15 @@ function random(type: string): Translation {
   };
 }
 
-export const sources: Translations = {
-  full: translation<KernelAttrs["full"]>({
+export const sources = {
+  full: {
     write: (call, graph) => {
       const [y] = call.outputs;
       const value = call.size((attrs) => Number(attrs.value));
       if (isFixed(value)) return filled(graph, y, call.attrs.value);
       return graph.add("Expand", [graph.scalar(value, y.dtype), graph.ints(y.dims)]);
     },
-  }),
+  },
   arange: translation<{ start: number; step: number }>({
     write: (call, graph) => {
       const [start, step] = (["start", "step"] as const).map((key) =>
@@ -75,4 +74,4 @@ export const sources: Translations = {
   },
   uniform: random("RandomUniformLike"),
   normal: random("RandomNormalLike"),
-};
+} satisfies Translations;
