@@ -16,7 +16,7 @@ import { toPath } from "../../io/files";
 import { checkLayerNames } from "./names";
 import { casterTo, formatPrecision, holding } from "./precision";
 import { readConfig, type FixedConfig } from "./config";
-import { CUSTOM, moduleOf, withCustomNodes } from "./custom";
+import { isCustom, withCustomNodes } from "./custom";
 import { doubles, valuesIn, type Design, type Signal } from "./design";
 import { lower } from "./lower";
 import { prepare } from "./prepare";
@@ -107,11 +107,11 @@ export class FixedModel {
       ...graph.inputs.map(({ name, dtype }, i) => [name, sample[i].to(dtype)] as const),
     ]);
     for (const node of graph.nodes) {
-      if (node.op !== CUSTOM) replay([node], values);
+      if (!isCustom(node)) replay([node], values);
       else
         values.set(
           node.name,
-          moduleOf(node).forward(...node.inputs.map((name) => lookUp(values, name))) as Tensor,
+          node.attrs.module().forward(...node.inputs.map((name) => lookUp(values, name))) as Tensor,
         );
       for (const output of node.outputs) {
         const given = known?.get(output.name);
