@@ -4,10 +4,10 @@ import { apply, type Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/base/dtype";
 import { GraphError } from "../../kernels/base/errors";
 import { sizeOf } from "../../kernels/base/shape";
-import type { Epilogue } from "../../kernels/signatures";
 import { optimize } from "../../passes/flows";
 import type { Graph } from "../../passes/graph/graph";
-import { countUses, opOf, type Node } from "../../passes/graph/ir";
+import { countUses, opOf } from "../../passes/graph/ir";
+import type { OpNode } from "../../passes/graph/operators";
 import type { Rewriter } from "../../passes/graph/rewrite";
 import { withoutGradientMarks } from "../../passes/plan/compile";
 import { fixedTensors } from "../../passes/rules/constants";
@@ -40,14 +40,15 @@ function isInput(name: string, context: Rewriter): boolean {
  * A channels-last model is transposed on its way in and out. Where its last convolution adds the
  * input, adding that after the way out frees the transposed copy much sooner.
  */
-function addInputLast(node: Node, context: Rewriter): Tensor | undefined {
-  const conv = node.op === "permute" && soleProducer(node.inputs[0], ["conv"], context);
-  if (!conv || !conv.attrs.residual) return undefined;
+function addInputLast(node: OpNode, context: Rewriter): Tensor | undefined {
+  if (node.op !== "permute") return undefined;
+  const conv = soleProducer(node.inputs[0], ["conv"], context);
+  if (!conv?.attrs.residual) return undefined;
   const wayIn = context.producer(conv.inputs[conv.inputs.length - 1]);
   if (wayIn?.op !== "permute" || !isInput(wayIn.inputs[0], context)) return undefined;
-  const [there, back] = [wayIn, node].map(({ attrs }) => attrs.dims as number[]);
+  const [there, back] = [wayIn, node].map(({ attrs }) => attrs.dims);
   if (back.some((dim, i) => there[dim] !== i)) return undefined;
-  const { activation } = conv.attrs as Epilogue;
+  const { activation } = conv.attrs;
   const factors = conv.inputs.slice(0, -1).map((name) => context.tensor(name));
   context.nameAfter(conv.name);
   const sum = apply(opOf(conv), factors, { ...conv.attrs, residual: false, activation: undefined })
