@@ -37,6 +37,11 @@ function normalise(x: Tensor, w: World): Tensor {
   return F.batchNorm(x, w.mean, w.variance, { weight: w.gain, bias: w.bias });
 }
 
+function normaliseBatch(x: Tensor, w: World): Tensor {
+  const options = { weight: w.gain, bias: w.bias, training: true, eps: 0.1 };
+  return F.batchNorm(whole(x, w), w.mean.clone(), w.variance.clone(), options);
+}
+
 const instructions: Record<string, Instruction> = {
   add: (a, b) => a.add(b),
   sub: (a, b) => a.sub(b),
@@ -84,6 +89,18 @@ const instructions: Record<string, Instruction> = {
   conv: (a, _b, _c, w) => convolve(a, w).add(w.bias.unsqueeze(1)),
   convNorm: (a, _b, _c, w) => normalise(convolve(a, w, w.bias), w),
   linearNorm: (a, _b, _c, w) => normalise(F.linear(whole(a, w).select(0, 0), w.weight), w),
+  convScale: (a, _b, _c, w) => convolve(a, w, w.bias).mul(w.gain.unsqueeze(1)),
+  trainedNorm: (a, _b, _c, w) => normaliseBatch(a, w).relu(),
+  residualNorm: (a, b, _c, w) => F.relu6(normaliseBatch(a, w).add(whole(b, w))),
+  channelsLast: (a, b, _c, w) => {
+    const [x, y] = [a, b].map((each) => whole(each, w).unsqueeze(0).permute([0, 2, 3, 1]));
+    const joined = cat([x.tanh().mul(y), y.sub(x.mean([1, 2], { keepDim: true }))], 3);
+    return joined.narrow(3, 1, 2).permute([0, 3, 1, 2]).squeeze(0);
+  },
+  halves: (a, _b, _c, w) => {
+    const [top, bottom] = whole(a, w).chunk(2);
+    return top.mul(bottom.sigmoid());
+  },
   pool: (a, _b, _c, w) => F.avgPool1d(whole(a, w), 3, { stride: 1, padding: 1 }),
   layerNorm: (a, _b, _c, w) => F.layerNorm(square(a, w), [w.n], { weight: w.gain, eps: 0.1 }),
   rmsNorm: (a, _b, _c, w) => F.rmsNorm(square(a, w), [w.n], { eps: 0.1 }),
@@ -97,6 +114,11 @@ const instructions: Record<string, Instruction> = {
     return centred.div(rowMean(centred.square()).add(0.1).sqrt());
   },
   writtenGelu: (a) => a.mul(0.5).mul(a.div(Math.SQRT2).erf().add(1)),
+  writtenGeluTanh: (a) => {
+    const inner = a.add(a.pow(3).mul(0.044715)).mul(Math.sqrt(2 / Math.PI));
+    return a.mul(0.5).mul(inner.tanh().add(1));
+  },
+  writtenHardswish: (a) => a.mul(F.relu6(a.add(3))).div(6),
   writtenSilu: (a) => a.mul(a.sigmoid()),
   writtenSoftmax: (a, _b, _c, w) => {
     const x = square(a, w);
