@@ -57,7 +57,7 @@ export interface Call {
 }
 
 /** One value of a {@link Program}. */
-export type Step =
+export type ProgramStep =
   | { readonly op: "input"; readonly dtype: DType; readonly index: number }
   | { readonly op: "constant"; readonly dtype: DType; readonly value: number }
   | Call;
@@ -67,7 +67,7 @@ export type Step =
  * dtype. The inputs broadcast to the shape that all the outputs share.
  */
 export interface Program {
-  readonly steps: readonly Step[];
+  readonly steps: readonly ProgramStep[];
   /** The step that each output takes its value from. */
   readonly results: readonly number[];
 }

@@ -1,7 +1,7 @@
 // Fusing chains of elementwise operators into single kernels.
 
 import { isFloat, type DType } from "../../kernels/base/dtype";
-import type { ElementwiseFunction, Step } from "../../kernels/elementwise";
+import type { ElementwiseFunction, ProgramStep } from "../../kernels/elementwise";
 import { sameShape } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
 import {
@@ -79,11 +79,11 @@ function toNode(
   values: ReadonlyMap<string, Value>,
   uses: ReadonlyMap<string, number>,
 ): Node {
-  const steps: Step[] = [];
+  const steps: ProgramStep[] = [];
   const inputs: string[] = [];
   const positions = new Map<string, number>();
   const reads = new Map<string, number>();
-  const load = (name: string): Step => {
+  const load = (name: string): ProgramStep => {
     const value = lookUp(values, name) as Value | Source;
     // One input must stay to give the shape, even if all are scalars.
     if (

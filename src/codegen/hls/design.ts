@@ -33,7 +33,7 @@ export interface Layer extends Settings {
   readonly kind: Kind;
 }
 
-export interface Step {
+export interface DesignStep {
   readonly layer: Layer;
   /** In `body` they are `x0`, `x1` and so on, and the output is `y`. */
   readonly inputs: readonly Signal[];
@@ -82,7 +82,7 @@ export class Design {
   readonly inputs: Signal[] = [];
   readonly outputs: Signal[] = [];
   readonly constants: Signal[] = [];
-  readonly steps: Step[] = [];
+  readonly steps: DesignStep[] = [];
   /** Each weight as it was given. */
   readonly weights: { layer: Layer; role: "weight" | "bias"; given: Float64Array }[] = [];
   private count = 0;
@@ -118,7 +118,7 @@ export class Design {
   }
 
   add(
-    step: Omit<Step, "output" | "multipliers" | "cycles"> & Partial<Step>,
+    step: Omit<DesignStep, "output" | "multipliers" | "cycles"> & Partial<DesignStep>,
     shape: Shape,
     type = step.layer.result,
   ): Signal {

@@ -2,7 +2,7 @@
 // log1p(exp(x)), make one table: what lies between them can be far beyond any type's range.
 
 import { isFloat } from "../../../kernels/base/dtype";
-import { floatFunctions, type Call, type Step } from "../../../kernels/elementwise";
+import { floatFunctions, type Call, type ProgramStep } from "../../../kernels/elementwise";
 import { loopFor } from "../../../kernels/reference/loops";
 import { holding } from "./precision";
 import type { Signal } from "./design";
@@ -26,7 +26,7 @@ const domains: Readonly<Record<string, readonly [number, number] | undefined>> =
 };
 
 /** The last of `steps` as a function of their one input, in `float64`. */
-function curveOf(steps: readonly Step[]): Curve {
+function curveOf(steps: readonly ProgramStep[]): Curve {
   const cells = steps.map((step) => Float64Array.of(step.op === "constant" ? step.value : 0));
   const operand = new Float64Array(1);
   const calls = steps.flatMap((step, at) => {
@@ -58,7 +58,7 @@ export class Formula {
 
   constructor(
     private readonly e: Expression,
-    private readonly steps: readonly Step[],
+    private readonly steps: readonly ProgramStep[],
     private readonly inputOf: (index: number) => Signal,
   ) {
     steps.forEach((step, at) =>
@@ -94,9 +94,12 @@ export class Formula {
   }
 
   /** The steps from `base`, which becomes their input, to `position`. */
-  private between(base: number, position: number): Step[] {
+  private between(base: number, position: number): ProgramStep[] {
     const dtype = "float64";
-    const [steps, from]: [Step[], Step] = [[{ op: "input", dtype, index: 0 }], this.steps[base]];
+    const [steps, from]: [ProgramStep[], ProgramStep] = [
+      [{ op: "input", dtype, index: 0 }],
+      this.steps[base],
+    ];
     if ("args" in from && PERIODIC.includes(from.op))
       steps.push(
         { op: "constant", dtype, value: 2 * Math.PI },

@@ -6,7 +6,7 @@ import {
   elementwiseFunctions,
   type ElementwiseFunction,
   type Program,
-  type Step,
+  type ProgramStep,
 } from "../../../kernels/elementwise";
 import { GraphError } from "../../../kernels/base/errors";
 import { sizeOf } from "../../../kernels/base/shape";
@@ -90,7 +90,7 @@ class Lowering {
             results: [operands.length],
           };
     const inputOf = (index: number): Signal => this.signal(layer, node.inputs[index]);
-    const known = steps.map((step): Step => {
+    const known = steps.map((step): ProgramStep => {
       const fixed = step.op === "input" && this.fixed.get(node.inputs[step.index]);
       if (!fixed || !fixed.eq(fixed.flatten().select(0, 0)).all().item()) return step;
       return { op: "constant", dtype: step.dtype, value: Number(fixed.storage.values[0]) };

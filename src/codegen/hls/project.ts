@@ -7,7 +7,7 @@ import { formatTable } from "../../../kernels/base/table";
 import { readSource, SUPPORT } from "../sources";
 import { comment, prefixOf, wrap } from "../syntax";
 import { writeTogether } from "../../io/files";
-import { cppType, valuesIn, type Design, type Signal, type Step } from "./design";
+import { cppType, valuesIn, type Design, type Signal, type DesignStep } from "./design";
 import { indented, isSpread, loop } from "./loops";
 
 export interface ProjectOptions {
@@ -82,7 +82,7 @@ function weightsFile({ constants }: Design): string {
   );
 }
 
-function functionOf({ layer, inputs, output, body }: Step): string {
+function functionOf({ layer, inputs, output, body }: DesignStep): string {
   const parameters = [
     ...inputs.map((input, i) => `const ${arrayOf(`x${i}`, input)}`),
     arrayOf("y", output),

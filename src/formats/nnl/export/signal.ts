@@ -164,14 +164,14 @@ export class Signal {
 }
 
 /** A value that depends on the input, or one that does not. */
-export type Operand = Signal | Tensor;
+export type NnlValue = Signal | Tensor;
 
-export function checkSignal(operand: Operand): Signal {
+export function checkSignal(operand: NnlValue): Signal {
   if (operand instanceof Signal) return operand;
   throw new Refusal("NNL applies this to the input, and not to a constant");
 }
 
-export function checkConstant(operand: Operand): Tensor {
+export function checkConstant(operand: NnlValue): Tensor {
   if (!(operand instanceof Signal)) return operand.to("float32");
   throw new Refusal("NNL needs a constant where this has a value that depends on the input");
 }

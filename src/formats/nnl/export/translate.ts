@@ -10,7 +10,7 @@ import type { Traced } from "./traced";
 import { layerOf, layersUpTo, Refusal, type Layer } from "./network";
 import { translations } from "./operators";
 import { layout } from "./operators/layout";
-import { channelsAt, Signal, type Operand } from "./signal";
+import { channelsAt, Signal, type NnlValue } from "./signal";
 
 /** Why NNL has no such operator, where there is something to say. */
 const advice = new Map([
@@ -81,7 +81,7 @@ function attribute(layer: Layer, node: Node): void {
 }
 
 /** What can stand for the result of a refused node, so that the nodes after it are checked too. */
-function standIn(operands: readonly (Operand | undefined)[], shape: Shape): Signal | undefined {
+function standIn(operands: readonly (NnlValue | undefined)[], shape: Shape): Signal | undefined {
   const like = operands.find((each) => each instanceof Signal && sameShape(each.shape, shape));
   if (like instanceof Signal) return like;
   if ((shape.length !== 2 && shape.length !== 4) || shape[0] !== 1 || shape.includes(0))
@@ -92,14 +92,14 @@ function standIn(operands: readonly (Operand | undefined)[], shape: Shape): Sign
 
 /** It goes on after a refusal, to find the others, but gives up at `limit` failures. */
 export function translate(program: Program, input: Signal, limit: number): Translated {
-  const values = new Map<string, Operand>([...program.constants, ["input", input]]);
+  const values = new Map<string, NnlValue>([...program.constants, ["input", input]]);
   const refusals = new Map<string, string>();
   let failures = 0;
   const refuse = (node: Node, reason: string): void => {
     const { name, op } = program.enclosing.get(node.name) ?? node;
     if (!refusals.has(name)) refusals.set(name, `"${name}" (${op}): ${reason}`);
   };
-  const run = (node: Node, operands: readonly (Operand | undefined)[]): Signal | undefined => {
+  const run = (node: Node, operands: readonly (NnlValue | undefined)[]): Signal | undefined => {
     const translation = translations.get(node.op);
     if (!translation) throw new Refusal(advice.get(node.op) ?? "NNL has nothing that computes it");
     if (operands.includes(undefined)) return undefined;
@@ -107,7 +107,7 @@ export function translate(program: Program, input: Signal, limit: number): Trans
     if (!isFloat(dtype) && !Object.hasOwn(layout, node.op)) {
       throw new Refusal(`NNL computes only with floats, and this gives ${dtype}`);
     }
-    return translation(operands as Operand[], { node, attrs: node.attrs, shape });
+    return translation(operands as NnlValue[], { node, attrs: node.attrs, shape });
   };
   for (const node of program.nodes) {
     const [{ name, shape }] = node.outputs;

@@ -3,7 +3,7 @@
 import type { Shape } from "../../../../kernels/base/shape";
 import type { Node } from "../../../../passes/graph/ir";
 import type { OpAttrs, OpName } from "../../../../passes/graph/operators";
-import type { Operand, Signal } from "./signal";
+import type { NnlValue, Signal } from "./signal";
 
 export interface Call<Attrs> {
   readonly node: Node;
@@ -14,7 +14,7 @@ export interface Call<Attrs> {
 
 /** At least one of the operands is a signal. It throws a `Refusal` if NNL cannot do this. */
 export type Translation<Attrs = object> = (
-  operands: readonly Operand[],
+  operands: readonly NnlValue[],
   call: Call<Attrs>,
 ) => Signal;
 

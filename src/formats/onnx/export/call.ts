@@ -10,7 +10,7 @@ import { NotDynamic, type Scaling, type Size } from "./sizes";
 import type { Wire, Writer } from "./writer";
 
 /** A value of the traces. It stands for the wire that its translation gives. */
-export interface Operand extends Wire {
+export interface OnnxValue extends Wire {
   readonly dtype: DType;
   readonly dims: readonly Size[];
   /** The values, if they are the same at every size and no weight. */
@@ -21,7 +21,7 @@ export interface Operand extends Wire {
 }
 
 /** The type that an imported model `declared`, such as float16, if that is what `value` stands for. */
-export function fileTypeOf({ dtype }: Operand, declared: DataType = dtype): DataType {
+export function fileTypeOf({ dtype }: OnnxValue, declared: DataType = dtype): DataType {
   return dtypeOf(declared) === dtype ? declared : dtype;
 }
 
@@ -34,8 +34,8 @@ export class Call<Attrs extends object = object> {
   constructor(
     readonly name: string,
     readonly op: string,
-    readonly inputs: readonly Operand[],
-    readonly outputs: readonly Operand[],
+    readonly inputs: readonly OnnxValue[],
+    readonly outputs: readonly OnnxValue[],
     /** The attributes in each trace. */
     readonly traced: readonly Attrs[],
     readonly opset: number,

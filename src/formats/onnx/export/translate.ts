@@ -7,7 +7,7 @@ import { formatSpec } from "../../../../kernels/base/shape";
 import { lookUp, type Node, type Source } from "../../../../passes/graph/ir";
 import type { ExportRecorder } from "../../../../passes/trace/export";
 import type { DataType } from "../proto/data-types";
-import { Call, fileTypeOf, type Operand } from "./call";
+import { Call, fileTypeOf, type OnnxValue } from "./call";
 import { writeChanging } from "./constants";
 import { refusals, translations } from "./operators";
 import { isFixed, NotDynamic } from "./sizes";
@@ -35,13 +35,13 @@ function checkAlike<Item>(
 const BRANCH = " (a file holds no JavaScript loop or branch on a size)";
 
 export class Translator {
-  readonly inputs: Operand[] = [];
-  readonly outputs: Operand[] = [];
+  readonly inputs: OnnxValue[] = [];
+  readonly outputs: OnnxValue[] = [];
   /** The wire that the file takes for each input. */
   readonly ports: Wire[] = [];
   /** The node that an error is about. */
   current = "";
-  private readonly operands = new Map<string, { operand: Operand; names: Names }>();
+  private readonly operands = new Map<string, { operand: OnnxValue; names: Names }>();
   private readonly pending: Names[] = [];
   /** What writes each node that is needed, by the node of the first trace. */
   private readonly steps = new Map<Node, () => void>();
@@ -90,7 +90,7 @@ export class Translator {
     this.outputs.forEach((output) => this.settle(output));
   }
 
-  private operandOf(names: Names): Operand {
+  private operandOf(names: Names): OnnxValue {
     const known = this.operands.get(names[0]);
     const differs = names.map((name, trace) => name !== (known?.names[trace] ?? name));
     if (differs.includes(true)) {
@@ -101,7 +101,7 @@ export class Translator {
     const hint = " (squeeze() without a dim also drops a dynamic axis of size 1)";
     checkAlike(specs, ({ shape, dtype }) => `${shape.length} dimensions of ${dtype}`, hint);
     const dims = specs[0].shape.map((_, dim) => specs.map(({ shape }) => shape[dim]));
-    const operand: Operand = { name: names[0], dtype: specs[0].dtype, dims };
+    const operand: OnnxValue = { name: names[0], dtype: specs[0].dtype, dims };
     const constants = this.constantsOf(names);
     const isSame = ({ shape, storage }: Tensor): boolean =>
       isDeepStrictEqual([shape, storage.values], [specs[0].shape, constants?.[0].storage.values]);
@@ -118,7 +118,7 @@ export class Translator {
     return tensors.length === names.length ? tensors : undefined;
   }
 
-  private need(names: Names): Operand {
+  private need(names: Names): OnnxValue {
     this.pending.push(names);
     return this.operandOf(names);
   }
@@ -217,7 +217,7 @@ export class Translator {
   }
 
   /** Gives a source its wire, which waits until here as it may need sizes that nodes compute. */
-  private settle(operand: Operand): Operand {
+  private settle(operand: OnnxValue): OnnxValue {
     const source = this.sourcesIn[0].get(operand.name);
     if (operand.alias || !source || this.inputs.includes(operand)) return operand;
     const { name, dtype } = source;

@@ -3,10 +3,10 @@
 import { broadcastShapes, full, tensor, type Tensor } from "../../../../../autograd";
 import { sameShape } from "../../../../../kernels/base/shape";
 import { affine, channelsOf, flattened, plain, Refusal, type PlainType } from "../network";
-import { checkConstant, checkSignal, Signal, type Operand } from "../signal";
+import { checkConstant, checkSignal, Signal, type NnlValue } from "../signal";
 import type { Translations } from "../translation";
 
-export type Term = Operand | number;
+export type Term = NnlValue | number;
 
 const asConstant = (term: Term): Tensor =>
   typeof term === "number" ? full([], term) : checkConstant(term);
@@ -18,7 +18,7 @@ export function numberOf(term: Term): number | undefined {
   return values.every((value) => value === values[0]) ? Number(values[0]) : undefined;
 }
 
-function broadcast(x: Signal, ...others: Operand[]): Signal {
+function broadcast(x: Signal, ...others: NnlValue[]): Signal {
   const specs = [x, ...others].map(({ shape }) => ({ shape, dtype: "float32" as const }));
   const shape = broadcastShapes("nnl.save", specs);
   return sameShape(shape, x.shape) ? x : x.moved((map) => map.expand(shape));

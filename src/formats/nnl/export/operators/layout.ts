@@ -7,18 +7,18 @@ import { sameShape, sizeOf } from "../../../../../kernels/base/shape";
 import type { DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { opOf } from "../../../../../passes/graph/ir";
 import { flattened, layerOf, Refusal } from "../network";
-import { checkSignal, indexTensor, Signal, type Operand } from "../signal";
+import { checkSignal, indexTensor, Signal, type NnlValue } from "../signal";
 import type { Call, Translation, Translations } from "../translation";
 import { PADDING } from "../views";
 
-function move([x, ...indices]: readonly Operand[], { node, attrs }: Call<object>): Signal {
+function move([x, ...indices]: readonly NnlValue[], { node, attrs }: Call<object>): Signal {
   if (indices.some((index) => index instanceof Signal)) {
     throw new Refusal("NNL cannot look values up by an index that depends on the input");
   }
   return checkSignal(x).moved((map) => apply(opOf(node), [map, ...(indices as Tensor[])], attrs));
 }
 
-function pad([operand]: readonly Operand[], call: Call<KernelAttrs["pad"]>): Signal {
+function pad([operand]: readonly NnlValue[], call: Call<KernelAttrs["pad"]>): Signal {
   const given = checkSignal(operand);
   const fill = Number(call.attrs.value);
   const x = given.isPadded && given.fill !== fill ? given.settled() : given;
@@ -75,13 +75,13 @@ export function concatenated(given: readonly Signal[], dim: number): Signal {
   return joinedAlong(vectors, dim, 0);
 }
 
-function join(operands: readonly Operand[], { attrs }: Call<DimAttrs>): Signal {
+function join(operands: readonly NnlValue[], { attrs }: Call<DimAttrs>): Signal {
   const parts = operands.filter(({ shape }) => sizeOf(shape) > 0);
   if (parts.every((part) => part instanceof Signal)) return concatenated(parts, attrs.dim);
   throw new Refusal("NNL cannot join a constant to what it computes");
 }
 
-function cast([x]: readonly Operand[], { node }: Call<object>): Signal {
+function cast([x]: readonly NnlValue[], { node }: Call<object>): Signal {
   if (isFloat(node.outputs[0].dtype)) return checkSignal(x);
   throw new Refusal(`NNL computes only with floats, and this gives ${node.outputs[0].dtype}`);
 }

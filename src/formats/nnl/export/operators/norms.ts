@@ -4,13 +4,13 @@ import { cat, ones, ops, zerosLike, type Tensor } from "../../../../../autograd"
 import type { GroupNormAttrs, NormAttrs } from "../../../../../kernels/signatures";
 import type { LocalResponse } from "../../../../../layers/functional/local-response";
 import { checkImage, layerOf, Refusal } from "../network";
-import { channelsAt, checkConstant, checkSignal, Signal, type Operand } from "../signal";
+import { channelsAt, checkConstant, checkSignal, Signal, type NnlValue } from "../signal";
 import type { Call, Translations } from "../translation";
 import { built } from "../views";
 import { product, scaled } from "./arithmetic";
 import { concatenated } from "./layout";
 
-function batchNorm([operand, ...rest]: readonly Operand[], { attrs }: Call<NormAttrs>): Signal {
+function batchNorm([operand, ...rest]: readonly NnlValue[], { attrs }: Call<NormAttrs>): Signal {
   const x = checkSignal(operand);
   const vectors = rest.map(checkConstant);
   const rows = x.rowsAlong(1);
@@ -39,7 +39,7 @@ function normalised(x: Signal, weight: Tensor, bias: Tensor, epsilon: number): S
 /** Runs `normalise` with the dimensions that the weight has as one. */
 function overRows(
   normalise: (rows: Signal, vectors: Tensor[], epsilon: number) => Signal,
-): (operands: readonly Operand[], call: Call<NormAttrs>) => Signal {
+): (operands: readonly NnlValue[], call: Call<NormAttrs>) => Signal {
   return ([x, ...rest], { attrs, shape }) => {
     const rows = checkSignal(x).moved((map) => map.flatten(-rest[0].shape.length));
     const vectors = rest.map((each) => checkConstant(each).flatten());
@@ -56,7 +56,7 @@ function rmsNorm(x: Signal, [weight]: Tensor[], epsilon: number): Signal {
 }
 
 function groupNorm(
-  [x, ...rest]: readonly Operand[],
+  [x, ...rest]: readonly NnlValue[],
   { attrs, shape }: Call<GroupNormAttrs>,
 ): Signal {
   const rows = checkSignal(x).moved((map) => ops.byGroups(map, attrs.groups));
@@ -66,7 +66,10 @@ function groupNorm(
   return scaled(y, weight, bias);
 }
 
-function localResponseNorm([x]: readonly Operand[], { attrs, shape }: Call<LocalResponse>): Signal {
+function localResponseNorm(
+  [x]: readonly NnlValue[],
+  { attrs, shape }: Call<LocalResponse>,
+): Signal {
   if (Math.min(attrs.alpha, attrs.beta, attrs.bias) < 0) {
     throw new Refusal("nnc reads no minus sign, which its settings need");
   }

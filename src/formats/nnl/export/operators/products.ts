@@ -4,7 +4,7 @@ import { apply, arange, eye, ones, ops, type Tensor } from "../../../../../autog
 import { sizeOf } from "../../../../../kernels/base/shape";
 import type { KernelAttrs, ReduceAttrs } from "../../../../../kernels/signatures";
 import { checkImage, dense, layerOf, mixed, plain, planeOf, Refusal } from "../network";
-import { checkConstant, checkSignal, indexTensor, Signal, type Operand } from "../signal";
+import { checkConstant, checkSignal, indexTensor, Signal, type NnlValue } from "../signal";
 import type { Call, Translation, Translations } from "../translation";
 import { product, sum } from "./arithmetic";
 
@@ -33,7 +33,7 @@ function times(given: Signal, weight: Tensor, bias?: Tensor): Signal {
 
 const swapped = (x: Signal): Signal => x.moved((map) => map.transpose(-1, -2));
 
-function matmul(operands: readonly Operand[], call: Call<KernelAttrs["matmul"]>): Signal {
+function matmul(operands: readonly NnlValue[], call: Call<KernelAttrs["matmul"]>): Signal {
   const [a, b, bias] = operands;
   const { transposeA, transposeB } = call.attrs;
   const [x, given] = a instanceof Signal ? [a, b] : [b, a];

@@ -5,7 +5,7 @@ import { averageSpans } from "../../../../../kernels/geometry/window";
 import { sizeOf, type Shape } from "../../../../../kernels/base/shape";
 import type { AvgPoolAttrs, ConvAttrs, PoolAttrs, Window } from "../../../../../kernels/signatures";
 import { checkImage, convolved, layerOf, plain, Refusal, type Layer } from "../network";
-import { channelsAt, checkConstant, checkSignal, Signal, type Operand } from "../signal";
+import { channelsAt, checkConstant, checkSignal, Signal, type NnlValue } from "../signal";
 import type { Call, Translations } from "../translation";
 import {
   built,
@@ -134,7 +134,7 @@ function convolve(
   });
 }
 
-function conv([x, ...rest]: readonly Operand[], { attrs, shape }: Call<ConvAttrs>): Signal {
+function conv([x, ...rest]: readonly NnlValue[], { attrs, shape }: Call<ConvAttrs>): Signal {
   const [weight, ...bias] = rest.map(checkConstant);
   return convolve(
     checkSignal(x).view(),
@@ -161,7 +161,7 @@ function withGaps(view: View, strides: Shape): View {
 }
 
 /** A transposed convolution is an ordinary one, with its kernel turned round, over a gapped input. */
-function convGradInput([x, given]: readonly Operand[], { attrs, shape }: Call<ConvAttrs>): Signal {
+function convGradInput([x, given]: readonly NnlValue[], { attrs, shape }: Call<ConvAttrs>): Signal {
   const { groups, stride, padBefore } = attrs;
   const turned = undilated(checkConstant(given), attrs.dilation).flip([2, 3]);
   const weight = turned.unflatten(0, [groups, -1]).transpose(1, 2).flatten(0, 1);
@@ -189,7 +189,7 @@ function pooled(type: "MaxPool2D" | "AvgPool2D", view: View, axes: Axes, stride:
   return layerOf({ type, settings: { kernel, stride } }, [checkImage(x)]);
 }
 
-function maxPool([x]: readonly Operand[], { attrs, shape }: Call<PoolAttrs>): Signal {
+function maxPool([x]: readonly NnlValue[], { attrs, shape }: Call<PoolAttrs>): Signal {
   if (attrs.dilation.some((step, dim) => step > 1 && attrs.kernelSize[dim] > 1)) {
     throw new Refusal("NNL's pooling has no dilation");
   }
@@ -214,7 +214,7 @@ function evenWindow(x: Signal, attrs: AvgPoolAttrs, shape: Shape): Axis[] {
   throw new Refusal("its windows differ in size or in distance, and NNL's pooling has no such");
 }
 
-function avgPool([operand]: readonly Operand[], { attrs, shape }: Call<AvgPoolAttrs>): Signal {
+function avgPool([operand]: readonly NnlValue[], { attrs, shape }: Call<AvgPoolAttrs>): Signal {
   const x = checkSignal(operand);
   const given =
     "outputSize" in attrs ? evenWindow(x, attrs, shape) : axesOf(attrs.kernelSize, attrs, shape);

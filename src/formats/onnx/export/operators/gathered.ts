@@ -1,7 +1,7 @@
 // Windows that Gather takes, where ONNX would need a constant size or ONNX Runtime lacks the dtype.
 
 import type { ConvAttrs, Window } from "../../../../../kernels/signatures";
-import type { Call, Operand } from "../call";
+import type { Call, OnnxValue } from "../call";
 import { isAlways, isFixed, zip, type Size } from "../sizes";
 import type { Wire, Writer } from "../writer";
 import { reshape } from "./layout";
@@ -96,7 +96,7 @@ function withTrailing(graph: Writer, x: Wire, count: number): Wire {
 function windowsOf(
   graph: Writer,
   x: Wire,
-  like: Operand,
+  like: OnnxValue,
   axis: number,
   { positions, inside }: Taps,
   fill: Wire,
@@ -108,7 +108,7 @@ function windowsOf(
 }
 
 /** The largest value in each window along `axis` of `x`, which is `like` or its values as floats. */
-export function largestOf(graph: Writer, x: Wire, like: Operand, axis: number, taps: Taps): Wire {
+export function largestOf(graph: Writer, x: Wire, like: OnnxValue, axis: number, taps: Taps): Wire {
   const lowest = graph.scalar(-Infinity, like.dtype === "float32" ? "float32" : "float64");
   return reduce(
     graph,
@@ -123,7 +123,7 @@ export function largestOf(graph: Writer, x: Wire, like: Operand, axis: number, t
 export function sumOf(
   graph: Writer,
   x: Wire,
-  like: Operand,
+  like: OnnxValue,
   axis: number,
   taps: Taps,
   counted?: Wire,
@@ -139,7 +139,7 @@ export function sumOf(
 export function convolution(graph: Writer, call: Call<ConvAttrs>, isTransposed: boolean): Wire {
   const [x, weight, bias] = call.inputs;
   const groups = call.size((attrs) => attrs.groups);
-  const grouped = (operand: Operand, dim: number): Wire => {
+  const grouped = (operand: OnnxValue, dim: number): Wire => {
     const each = zip([operand.dims[dim], groups], (all, count) => all / count);
     return reshape(graph, operand, operand.dims, operand.dims.toSpliced(dim, 1, groups, each));
   };

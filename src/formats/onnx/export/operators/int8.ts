@@ -1,14 +1,14 @@
 // Int8 products in ONNX's QDQ form: a float operator whose factors come from DequantizeLinear.
 
 import { full } from "../../../../../autograd";
-import { type Operand, type Translations } from "../call";
+import { type OnnxValue, type Translations } from "../call";
 import type { Wire, Writer } from "../writer";
 import { convAttributes } from "./convolutions";
 
 const MIDDLE = 128;
 
 /** Without VNNI, ONNX Runtime's products of uint8 and int8 saturate. Those of two uint8 do not. */
-function unsigned(weight: Operand, graph: Writer): Wire {
+function unsigned(weight: OnnxValue, graph: Writer): Wire {
   if (weight.constant) return graph.constant(weight.constant.to("int32").add(MIDDLE).to("uint8"));
   return graph.cast(
     graph.add("Add", [graph.cast(weight, "int32"), graph.scalar(MIDDLE, "int32")]),
@@ -16,7 +16,10 @@ function unsigned(weight: Operand, graph: Writer): Wire {
   );
 }
 
-function dequantized([x, weight, scales, scale, zero]: readonly Operand[], graph: Writer): Wire[] {
+function dequantized(
+  [x, weight, scales, scale, zero]: readonly OnnxValue[],
+  graph: Writer,
+): Wire[] {
   const middles = graph.constant(full([weight.dims[0][0]], MIDDLE, { dtype: "uint8" }));
   const levels = graph.add("QuantizeLinear", [x, scale, zero]);
   return [

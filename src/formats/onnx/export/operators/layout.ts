@@ -5,7 +5,7 @@ import type { SliceOptions } from "../../../../../autograd/methods/shaping";
 import { sameShape } from "../../../../../kernels/base/shape";
 import type { BoxAttrs, DimAttrs } from "../../../../../kernels/signatures";
 import { pad, type Sides } from "../../../../../layers/functional/pad";
-import { translation, type Call, type Operand, type Translations } from "../call";
+import { translation, type Call, type OnnxValue, type Translations } from "../call";
 import { isAlways, isFixed, sameDims, zip, type Size } from "../sizes";
 import { TO_THE_END, type Wire, type Writer } from "../writer";
 import { filled } from "./sources";
@@ -60,7 +60,7 @@ interface Range {
 }
 
 /** The dimensions in which a box of the shape of `part` is not all of `whole`. */
-function rangesOf(call: Call<BoxAttrs>, part: Operand, whole: Operand): Range[] {
+function rangesOf(call: Call<BoxAttrs>, part: OnnxValue, whole: OnnxValue): Range[] {
   return part.dims
     .map((count, axis) => ({
       axis,

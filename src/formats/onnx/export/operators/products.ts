@@ -3,7 +3,7 @@
 import type { Equation, Label } from "../../../../../autograd/functions/einsum-equation";
 import { attentionFromPrimitives } from "../../../../../autograd/ops/attention";
 import { isFloat } from "../../../../../kernels/base/dtype";
-import { translation, type Operand, type Translations } from "../call";
+import { translation, type OnnxValue, type Translations } from "../call";
 import { sameDims, zip, type Size } from "../sizes";
 import type { Wire, Writer } from "../writer";
 import { narrowed, widened } from "./shared";
@@ -12,7 +12,7 @@ const LETTERS = "abcdefghijklmnopqrstuvwxyz";
 
 function product(
   graph: Writer,
-  [a, b, bias]: readonly Operand[],
+  [a, b, bias]: readonly OnnxValue[],
   transposed: readonly boolean[],
 ): Wire {
   const isPlain = !bias && !transposed.includes(true);

@@ -2,7 +2,7 @@
 
 import { eye, zeros } from "../../../../../autograd";
 import type { Cell } from "../../../../../kernels/signatures";
-import { translation, type Operand, type Translations } from "../call";
+import { translation, type OnnxValue, type Translations } from "../call";
 import { fixed } from "../sizes";
 import type { Wire, Writer } from "../writer";
 import { scanLayer } from "./scan";
@@ -31,7 +31,7 @@ export interface Layer {
  * Gives the output `[steps, directions, batch, size]`, and each part of the final state. The weights
  * keep their names and layout, and a runtime folds the nodes that rearrange them as it loads.
  */
-function writeLayer(graph: Writer, x: Operand, layer: Layer): Wire[] {
+function writeLayer(graph: Writer, x: OnnxValue, layer: Layer): Wire[] {
   if (x.dtype === "float64") return scanLayer(graph, x, layer);
   const { cell, direction, size, weights, biases, state, lengths } = layer;
   const { type, order } = cells[cell];
@@ -61,7 +61,7 @@ function writeLayer(graph: Writer, x: Operand, layer: Layer): Wire[] {
 }
 
 /** Whether a state is the zeros that a layer starts from by default, as the operators do. */
-function isBlank({ producer }: Operand): boolean {
+function isBlank({ producer }: OnnxValue): boolean {
   if (producer?.op === "full")
     return producer.traced.every((attrs) => Reflect.get(attrs, "value") === 0);
   return (

@@ -1,7 +1,7 @@
 // What the translations of several kinds of operator share.
 
 import type { DType } from "../../../../../kernels/base/dtype";
-import type { Call, Operand, Translation } from "../call";
+import type { Call, OnnxValue, Translation } from "../call";
 import type { Attributes, Wire, Writer } from "../writer";
 
 /** An operator that ONNX has, with the same inputs. */
@@ -15,20 +15,20 @@ export const isFloat32 = ({ outputs }: Call): boolean => outputs[0].dtype === "f
 
 const isNarrow = (dtype: DType): boolean => ["bool", "int8", "uint8"].includes(dtype);
 
-export const wideType = ({ dtype }: Operand): DType => (isNarrow(dtype) ? "int32" : dtype);
+export const wideType = ({ dtype }: OnnxValue): DType => (isNarrow(dtype) ? "int32" : dtype);
 
 /** `x` as at least `int32`. Most operators lack the types of one byte, in ONNX or in its runtimes. */
-export function widened(graph: Writer, x: Operand): Wire {
+export function widened(graph: Writer, x: OnnxValue): Wire {
   return isNarrow(x.dtype) ? graph.cast(x, "int32") : x;
 }
 
 /** A result of {@link widened} operands, in the dtype of `like`. */
-export function narrowed(graph: Writer, y: Wire, like: Operand): Wire {
+export function narrowed(graph: Writer, y: Wire, like: OnnxValue): Wire {
   return isNarrow(like.dtype) ? graph.cast(y, like.dtype) : y;
 }
 
 /** The value of an operand that is one constant number. */
-export function numberIn({ constant }: Operand): number | undefined {
+export function numberIn({ constant }: OnnxValue): number | undefined {
   return constant?.numel() === 1 ? Number(constant.storage.values[0]) : undefined;
 }
 

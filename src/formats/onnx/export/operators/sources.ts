@@ -3,18 +3,18 @@
 import { asTensor } from "../../../../../autograd";
 import type { DType } from "../../../../../kernels/base/dtype";
 import { codeOf } from "../../proto/data-types";
-import { translation, type Operand, type Translation, type Translations } from "../call";
+import { translation, type OnnxValue, type Translation, type Translations } from "../call";
 import { isAlways, isFixed, type Size } from "../sizes";
 import type { Wire, Writer } from "../writer";
 
 /** A tensor with the shape and dtype of `like`, and `value` everywhere. */
-export function filled(graph: Writer, like: Operand, value: number | bigint): Wire {
+export function filled(graph: Writer, like: OnnxValue, value: number | bigint): Wire {
   const element = asTensor(value, like.dtype).reshape([1]);
   return graph.add("ConstantOfShape", [graph.ints(like.dims)], { value: element });
 }
 
 /** `start + offsets`, which are in `dtype`, in the dtype of `y`. */
-function shifted(graph: Writer, y: Operand, start: Size, offsets: Wire, dtype: DType): Wire {
+function shifted(graph: Writer, y: OnnxValue, start: Size, offsets: Wire, dtype: DType): Wire {
   const values = isAlways(start, 0)
     ? offsets
     : graph.add("Add", [offsets, graph.scalar(start, dtype)]);
