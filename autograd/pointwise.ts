@@ -1,7 +1,7 @@
 // Elementwise compositions that run eagerly as one kernel, forward and backward.
 
 import { isFloat, type DType } from "../kernels/base/dtype";
-import type { ElementwiseFunction, Program, Step } from "../kernels/elementwise";
+import type { ElementwiseFunction, Program, ProgramStep } from "../kernels/elementwise";
 import { DTypeError } from "../kernels/base/errors";
 import type { Spec } from "../kernels/base/shape";
 import type { KernelAttrs } from "../kernels/signatures";
@@ -20,10 +20,10 @@ type Formula = (...inputs: Tensor[]) => Tensor;
 
 /** Follows a formula on scalars without values, and writes down its steps. */
 class StepRecorder implements Tracer {
-  readonly steps: Step[] = [];
+  readonly steps: ProgramStep[] = [];
   private readonly positions = new Map<Storage, number>();
 
-  push(step: Step): Tensor {
+  push(step: ProgramStep): Tensor {
     const storage = new Storage(() => new Error("A pointwise formula cannot read values."));
     this.positions.set(storage, this.steps.push(step) - 1);
     return new Tensor(storage, { shape: [], dtype: step.dtype });
@@ -47,7 +47,7 @@ class StepRecorder implements Tracer {
 }
 
 /** The steps that `result` depends on. Inputs all stay, since they decide the output's shape. */
-function prune(steps: readonly Step[], result: number): Program {
+function prune(steps: readonly ProgramStep[], result: number): Program {
   const live = new Set([result]);
   for (const position of live) {
     const step = steps[position];
@@ -122,7 +122,7 @@ export const fused = defineOp<KernelAttrs["fused"]>("fused", {
 
 /** An input that changed before the backward pass is no loss to a program that never reads it. */
 function standIn({ steps }: Program, input: Tensor, index: number): Tensor {
-  const isRead = (step: Step): boolean => step.op === "input" && step.index === index;
+  const isRead = (step: ProgramStep): boolean => step.op === "input" && step.index === index;
   return input.storage.hasValues || steps.some(isRead) ? input : zerosLike(input);
 }
 

@@ -7,7 +7,7 @@ import {
   type Call,
   type ElementwiseFunction,
   type Program,
-  type Step,
+  type ProgramStep,
 } from "../../elementwise";
 import { broadcastStrides, collapse, sizeOf, type Shape, type Spec } from "../../base/shape";
 import type { Arguments } from "../../commands";
@@ -29,7 +29,7 @@ export function broadcastLoops(inputs: readonly Spec[], shape: Shape): ReturnTyp
 }
 
 /** The addon holds a truth value as the real 0 or 1, which these functions would not keep so. */
-export function withExactBools(steps: readonly Step[], step: Call): ElementwiseFunction {
+export function withExactBools(steps: readonly ProgramStep[], step: Call): ElementwiseFunction {
   if (step.dtype !== "bool") return step.op;
   if (step.op === "add") return "maximum";
   return step.op === "cast" && steps[step.args[0]].dtype !== "bool" ? "ne" : step.op;

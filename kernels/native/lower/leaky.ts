@@ -1,18 +1,18 @@
 // PReLU and LeakyReLU are three or four steps of a program, but one for the C kernels.
 
 import { isFloat } from "../../base/dtype";
-import type { ElementwiseFunction, Program, Step } from "../../elementwise";
+import type { ElementwiseFunction, Program, ProgramStep } from "../../elementwise";
 
 /** The function `x > 0 ? x : x * slope`, which no other backend has. */
 export const LEAKY = "leaky" as ElementwiseFunction;
 
 /** The steps with each such formula as one, and `undefined` for those that are then not needed. */
-export function withLeaky({ steps, results }: Program): (Step | undefined)[] {
+export function withLeaky({ steps, results }: Program): (ProgramStep | undefined)[] {
   const argsOf = (index: number, op: ElementwiseFunction): readonly number[] => {
     const step = steps[index];
     return step.op === op && "args" in step ? step.args : [];
   };
-  const merged = steps.map((step): Step => {
+  const merged = steps.map((step): ProgramStep => {
     if (step.op !== "where" || !isFloat(step.dtype)) return step;
     const [test, x, product] = step.args;
     const [[tested, limit], [factor, slope]] = [argsOf(test, "gt"), argsOf(product, "mul")];

@@ -9,7 +9,7 @@ import {
   unaryFunctions,
   type ElementwiseFunction,
   type Program,
-  type Step,
+  type ProgramStep,
 } from "../../../kernels/elementwise";
 import { tabulate } from "../../../kernels/reference/arrays";
 import { sameShape, type Shape, type Spec } from "../../../kernels/base/shape";
@@ -82,15 +82,15 @@ function binaryDTypes(name: ElementwiseFunction): DType[] {
   return ["add", "mul", "maximum", "minimum"].includes(name) ? allDTypes : numbers;
 }
 
-function randomStep(draw: Draw, steps: readonly Step[], dtype: DType): Step {
+function randomStep(draw: Draw, steps: readonly ProgramStep[], dtype: DType): ProgramStep {
   const earlier = (wanted: DType) =>
     draw.pick(steps.flatMap((step, i) => (step.dtype === wanted ? [i] : [])).reverse());
-  const step = (op: ElementwiseFunction, from: DType[], to: DType): Step => ({
+  const step = (op: ElementwiseFunction, from: DType[], to: DType): ProgramStep => ({
     op,
     dtype: to,
     args: from.map(earlier),
   });
-  const options: (() => Step)[] = [
+  const options: (() => ProgramStep)[] = [
     () => step(draw.pick(["add", "sub", "mul", "div"]), [dtype, dtype], dtype),
     () => step(draw.pick(binaryFunctions), [dtype, dtype], dtype),
     () => step(draw.pick([...unaryFunctions, ...floatFunctions]), [dtype], dtype),
@@ -99,7 +99,7 @@ function randomStep(draw: Draw, steps: readonly Step[], dtype: DType): Step {
     () => step("cast", [dtype], "bool"),
     () => ({ op: "constant", dtype: "bool", value: draw.int(0, 1) }),
   ];
-  const withConditions: (() => Step)[] = [
+  const withConditions: (() => ProgramStep)[] = [
     () => step("where", ["bool", dtype, dtype], dtype),
     () => step("cast", ["bool"], dtype),
     () =>
@@ -170,7 +170,7 @@ export const elementwiseCases: Generators<
       draw.pick<DType>([dtype, dtype, "bool"]),
     );
     const { inputs, shape } = operands(draw, [dtype, ...others]);
-    const steps: Step[] = inputs.map(({ dtype }, index) => ({ op: "input", dtype, index }));
+    const steps: ProgramStep[] = inputs.map(({ dtype }, index) => ({ op: "input", dtype, index }));
     for (let left = draw.int(1, 10); left > 0; left--) steps.push(randomStep(draw, steps, dtype));
     const extra = Array.from({ length: draw.int(0, 2) }, () => draw.int(0, steps.length - 1));
     const program = { steps, results: [steps.length - 1, ...extra] };

@@ -2,7 +2,7 @@
 
 import type { Tensor } from "../../../../autograd";
 import { sizeOf } from "../../../../kernels/base/shape";
-import type { Operand } from "./call";
+import type { OnnxValue } from "./call";
 import { isFixed, NotDynamic } from "./sizes";
 import type { Wire, Writer } from "./writer";
 
@@ -10,7 +10,7 @@ import type { Wire, Writer } from "./writer";
 const SOLVED_ELEMENTS = 64;
 
 /** Computes a constant that is `tensors[i]` in trace `i`. */
-export function writeChanging(graph: Writer, { dims, dtype }: Operand, tensors: Tensor[]): Wire {
+export function writeChanging(graph: Writer, { dims, dtype }: OnnxValue, tensors: Tensor[]): Wire {
   const arrays = tensors.map(({ storage }) =>
     Array.from<number | bigint, number>(storage.values, Number),
   );

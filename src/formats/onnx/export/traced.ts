@@ -10,7 +10,7 @@ import { quote } from "../../../io/diagnose";
 import type { Axis } from "../graph";
 import type { DataType } from "../proto/data-types";
 import { batchAxes, groupAxes, namedAxes, spread } from "./axes";
-import { fileTypeOf, type Operand } from "./call";
+import { fileTypeOf, type OnnxValue } from "./call";
 import { inheritedFrom, splitsBatch, type Inherited } from "./inherited";
 import { checkPortNames, DEFAULT_OPSET, namesOf, owner, type SaveOptions } from "./options";
 import { Probes, record, type DynamicAxis, type Subject, type Target } from "./probes";
@@ -103,7 +103,7 @@ class TracedExport {
 
   private port(
     name: string,
-    wire: Operand,
+    wire: OnnxValue,
     named: ReadonlyMap<string, string>,
     declared?: DataType,
   ): Port {

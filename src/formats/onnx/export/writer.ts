@@ -6,7 +6,7 @@ import { formatSpec } from "../../../../kernels/base/shape";
 import type { Attribute as LoadedAttribute, ValueType } from "../graph";
 import { codeOf, dtypeOf, type DataType } from "../proto/data-types";
 import { withBarriers } from "./barriers";
-import type { Operand } from "./call";
+import type { OnnxValue } from "./call";
 import { findFraction, findWhole, type Doubt, type Formula, type Term } from "./formulas";
 import { isFixed, varies, type Scaling, type Size } from "./sizes";
 
@@ -89,7 +89,7 @@ export class Writer {
   private readonly scalings = new Map<string, Scaling>();
   private readonly shapes = new Map<Wire, Wire>();
   /** Where the file can measure each dynamic size. */
-  private readonly measurable = new Map<string, { operand: Operand; dim: number }>();
+  private readonly measurable = new Map<string, { operand: OnnxValue; dim: number }>();
 
   constructor(readonly opset: number) {}
 
@@ -178,7 +178,7 @@ export class Writer {
   }
 
   /** Notes that the dimensions of `operand` can be measured from here on. */
-  offer(operand: Operand): void {
+  offer(operand: OnnxValue): void {
     operand.dims.forEach((size, dim) => {
       const key = size.join();
       if (!isFixed(size) && !this.measurable.has(key)) this.measurable.set(key, { operand, dim });
