@@ -37,11 +37,8 @@ export function findNode(graph: GraphData, name: string): Node {
   const nodes = [...graph.prelude, ...graph.nodes];
   const found = nodes.find((node) => node.name === name);
   if (found) return found;
-  throw unknownName(
-    "node",
-    name,
-    nodes.map((node) => node.name),
-  );
+  const names = nodes.map((node) => node.name);
+  throw unknownName("node", name, names);
 }
 
 function checkValue(values: ReadonlyMap<string, unknown>, name: string): void {
@@ -62,7 +59,7 @@ export function replaceNode(
   const compute = asFunction("replace", fn);
   const edited = new Rewriter(flattened(graph)).run((node, context) => {
     if (node.name !== name) return undefined;
-    const result = compute(...node.inputs.map((input) => context.tensor(input)));
+    const result = compute(...context.tensors(node.inputs));
     return result ?? checkTensor("replace", "its result", result);
   });
   return withoutOrphans(edited, graph);
@@ -137,10 +134,7 @@ export function subgraph(
     gradients: [],
     effects: [],
   });
-  const read = new Set([
-    ...result.nodes.flatMap((node) => node.inputs),
-    ...result.outputs.map(({ value }) => value),
-  ]);
+  const read = countUses(result);
   const sources = result.sources.filter(({ name }) => cut.has(name) || read.has(name));
   const missing = sources.find(
     ({ kind, name }) => (kind === "input" || kind === "grad") && !cut.has(name),

@@ -113,15 +113,7 @@ export class Graph implements GraphData {
 
   /** A graph with other nodes, sources or outputs. It is not checked until {@link validate}. */
   with(changes: Partial<GraphData>): Graph {
-    checkOptions("with", changes, [
-      "sources",
-      "prelude",
-      "nodes",
-      "outputs",
-      "updates",
-      "gradients",
-      "effects",
-    ]);
+    checkOptions("with", changes, Object.keys(this));
     return new Graph({ ...this, ...changes });
   }
 

@@ -1,28 +1,28 @@
 // The name and the attributes of each operator as types, and nodes that are typed by them.
 
-import type { fused, Op, ops } from "../../autograd";
-import type { KernelAttrs } from "../../kernels/signatures";
+import type { fused, ops } from "../../autograd";
+import type { KernelAttrs, KernelName } from "../../kernels/signatures";
 import type { Node } from "./ir";
 
 /** Each operator is exported under its own name. */
 type Exports = typeof ops & { fused: typeof fused };
 
-export type OpName = {
-  [Name in keyof Exports]: Exports[Name] extends Pick<Op<never>, "infer"> ? Name : never;
-}[keyof Exports];
+/** `Type`, which does not compile unless it fits `Bound`. */
+type Satisfies<Type extends Bound, Bound> = Type;
 
-/** The operators that share the storage of their input, and so need no kernel. */
-type View = "reshape" | "detach" | "customGradient";
+/** Each operator must have a kernel of its name, unless it is a view. */
+export type OpName = Satisfies<
+  {
+    [Name in keyof Exports]: Exports[Name] extends { infer: unknown } ? Name : never;
+  }[keyof Exports],
+  KernelName | "reshape" | "detach" | "customGradient"
+>;
 
-/** Compiles only if each kernel has an operator that gives it all of its attributes. */
-type CoveringKernels<Table extends KernelAttrs> = Table;
-
-export type OpAttrs = CoveringKernels<{
-  [Name in OpName]: Parameters<Exports[Name]["infer"]>[1];
-}>;
-
-/** Compiles only if each operator that is not a view has a kernel. */
-export type KernelAttrsOf<Name extends Exclude<OpName, View>> = KernelAttrs[Name];
+/** Each kernel must have an operator, which gives it all of its attributes. */
+export type OpAttrs = Satisfies<
+  { [Name in OpName]: Parameters<Exports[Name]["infer"]>[1] },
+  KernelAttrs
+>;
 
 /** Unlike an interface, this copy of its fields fits the `Record` of a {@link Node}. */
 type Fields<Attrs> = Attrs extends unknown ? Pick<Attrs, keyof Attrs> : never;

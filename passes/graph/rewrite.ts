@@ -66,6 +66,10 @@ export class Rewriter implements RewriteContext {
     return this.recorder.standIn(name);
   }
 
+  tensors(names: readonly string[]): Tensor[] {
+    return names.map((name) => this.tensor(name));
+  }
+
   value(name: string): Value {
     return lookUp(this.draft.values, name);
   }
@@ -131,13 +135,10 @@ export class Rewriter implements RewriteContext {
     const rename = (name: string): string => renamed.get(name) ?? name;
     const merged = this.absorbed.length > 0 ? [...this.absorbed, node] : [];
     const fusedFrom =
-      merged.length > 0 ? merged.flatMap((each) => each.fusedFrom ?? each.name) : undefined;
+      merged.length > 0 ? merged.flatMap((each) => each.fusedFrom ?? each.name) : node.fusedFrom;
     for (const fresh of added) {
       const outputs = fresh.outputs.map((output) => ({ ...output, name: rename(output.name) }));
-      const marks =
-        renamed.has(fresh.name) && (fusedFrom ?? node.fusedFrom)
-          ? { fusedFrom: fusedFrom ?? node.fusedFrom }
-          : {};
+      const marks = renamed.has(fresh.name) && fusedFrom ? { fusedFrom } : {};
       const inputs = fresh.inputs.map(rename);
       this.draft.addNode({ ...fresh, ...marks, name: outputs[0].name, inputs, outputs });
       this.count(inputs, 1);

@@ -75,11 +75,8 @@ export function replay(
 ): void {
   for (const node of nodes) {
     try {
-      const outputs = applyAll(
-        opOf(node),
-        node.inputs.map((name) => lookUp(values, name)),
-        node.attrs,
-      );
+      const inputs = node.inputs.map((name) => lookUp(values, name));
+      const outputs = applyAll(opOf(node), inputs, node.attrs);
       node.outputs.forEach(({ name }, i) => values.set(name, outputs[i]));
     } catch (error) {
       throw blameNode(error, node.name);

@@ -7,28 +7,20 @@ import type { Node } from "../graph/ir";
 import { isOp, type OpName } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf, isClose, isMonomial } from "./factors";
-import { absorbBetween, match, matchNode, rewrite } from "./match";
+import { absorbBetween, match, matchNode, rewrite, termsOf } from "./match";
 
 /** Whether `u` is `sqrt(2 / pi) * (x + 0.044715 x³)`, with `x` factored out or not. */
 function isGeluCubic(u: string, x: string, context: Rewriter): boolean {
-  const { dtype } = context.value(x);
   const { scale, above, below } = factorsOf(u, context, [x]);
   const sums = above.filter((name) => name !== x);
-  const sum = below.length === 0 && sums.length === 1 && match(["add", "a", "b"], sums[0], context);
+  const sum = below.length === 0 && sums.length === 1 && termsOf(sums[0], context);
   if (!sum) return false;
   const outside = above.length - 1;
-  const isTerm = (name: string, power: number, coefficient: number): boolean =>
-    isMonomial(
-      factorsOf(name, context, [x]),
-      x,
-      power - outside,
-      (coefficient * ops.GELU_SCALE) / scale,
-      dtype,
-    );
-  return [
-    [sum.a, sum.b],
-    [sum.b, sum.a],
-  ].some(([linear, cubic]) => isTerm(linear, 1, 1) && isTerm(cubic, 3, ops.GELU_CUBIC));
+  const isTerm = (name: string, power: number, coefficient: number): boolean => {
+    const factor = (coefficient * ops.GELU_SCALE) / scale;
+    return isMonomial(name, x, power - outside, factor, context);
+  };
+  return sum.some(([linear, cubic]) => isTerm(linear, 1, 1) && isTerm(cubic, 3, ops.GELU_CUBIC));
 }
 
 /** The activation that `scale * x * gate`, or `scale * x / gate` if `divides`, computes. */
@@ -41,7 +33,7 @@ function gatedBy(
 ): Op | undefined {
   const { dtype } = context.value(x);
   const isMultiple = (name: string | undefined, factor: number): boolean =>
-    name !== undefined && isMonomial(factorsOf(name, context, [x]), x, 1, factor, dtype);
+    name !== undefined && isMonomial(name, x, 1, factor, context);
   if (divides)
     return scale === 1 && isMultiple(match(["add", ["exp", "u"], 1], gate, context)?.u, -1)
       ? ops.silu

@@ -8,7 +8,7 @@ import type { Node } from "../graph/ir";
 import { isOp, type OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf } from "./factors";
-import { absorbBetween, match, rewrite, uniformValue } from "./match";
+import { absorbBetween, match, rewrite, termsOf, uniformValue } from "./match";
 
 /** One way to read the input of a softmax as scores and a mask. */
 interface Reading {
@@ -20,12 +20,8 @@ interface Reading {
 }
 
 function readingsOf(name: string, context: Rewriter): Reading[] {
-  const sum = match(["add", "a", "b"], name, context);
-  if (sum)
-    return [
-      { scores: sum.a, mask: sum.b },
-      { scores: sum.b, mask: sum.a },
-    ];
+  const terms = termsOf(name, context);
+  if (terms) return terms.map(([scores, mask]) => ({ scores, mask }));
   const choice = match(["where", "mask", "a", "b"], name, context);
   if (!choice) return [{ scores: name }];
   return [false, true].flatMap((hides) => {
@@ -38,12 +34,8 @@ function readingsOf(name: string, context: Rewriter): Reading[] {
 
 /** Whether `node` is a matmul with nothing fused into it, whose left factor is not transposed. */
 function isPlainProduct(node: Node | undefined): node is OpNode<"matmul"> {
-  return (
-    isOp(node, "matmul") &&
-    node.inputs.length === 2 &&
-    !node.attrs.activation &&
-    !node.attrs.transposeA
-  );
+  if (!isOp(node, "matmul")) return false;
+  return node.inputs.length === 2 && !node.attrs.activation && !node.attrs.transposeA;
 }
 
 /** Splits `name` into a constant factor and one value. Where that fails, it gives `[1, name]`. */

@@ -74,7 +74,7 @@ function fuseGradient(node: OpNode, context: Rewriter): Tensor[] | undefined {
   if (gate?.y !== norm.name || !sameShape(context.value(gate.g).shape, norm.outputs[0].shape))
     return undefined;
   if (!absorbBetween([gate.g, gate.y, ...others], node, context)) return undefined;
-  const inputs = [gate.g, ...others, norm.inputs[2]].map((name) => context.tensor(name));
+  const inputs = context.tensors([gate.g, ...others, norm.inputs[2]]);
   return applyAll(ops.batchNormTrainGrad, inputs, { eps, activation });
 }
 

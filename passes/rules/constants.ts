@@ -42,11 +42,15 @@ export function fixedValues(graph: GraphData): Set<string> {
     (source.kind === "state" &&
       !updated.has(source.name) &&
       !(training && source.tensor.requiresGrad));
-  const fixed = new Set(graph.sources.filter(isFixed).map(({ name }) => name));
-  for (const { inputs, outputs } of [...graph.prelude, ...graph.nodes]) {
-    if (inputs.every((name) => fixed.has(name))) outputs.forEach(({ name }) => fixed.add(name));
-  }
-  return fixed;
+  return computedFrom(graph.sources.filter(isFixed), [...graph.prelude, ...graph.nodes]);
+}
+
+/** The names of `sources`, and of all the values that `nodes` compute from them alone. */
+function computedFrom(sources: readonly Source[], nodes: readonly Node[]): Set<string> {
+  const known = new Set(sources.map(({ name }) => name));
+  for (const { inputs, outputs } of nodes)
+    if (inputs.every((name) => known.has(name))) outputs.forEach(({ name }) => known.add(name));
+  return known;
 }
 
 /** The weights and constants of a graph, and what its prelude makes of them. */
@@ -58,13 +62,13 @@ export function fixedTensors(graph: GraphData): Map<string, Tensor> {
   return tensors;
 }
 
-/** The `candidates` to compute ahead of time. An expansion is one only if another of them needs it. */
-function worthFolding(candidates: readonly Node[], graph: GraphData): Set<Node> {
+/** The nodes of `fixed` values to compute ahead of time. That includes an expansion only if another needs it. */
+function worthFolding(fixed: ReadonlySet<string>, graph: GraphData): Set<Node> {
   const expansions = expansionsIn(graph);
   const read = new Set<string>();
   const chosen = new Set<Node>();
-  for (const node of candidates.toReversed()) {
-    if (expansions.has(node) && !read.has(node.name)) continue;
+  for (const node of graph.nodes.toReversed()) {
+    if (!fixed.has(node.name) || (expansions.has(node) && !read.has(node.name))) continue;
     chosen.add(node);
     node.inputs.forEach((name) => read.add(name));
   }
@@ -72,27 +76,15 @@ function worthFolding(candidates: readonly Node[], graph: GraphData): Set<Node> 
 }
 
 function evaluateConstants(graph: GraphData): GraphData {
-  const known = new Map(
-    graph.sources.flatMap((source) =>
-      source.kind === "constant" ? [[source.name, source.tensor] as const] : [],
-    ),
-  );
-  const constant = new Set(known.keys());
-  const candidates = graph.nodes.filter(({ inputs, outputs }) => {
-    const foldable = inputs.every((name) => constant.has(name));
-    if (foldable) outputs.forEach(({ name }) => constant.add(name));
-    return foldable;
-  });
-  const folded = worthFolding(candidates, graph);
+  const constants = graph.sources.filter((source) => source.kind === "constant");
+  const known = new Map(constants.map(({ name, tensor }) => [name, tensor]));
+  const folded = worthFolding(computedFrom(constants, graph.nodes), graph);
   const sources = [...graph.sources];
-  for (const node of candidates.filter((candidate) => folded.has(candidate))) {
-    const outputs = evaluate(
-      node,
-      node.inputs.map((name) => lookUp(known, name)),
-    );
-    node.outputs.forEach((output, i) => {
-      known.set(output.name, outputs[i]);
-      sources.push({ ...output, kind: "constant", tensor: outputs[i] });
+  for (const node of graph.nodes.filter((each) => folded.has(each))) {
+    const inputs = node.inputs.map((name) => lookUp(known, name));
+    evaluate(node, inputs).forEach((tensor, i) => {
+      known.set(node.outputs[i].name, tensor);
+      sources.push({ ...node.outputs[i], kind: "constant", tensor });
     });
   }
   return { ...graph, sources, nodes: graph.nodes.filter((node) => !folded.has(node)) };
@@ -112,11 +104,7 @@ function evaluate(node: Node, inputs: readonly Tensor[]): Tensor[] {
  */
 export function foldConstants(graph: Graph): Graph {
   const evaluated = withoutDeadNodes(evaluateConstants(graph));
-  const fixed = fixedValues(evaluated);
-  const hoisted = worthFolding(
-    evaluated.nodes.filter(({ name }) => fixed.has(name)),
-    evaluated,
-  );
+  const hoisted = worthFolding(fixedValues(evaluated), evaluated);
   return new Graph({
     ...evaluated,
     prelude: [...evaluated.prelude, ...evaluated.nodes.filter((node) => hoisted.has(node))],

@@ -50,12 +50,8 @@ function findGroups(graph: GraphData, values: ReadonlyMap<string, Value>): Map<s
       const other = groupOf.get(name);
       if (!other || other === own) continue;
       const sameType = !own?.float || !other.float || own.float === other.float;
-      if (
-        !own ||
-        other.sealed ||
-        !sameType ||
-        !sameShape(lookUp(values, name).shape, node.outputs[0].shape)
-      ) {
+      const isSameShape = sameShape(lookUp(values, name).shape, node.outputs[0].shape);
+      if (!own || other.sealed || !sameType || !isSameShape) {
         other.sealed = true;
         continue;
       }
@@ -86,14 +82,9 @@ function toNode(
   const load = (name: string): ProgramStep => {
     const value = lookUp(values, name) as Value | Source;
     // One input must stay to give the shape, even if all are scalars.
-    if (
-      inputs.length > 0 &&
-      "kind" in value &&
-      value.kind === "constant" &&
-      value.shape.length === 0
-    ) {
+    const isScalar = "kind" in value && value.kind === "constant" && value.shape.length === 0;
+    if (isScalar && inputs.length > 0)
       return { op: "constant", dtype: value.dtype, value: Number(value.tensor.storage.values[0]) };
-    }
     return { op: "input", dtype: value.dtype, index: inputs.push(name) - 1 };
   };
   for (const member of members) {

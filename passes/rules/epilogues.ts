@@ -28,7 +28,7 @@ export function isBiasShape(shape: Shape, product: Node): boolean {
 /** `node` again, with more inputs or other attributes. */
 function extended(node: Node, context: Rewriter, inputs: readonly Tensor[], attrs: object): Tensor {
   context.absorb([node]);
-  const all = [...node.inputs.map((name) => context.tensor(name)), ...inputs];
+  const all = [...context.tensors(node.inputs), ...inputs];
   return apply(opOf(node), all, { ...node.attrs, ...attrs });
 }
 
@@ -71,7 +71,7 @@ export function fuseNormActivations(graph: Graph): Graph {
     const activation = soleProducer(node.inputs[0], activations, context);
     if (!activation) return undefined;
     context.absorb([activation]);
-    const inputs = node.inputs.with(0, activation.inputs[0]).map((name) => context.tensor(name));
+    const inputs = context.tensors(node.inputs.with(0, activation.inputs[0]));
     return apply(opOf(node), inputs, { ...node.attrs, before: activation.op });
   });
 }

@@ -1,10 +1,9 @@
 // Flattening nested products and quotients, so that a rule matches them in any order.
 
 import { isFloat } from "../../kernels/base/dtype";
-import { sizeOf } from "../../kernels/base/shape";
 import type { Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
-import { uniformValue } from "./match";
+import { scalarValue, uniformValue } from "./match";
 
 /** `scale * above[0] * above[1] ... / (below[0] * below[1] ...)`, where the scale is a constant. */
 export interface Factors {
@@ -40,10 +39,7 @@ export function factorsOf(
   const [name, node] = typeof of === "string" ? [of, context.producer(of)] : [of.name, of];
   const itself = { scale: 1, above: [name], below: [] };
   if (whole.includes(name)) return itself;
-  const scale =
-    typeof of === "string" && sizeOf(context.value(of).shape) === 1
-      ? uniformValue(of, context)
-      : undefined;
+  const scale = typeof of === "string" ? scalarValue(of, context) : undefined;
   if (scale !== undefined) return { scale, above: [], below: [] };
   if (!node || depth === 0 || !isFloat(node.outputs[0].dtype)) return itself;
 
@@ -61,18 +57,15 @@ export function isClose(found: number, expected: number, dtype: string): boolean
   return Math.abs(found / expected - 1) <= (dtype === "float64" ? 1e-14 : 4e-7);
 }
 
-/** Whether `factors` is `scale * x ** power`. */
+/** Whether the value `name` is `factor * x ** power`. */
 export function isMonomial(
-  { scale, above, below }: Factors,
+  name: string,
   x: string,
   power: number,
-  expected: number,
-  dtype: string,
+  factor: number,
+  context: Rewriter,
 ): boolean {
-  return (
-    below.length === 0 &&
-    above.length === power &&
-    above.every((name) => name === x) &&
-    isClose(scale, expected, dtype)
-  );
+  const { scale, above, below } = factorsOf(name, context, [x]);
+  const isPower = below.length === 0 && above.length === power && above.every((each) => each === x);
+  return isPower && isClose(scale, factor, context.value(x).dtype);
 }

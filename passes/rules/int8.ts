@@ -30,10 +30,12 @@ export function weightScalesOf(weight: Tensor): Tensor {
 /** The nodes that multiply something by a weight, which is their second input. */
 export function weightedProducts(graph: GraphData): Node[] {
   const [fixed, values] = [fixedValues({ ...graph, gradients: [] }), valuesOf(graph)];
-  return graph.nodes.filter(({ op, inputs, attrs }) => {
-    if (!["linear", "matmul", "conv"].includes(op) || fixed.has(inputs[0]) || !fixed.has(inputs[1]))
-      return false;
-    return op !== "matmul" || (lookUp(values, inputs[1]).shape.length === 2 && !attrs.transposeA);
+  return graph.nodes.filter((node) => {
+    const [x, weight] = node.inputs;
+    if (!isOp(node, ...products) || fixed.has(x) || !fixed.has(weight)) return false;
+    return (
+      node.op !== "matmul" || (lookUp(values, weight).shape.length === 2 && !node.attrs.transposeA)
+    );
   });
 }
 
@@ -76,7 +78,7 @@ export function quantizeProducts(
   const shared = new Map<string, Tensor[]>();
   return rewrite(graph, (node, context) => {
     if (!isOp(node, ...products) || !ranges.has(node.name)) return undefined;
-    const [x, , ...rest] = node.inputs.map((name) => context.tensor(name));
+    const [x, , ...rest] = context.tensors(node.inputs);
     const [range, key] = [ranges.get(node.name), `${isTransposed(node)} ${node.inputs[1]}`];
     const weight =
       shared.get(key) ??

@@ -35,7 +35,7 @@ function permuteRule(node: OpNode<"permute">, context: Rewriter): Tensor | undef
 function reshapedProduct(node: OpNode, context: Rewriter): Tensor | undefined {
   const product = soleProducer(node.inputs[0], ["matmul"], context);
   if (!product || product.attrs.transposeA || product.attrs.residual) return undefined;
-  const [a, b, ...rest] = product.inputs.map((name) => context.tensor(name));
+  const [a, b, ...rest] = context.tensors(product.inputs);
   const { shape } = node.outputs[0];
   if (b.ndim !== 2 || shape.length < 2 || shape.at(-1) !== product.outputs[0].shape.at(-1))
     return undefined;
@@ -58,14 +58,12 @@ function reshapeRule(node: OpNode, context: Rewriter): Tensor | string | undefin
 function productRule(node: OpNode<"matmul" | "linear">, context: Rewriter): Tensor | undefined {
   const [a, b, ...rest] = node.inputs;
   const isLinear = node.op === "linear";
-  const [storedA, storedB] = [
-    isLinear ? undefined : untransposed(a, context),
-    untransposed(b, context),
-  ];
+  const storedA = isLinear ? undefined : untransposed(a, context);
+  const storedB = untransposed(b, context);
   if ((!storedA && !storedB) || context.value(a).shape.length < 2) return undefined;
   const transposeA = (!isLinear && Boolean(node.attrs.transposeA)) !== Boolean(storedA);
   const transposeB = (isLinear || Boolean(node.attrs.transposeB)) !== Boolean(storedB);
-  const inputs = [storedA ?? a, storedB ?? b, ...rest].map((name) => context.tensor(name));
+  const inputs = context.tensors([storedA ?? a, storedB ?? b, ...rest]);
   return apply(ops.matmul, inputs, { ...node.attrs, transposeA, transposeB });
 }
 

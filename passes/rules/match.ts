@@ -24,14 +24,12 @@ type NodePattern = readonly [OpName, Pattern, Pattern?, Pattern?];
 
 export type Bindings = Readonly<Record<string, string>>;
 
-export const commutative: ReadonlySet<string> = new Set([
-  "add",
-  "mul",
-  "maximum",
-  "minimum",
-  "eq",
-  "ne",
-]);
+export const commutative = new Set(["add", "mul", "maximum", "minimum", "eq", "ne"]);
+
+/** The number in a constant value of one element. */
+export function scalarValue(name: string, context: Rewriter): number | undefined {
+  return sizeOf(context.value(name).shape) === 1 ? uniformValue(name, context) : undefined;
+}
 
 /** The number that a constant value holds everywhere, if it holds only one. */
 export function uniformValue(name: string, context: Rewriter): number | undefined {
@@ -75,8 +73,8 @@ export function matchNode(
   bound: Bindings = {},
 ): Bindings | undefined {
   const [op] = pattern;
+  if (node.op !== op || node.inputs.length !== pattern.length - 1) return undefined;
   const operands = pattern.slice(1) as Pattern[];
-  if (node.op !== op || node.inputs.length !== operands.length) return undefined;
   const inOrder = (inputs: readonly string[]): Bindings | undefined =>
     operands.reduce<Bindings | undefined>(
       (sofar, operand, i) => sofar && matchValue(operand, inputs[i], sofar, context),
@@ -91,6 +89,12 @@ export function match(pattern: Pattern, name: string, context: Rewriter): Bindin
   return matchValue(pattern, name, {}, context);
 }
 
+/** The two terms of `name` in both orders, if it is a sum. */
+export function termsOf(name: string, context: Rewriter): (readonly string[])[] | undefined {
+  const sum = context.producer(name);
+  return sum?.op === "add" ? [sum.inputs, sum.inputs.toReversed()] : undefined;
+}
+
 /** A pattern, and what it equals: one of its variables, or a formula of them. */
 export type Identity = readonly [
   from: NodePattern,
@@ -99,11 +103,8 @@ export type Identity = readonly [
 
 /** A rule that applies the first identity that matches and keeps the node's shape and dtype. */
 export function ruleOf(identities: readonly Identity[]): TypedRule {
-  const byOp = new Map<string, Identity[]>();
-  for (const identity of identities)
-    byOp.set(identity[0][0], [...(byOp.get(identity[0][0]) ?? []), identity]);
   return (node, context) => {
-    for (const [from, to] of byOp.get(node.op) ?? []) {
+    for (const [from, to] of identities) {
       const bound = matchNode(from, node, context);
       if (!bound) continue;
       const tensors = Object.fromEntries(

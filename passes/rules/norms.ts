@@ -6,7 +6,16 @@ import type { Graph } from "../graph/graph";
 import { opOf, type Node } from "../graph/ir";
 import type { Rewriter } from "../graph/rewrite";
 import { factorsOf, isClose } from "./factors";
-import { absorbBetween, match, rewrite, soleProducer, uniformValue, type Pattern } from "./match";
+import {
+  absorbBetween,
+  match,
+  rewrite,
+  scalarValue,
+  soleProducer,
+  termsOf,
+  uniformValue,
+  type Pattern,
+} from "./match";
 
 /**
  * Reads `name` as the mean of the value `of` over its last dimensions, whose shape is `row`. The
@@ -39,20 +48,8 @@ function meanSquare(
   usedAs: string,
   context: Rewriter,
 ): { x: string; row: Shape; eps: number } | undefined {
-  const sum = match(["add", "a", "b"], name, context);
-  const readings = sum
-    ? [
-        [sum.a, sum.b],
-        [sum.b, sum.a],
-      ]
-    : [[name]];
-  for (const [variance, constant] of readings) {
-    const eps =
-      constant === undefined
-        ? 0
-        : sizeOf(context.value(constant).shape) === 1
-          ? uniformValue(constant, context)
-          : undefined;
+  for (const [variance, constant] of termsOf(name, context) ?? [[name]]) {
+    const eps = constant === undefined ? 0 : scalarValue(constant, context);
     const mean = eps !== undefined && rowMean(variance, context, usedAs);
     const x =
       mean &&
@@ -125,24 +122,15 @@ function absorbAffine(node: Node, context: Rewriter): Tensor | undefined {
   const [slot, neutral] = node.op === "mul" ? [1, 1] : [2, 0];
   for (const [first, second] of [node.inputs, node.inputs.toReversed()]) {
     const norm = soleProducer(first, ["layerNorm", "rmsNorm"], context);
-    if (
-      !norm ||
-      norm.attrs.after ||
-      slot >= norm.inputs.length ||
-      !sameShape(norm.outputs[0].shape, node.outputs[0].shape)
-    )
-      continue;
+    if (!norm || norm.attrs.after || slot >= norm.inputs.length) continue;
+    if (!sameShape(norm.outputs[0].shape, node.outputs[0].shape)) continue;
     const isFree =
       uniformValue(norm.inputs[slot], context) === neutral &&
       norm.inputs.slice(2).every((bias) => uniformValue(bias, context) === 0);
     const given = isFree && asRow(second, context.value(norm.inputs[1]).shape, context);
     if (!given) continue;
     context.absorb([norm]);
-    return apply(
-      opOf(norm),
-      norm.inputs.map((name) => context.tensor(name)).with(slot, given),
-      norm.attrs,
-    );
+    return apply(opOf(norm), context.tensors(norm.inputs).with(slot, given), norm.attrs);
   }
   return undefined;
 }

@@ -34,7 +34,7 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
 
   const packed = rewrite(graph, ({ op, inputs, attrs, outputs }, context) => {
     if (op !== "linear" && op !== "matmul") return undefined;
-    const [left, stored, ...rest] = inputs.map((name) => context.tensor(name));
+    const [left, stored, ...rest] = context.tensors(inputs);
     const size = sizeOf(outputs[0].shape);
     if (!fixed.has(inputs[1]) || stored.ndim !== 2 || stored.numel() * size === 0) return undefined;
     if (stored.dtype !== "float32" && stored.dtype !== "float64") return undefined;

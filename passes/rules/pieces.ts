@@ -50,10 +50,7 @@ export function joinPieces(node: Node, context: Rewriter): Tensor | undefined {
   const dim = seamOf(pair[0], pair[1], context);
   if (dim < 0) return undefined;
   const parts = pair.flatMap((piece) => partsOf(piece, dim, context));
-  const joined = cat(
-    parts.map((name) => context.tensor(name)),
-    dim,
-  );
+  const joined = cat(context.tensors(parts), dim);
   if (sameShape(joined.shape, shape)) return joined;
   const steps = shape.map(() => 1);
   return apply(ops.pad, [joined], { starts: pair[0].starts, steps, shape, value: 0 });

@@ -15,20 +15,18 @@ type Folding = (bias: Tensor | undefined) => { scale?: Tensor; bias: Tensor | un
 
 /** `product` with the weight and the bias that `fold` gives it. */
 function folded(product: Product, fold: Folding, context: Rewriter): Tensor {
-  const [x, weight, oldBias] = product.inputs.map((name) => context.tensor(name));
+  const [x, weight, oldBias] = context.tensors(product.inputs);
   const { scale, bias } = fold(oldBias);
   const outputsLast = product.op === "matmul" && !product.attrs.transposeB;
   const perOutput = outputsLast
     ? scale
     : scale?.reshape(weight.shape.map((_, dim) => (dim === 0 ? -1 : 1)));
   const outputs = product.outputs[0].shape[biasDim(product)];
-  const inputs = [
-    x,
-    perOutput ? weight.mul(perOutput) : weight,
-    ...(bias
-      ? [bias.numel() === outputs ? bias : bias.add(zeros([outputs], { dtype: bias.dtype }))]
-      : []),
-  ];
+  const inputs = [x, perOutput ? weight.mul(perOutput) : weight];
+  if (bias)
+    inputs.push(
+      bias.numel() === outputs ? bias : bias.add(zeros([outputs], { dtype: bias.dtype })),
+    );
   context.absorb([product]);
   return apply(opOf(product), inputs, { ...product.attrs, bias: bias !== undefined });
 }
@@ -58,12 +56,7 @@ function foldInto<Name extends OpName>(
       const weights = alreadyFolded.has(input) ? others : [...product.inputs.slice(1), ...others];
       if (residual || activation || isBatched || !weights.every((name) => fixed.has(name)))
         continue;
-      const fold = folding(
-        node,
-        product,
-        others.map((name) => context.tensor(name)),
-        context,
-      );
+      const fold = folding(node, product, context.tensors(others), context);
       if (!fold || sizeOf(node.outputs[0].shape) === 0) continue;
       alreadyFolded.add(node.name);
       return folded(product, fold, context);
@@ -77,21 +70,13 @@ function foldInto<Name extends OpName>(
  * before it. The new weights are nodes, for {@link foldConstants} to move to the prelude.
  */
 export function foldBatchNorm(graph: Graph): Graph {
-  return foldInto(
-    graph,
-    ["batchNorm"],
-    ({ attrs, inputs }, product, [gamma, beta, mean, variance]) => {
-      if (
-        attrs.residual ||
-        attrs.activation ||
-        inputs[0] !== product.name ||
-        biasDim(product) !== 1
-      )
-        return undefined;
-      const scale = gamma.div(variance.add(attrs.eps).sqrt());
-      return (bias) => ({ scale, bias: (bias ? bias.sub(mean) : mean.neg()).mul(scale).add(beta) });
-    },
-  );
+  return foldInto(graph, ["batchNorm"], ({ attrs, inputs }, product, others) => {
+    if (attrs.residual || attrs.activation || inputs[0] !== product.name || biasDim(product) !== 1)
+      return undefined;
+    const [gamma, beta, mean, variance] = others;
+    const scale = gamma.div(variance.add(attrs.eps).sqrt());
+    return (bias) => ({ scale, bias: (bias ? bias.sub(mean) : mean.neg()).mul(scale).add(beta) });
+  });
 }
 
 /** Likewise folds a fixed factor or term after a convolution, as imported models often have them. */

@@ -26,16 +26,11 @@ export function eliminateCommonSubexpressions(graph: Graph): Graph {
   };
   for (const source of graph.sources) {
     if (source.kind !== "constant" || sizeOf(source.shape) > COMPARED_ELEMENTS) continue;
-    const first = firstLike(formatSpec(source) + bytesOf(source.tensor.storage.values).join(), [
-      source.name,
-    ]);
+    const key = formatSpec(source) + bytesOf(source.tensor.storage.values).join();
+    const first = firstLike(key, [source.name]);
     if (first) rewriter.redirect(source.name, first[0]);
   }
-  const merged = rewriter.run((node) =>
-    firstLike(
-      keyOf(node),
-      node.outputs.map(({ name }) => name),
-    ),
-  );
+  const namesOf = ({ outputs }: Node): string[] => outputs.map(({ name }) => name);
+  const merged = rewriter.run((node) => firstLike(keyOf(node), namesOf(node)));
   return new Graph(withoutDeadNodes(merged));
 }

@@ -30,14 +30,12 @@ const REDUCTIONS = ["sum", "mean", "amax", "amin"] as const;
 
 const kindsOfOps: Readonly<Record<string, Kind | undefined>> = {
   ...Object.fromEntries([...REDUCTIONS, "maxPool", "avgPool"].map((op) => [op, "pool"])),
-  ...{
-    linear: "dense",
-    conv: "conv",
-    softmax: "softmax",
-    logSoftmax: "softmax",
-    indexSelect: "embedding",
-    [CUSTOM]: "custom",
-  },
+  linear: "dense",
+  conv: "conv",
+  softmax: "softmax",
+  logSoftmax: "softmax",
+  indexSelect: "embedding",
+  [CUSTOM]: "custom",
 };
 
 /** Indices and flags keep their whole values, whatever the configuration says. */

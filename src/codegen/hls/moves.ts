@@ -79,15 +79,6 @@ export function lookUp(
   ];
   const simulate = ([values, indices]: Tensor[]): Tensor =>
     applyAll(opOf(node), [values, indices.to("int64")], node.attrs)[0];
-  return design.add(
-    {
-      layer,
-      inputs: [x, index],
-      body: loop("o", outer, loop("i", shape[dim], copy)),
-      simulate,
-      cycles,
-    },
-    shape,
-    x.type,
-  );
+  const body = loop("o", outer, loop("i", shape[dim], copy));
+  return design.add({ layer, inputs: [x, index], body, simulate, cycles }, shape, x.type);
 }

@@ -74,7 +74,7 @@ function expanded(
   fixed: ReadonlySet<string>,
 ): Tensor | Tensor[] | undefined {
   if (fixed.has(node.name) || !isOp(node, "recurrent", "div", ...WITH_EPILOGUES)) return undefined;
-  const inputs = node.inputs.map((name) => context.tensor(name));
+  const inputs = context.tensors(node.inputs);
   const isFixed = node.inputs.map((name) => fixed.has(name));
   if (node.op === "recurrent") {
     const outputs = unrolled(inputs, node.attrs);

@@ -123,7 +123,7 @@ export function avgPool(
   return scaled(design, layer, sums, scales);
 }
 
-export type Reduction = "sum" | "mean" | "amax" | "amin";
+type Reduction = "sum" | "mean" | "amax" | "amin";
 
 /** Keeps the reduced dimensions, with a size of 1. */
 export function reduce(

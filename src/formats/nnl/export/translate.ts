@@ -35,12 +35,8 @@ function simplified(node: Node, producers: ReadonlyMap<string, Node>): Node {
   const search = view?.op === "reshape" ? producers.get(view.inputs[0]) : view;
   const isExtreme = search?.op === "argmax" || search?.op === "argmin";
   if (!isExtreme || search.inputs[0] !== x || search.attrs.dim !== node.attrs.dim) return node;
-  return {
-    ...node,
-    op: search.op.replace("arg", "a"),
-    inputs: [x],
-    attrs: { dims: [node.attrs.dim] },
-  };
+  const op = search.op === "argmax" ? "amax" : "amin";
+  return { ...node, op, inputs: [x], attrs: { dims: [node.attrs.dim] } };
 }
 
 export function programOf({ graph, wholes, enclosing }: Traced): Program {

@@ -136,11 +136,7 @@ export const pools = {
   maxPool: {
     write: (call, graph) => {
       if (!call.isFixed) return gatheredMaxPool(graph, call);
-      const {
-        inputs: [x],
-        outputs: [, index],
-        attrs,
-      } = call;
+      const [[x], [, index], attrs] = [call.inputs, call.outputs, call.attrs];
       const dtype = isFloat(x.dtype) ? x.dtype : "float64";
       const floats = dtype === x.dtype ? x : graph.cast(x, dtype);
       const after = flooredPadding(attrs);
@@ -159,10 +155,7 @@ export const pools = {
   },
   avgPool: translation<SlidingAverage>({
     write: (call, graph) => {
-      const {
-        attrs,
-        inputs: [x],
-      } = call;
+      const [[x], attrs] = [call.inputs, call.attrs];
       if ("outputSize" in call.traced[0]) return adaptivePool(graph, call, "Average");
       if (!call.isFixed || !isFloat32(call)) return gatheredAvgPool(graph, call);
       const { divisorOverride, countIncludePad, ceilMode, kernelSize } = attrs;
