@@ -18,6 +18,7 @@ import {
 } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
+import { apply, ops } from "../../autograd";
 import { storedBytes } from "../../src/formats/onnx/export/narrow";
 import { fromRaw } from "../../src/formats/onnx/proto/tensors";
 import { scratch } from "../formats/support";
@@ -306,6 +307,14 @@ test("bad arguments are refused", async () => {
   await assertRefused(
     saved((x) => x.mul(x.sum().item()), { inputs }),
     /item|values/,
+  );
+});
+
+test("an operator without a translation is refused, with the reason", () => {
+  const attrs = { outputSize: [4], shape: [1, 1, 8] };
+  return assertRefused(
+    saved((dy) => apply(ops.avgPoolGrad, [dy], attrs), { inputs: [randn([1, 1, 4])] }),
+    /nothing for avgPoolGrad .* part of a training step/,
   );
 });
 

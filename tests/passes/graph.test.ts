@@ -3,6 +3,7 @@
 import { compile, F, nn, ones, optim, passes, randn, tensor, trace } from "gradsmith";
 import type { Graph, Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
+import { fused, ops, opTable } from "../../autograd";
 import { fails, holds, wrong } from "../autograd/support";
 import { assertSame, opsOf, seededSuite } from "./support";
 
@@ -250,6 +251,13 @@ test("the planner reuses dead values' memory, in place where it can", () => {
     arenaOf((y) => y.softmax(0)),
     2048,
   );
+});
+
+test("each operator is exported under its name, which the types of nodes rely on", () => {
+  const exported = Object.entries({ ...ops, fused }).filter(([, value]) => Object(value).infer);
+  for (const [name, op] of exported) assert.is(opTable.get(name), op, name);
+  const others = [...opTable.keys()].filter((name) => !exported.some(([each]) => each === name));
+  assert.equal(others, ["hlsLayer"]);
 });
 
 test.run();

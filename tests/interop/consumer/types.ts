@@ -1,6 +1,7 @@
 // Compiles only if the package's types resolve, and have not decayed to `any`.
 
 import { F, fit, loadTensors, nn, optim, randn, tensor, type Tensor } from "gradsmith";
+import { trace } from "gradsmith";
 import { WaveNet } from "gradsmith/audio";
 import { init } from "gradsmith/distributed";
 import { line } from "gradsmith/plot";
@@ -39,6 +40,12 @@ loadTensors("weights.safetensors").then((tensors) => known(tensors.weight));
 fit(model, [[randn([2, 4]), randn([2, 3])]], F.mseLoss, optimizer, {
   metrics: { size: (output, target) => (known(output), known(target), output.abs().mean()) },
 }).then((history) => known(history.bestEpoch));
+
+// A node is open to any name and attribute, and can be built from plain data.
+const graph = trace((x: Tensor) => x.softmax(0), randn([2]));
+const op: string = "logSoftmax";
+known(graph.rewrite((node) => (node.op === "mine" && node.attrs.dim ? node.inputs[0] : undefined)));
+known(graph.with({ nodes: graph.nodes.map((node) => ({ ...node, op, attrs: { dim: 0 } })) }));
 
 export const value: number = loss.item();
 
