@@ -113,7 +113,7 @@ export class Graph implements GraphData {
 
   /** A graph with other nodes, sources or outputs. It is not checked until {@link validate}. */
   with(changes: Partial<GraphData>): Graph {
-    checkOptions("with", changes, Object.keys(this));
+    checkOptions("with", changes, Object.keys(this) as (keyof GraphData)[]);
     return new Graph({ ...this, ...changes });
   }
 

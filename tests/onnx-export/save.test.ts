@@ -313,7 +313,10 @@ test("bad arguments are refused", async () => {
 test("an operator without a translation is refused, with the reason", () => {
   const attrs = { outputSize: [4], shape: [1, 1, 8] };
   return assertRefused(
-    saved((dy) => apply(ops.avgPoolGrad, [dy], attrs), { inputs: [randn([1, 1, 4])] }),
+    saved((dy) => apply(ops.avgPoolGrad, [dy], attrs), {
+      inputs: [randn([1, 1, 4])],
+      dynamicBatch: false,
+    }),
     /nothing for avgPoolGrad .* part of a training step/,
   );
 });
