@@ -56,7 +56,7 @@ export interface ExportOptions {
 
 /** The separate steps of what a pass has fused into one kernel. */
 function unfused(op: Op, inputs: readonly Tensor[], attrs: object): Tensor[] | undefined {
-  const { activation, residual, before, after } = attrs as Epilogue & Partial<RowNormAttrs>;
+  const { activation, residual, before, after }: Epilogue & Partial<RowNormAttrs> = attrs;
   if (before ?? after) return op.decompose?.(inputs, attrs);
   if (!activation && !residual) return undefined;
   const plain = { ...attrs, activation: undefined, residual: false };
