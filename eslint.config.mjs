@@ -51,6 +51,10 @@ const forbiddenImports = [
   ),
 ];
 
+const CAST_OF_ATTRS = {
+  selector: `TSAsExpression > .expression:matches([name="attrs"], [property.name="attrs"], [object.name="attrs"], [object.property.name="attrs"])`,
+  message: "Narrow the node with isOp, which gives its attributes their type.",
+};
 const BROWSERS = "This folder is bundled for browsers; Node belongs in kernels/native and src.";
 const BUILT_IN = `^(node:|(${builtinModules.filter((name) => !name.includes("/")).join("|")})\\b(?!-))`;
 
@@ -98,6 +102,7 @@ export default defineConfig(
         { basePath: import.meta.dirname, zones: forbiddenImports },
       ],
       "no-warning-comments": "error",
+      "no-restricted-syntax": ["error", CAST_OF_ATTRS],
     },
   },
   {
@@ -110,6 +115,7 @@ export default defineConfig(
       ],
       "no-restricted-syntax": [
         "error",
+        CAST_OF_ATTRS,
         {
           selector: `:matches(ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration)[source.value=/${BUILT_IN}/]`,
           message: BROWSERS,

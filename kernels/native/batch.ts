@@ -6,6 +6,7 @@ import { byteSizeOf } from "../base/shape";
 import type { KernelName } from "../signatures";
 import { CommandList, MAX_BUFFERS } from "./command-list";
 import { lowerings } from "./lower";
+import type { Lowering } from "./lower/command";
 
 const NOTHING = new Uint8Array(0);
 
@@ -27,7 +28,7 @@ export class NativeBatch implements Batch {
     attrs: object,
   ): boolean {
     if (this.positions.size + inputs.length + outputs.length > MAX_BUFFERS) return false;
-    const commands = lowerings[name](inputs, outputs, attrs as never);
+    const commands = (lowerings[name] as Lowering<object>)(inputs, outputs, attrs);
     if (!commands) return false;
     for (const command of commands) {
       this.commands.push(command, (place: Place, list) => {

@@ -58,7 +58,8 @@ function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
 }
 
 /** A test of whether a tensor still has the values that it has now. */
-export function unchanged({ storage }: Tensor): () => boolean {
+export function unchanged(tensor: Tensor): () => boolean {
+  const { storage } = tensor;
   const { version } = storage;
   // Whoever has had the array from data() can write to it at any time, unseen.
   const copy = storage.exposures > 0 ? bytesOf(storage.values).slice() : undefined;

@@ -146,7 +146,8 @@ export class Recorder implements Tracer {
     this.lasting.push([first, end]);
   }
 
-  isConstant({ storage }: Tensor): boolean {
+  isConstant(tensor: Tensor): boolean {
+    const { storage } = tensor;
     return storage.hasValues && this.isLocal(storage) && !this.varying.has(storage);
   }
 

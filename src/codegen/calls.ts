@@ -13,8 +13,9 @@ import {
 } from "../../kernels/commands/fields";
 import { lowerings } from "../../kernels/native/lower";
 import type { Lowering } from "../../kernels/native/lower/command";
-import type { KernelAttrs, KernelName } from "../../kernels/signatures";
+import type { KernelName } from "../../kernels/signatures";
 import { isElementwise, type Node } from "../../passes/graph/ir";
+import { isOp } from "../../passes/graph/operators";
 import { functionLoop, programLoop } from "./loops";
 import { KERNELS, SUPPORT } from "./sources";
 import type { Operand, Step } from "./step";
@@ -107,12 +108,9 @@ function inTurn(calls: readonly Step[]): Step {
   };
 }
 
-export function stepFor(
-  { name, op, attrs }: Pick<Node, "name" | "op" | "attrs">,
-  inputs: readonly Operand[],
-  outputs: readonly Operand[],
-): Step {
-  if (op === "fused") return programLoop((attrs as KernelAttrs["fused"]).program, inputs, outputs);
+export function stepFor(node: Node, inputs: readonly Operand[], outputs: readonly Operand[]): Step {
+  if (isOp(node, "fused")) return programLoop(node.attrs.program, inputs, outputs);
+  const { name, op, attrs } = node;
   if (op !== "cast" && isElementwise(op)) return functionLoop(op, inputs, outputs[0]);
   if (trainingKernels.includes(op as KernelName))
     throw new GraphError(`Only inference compiles to C, but node "${name}" is ${op}.`);
