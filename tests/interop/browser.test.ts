@@ -192,6 +192,17 @@ function register() {
     });
   });
 
+  test("a page has every name that Node has", async () => {
+    const script = 'await import("./names.mjs"); console.log(JSON.stringify(names));';
+    const env = { NODE_PATH: join(ROOT, "node_modules") };
+    const args = ["--input-type=module", "--eval", script];
+    const inNode = JSON.parse(await succeed(process.execPath, args, { cwd: project, env }));
+    await visit(await withEsbuild("names.mjs", { format: "esm" }), STRICT, async (page) => {
+      await page.goto("/index.html");
+      assert.equal(await page.evaluate("names"), inNode);
+    });
+  });
+
   test("esbuild's minified script keeps the names of classes, and runs without SIMD", async () => {
     await visit(
       await withEsbuild("page.mjs", { format: "iife", minify: true }),

@@ -13,19 +13,23 @@ async function countQueries(width: number) {
     Array.from({ length: width }, (_, c) => cell(c));
   const body = [0, 1, 2, 3, 4, 5].map((i) => line((c) => cells(i)[c % 4]));
   const path = saved("wide.csv", [line((c) => `c${c}`), ...body].join("\n"));
-  // Each query has a connection of its own.
-  const { closeSync } = DuckDBConnection.prototype;
+  // Each query has a connection of its own. The tables of earlier tests are dropped at any time.
+  const { closeSync, runAndReadAll } = DuckDBConnection.prototype;
   let count = 0;
   DuckDBConnection.prototype.closeSync = function () {
     count++;
     closeSync.call(this);
+  };
+  DuckDBConnection.prototype.runAndReadAll = function (query, ...rest) {
+    if (query.startsWith("DROP")) count--;
+    return runAndReadAll.call(this, query, ...rest);
   };
   try {
     const options = { epochs: 1, hidden: [2], progress: false };
     const { model } = await fitTable(await readTable(path), "c0", options);
     assert.equal([model.features.length, (await model.predict(path)).rowCount], [width - 1, 6]);
   } finally {
-    DuckDBConnection.prototype.closeSync = closeSync;
+    Object.assign(DuckDBConnection.prototype, { closeSync, runAndReadAll });
   }
   return count;
 }

@@ -1,8 +1,7 @@
 // A user's program that runs alike under Node and in a browser. `files` ends in a slash.
 
-import * as gradsmith from "gradsmith";
 import { compile, DataLoader, F, fit, loadTensors, manualSeed, nn, onnx, optim } from "gradsmith";
-import { passes, randn, TensorDataset, trace } from "gradsmith";
+import { getBackend, passes, rand, randn, ready, TensorDataset, trace } from "gradsmith";
 
 export const failureOf = (work) =>
   Promise.resolve()
@@ -10,7 +9,7 @@ export const failureOf = (work) =>
     .then(() => "nothing failed", String);
 
 export async function run(files, readBytes) {
-  await gradsmith.ready();
+  await ready();
   manualSeed(0);
   const model = new nn.Sequential(
     new nn.Conv2d(1, 4, 3),
@@ -27,16 +26,11 @@ export async function run(files, readBytes) {
 
   const fromBytes = await onnx.load(await readBytes(`${files}model.onnx`));
   const fromUrl = await onnx.load(`${files}split.onnx`);
-  const images = gradsmith.rand([2, 1, 28, 28]);
+  const images = rand([2, 1, 28, 28]);
   const tensors = await loadTensors(await readBytes(`${files}weights.npz`));
   const graph = passes.optimize(trace(model.eval(), [x]));
   return {
-    backend: gradsmith.getBackend(),
-    names: [gradsmith, nn, F, optim, passes, onnx, gradsmith.nnl, gradsmith.codegen].map((space) =>
-      Object.keys(space)
-        .filter((name) => !["default", "__esModule", "module.exports"].includes(name))
-        .sort(),
-    ),
+    backend: getBackend(),
     compiled: history.compiled,
     losses: history.epochs.map(({ loss }) => loss),
     printed: [String(model), String(graph)],
