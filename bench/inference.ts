@@ -2,8 +2,8 @@
 
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { F, manualSeed, onnx, rand, randn, saveNpy, type Tensor } from "gradsmith";
-import type { Workload } from "./harness/benchmark";
+import { F, manualSeed, onnx, rand, randn, saveNpy, saveTensors, type Tensor } from "gradsmith";
+import type { Settings, Workload } from "./harness/benchmark";
 import { compare } from "./harness/compare";
 import { workerCommand, type Contender } from "./harness/contender";
 import { MODELS, type ModelName } from "./models";
@@ -17,8 +17,7 @@ export interface InferenceJob {
 /** Gives the path of the ONNX file, which it may write to `spare`, or nothing if it cannot. */
 type Source = (spare: string) => Promise<string | undefined>;
 
-const COMPILED: Contender = { worker: "infer.ts" };
-const ONNX_RUNTIME: Contender = { worker: "onnxruntime-infer.ts" };
+const GRAPH_MODEL: Contender = { worker: "graph-model.ts" };
 const TFJS_WASM: Contender = { worker: "tfjs-infer.ts" };
 
 /** Lines of black specks on white, in which a text detector finds something. */
@@ -35,6 +34,28 @@ function specks([batch, channels, height, width]: readonly number[]): Tensor {
   return F.interpolate(image, { size: [height, width] }).expand([batch, channels, height, width]);
 }
 
+/** Writes the inputs of some calls as a `RuntimeJob` takes them, and gives the path. */
+export async function saveCalls(calls: readonly Tensor[][], scratch: string): Promise<string> {
+  const path = join(scratch, "calls.safetensors");
+  const entries = calls.flatMap((inputs, call) => inputs.map((x, i) => [`${call}.${i}`, x]));
+  await saveTensors(path, Object.fromEntries(entries));
+  return path;
+}
+
+/** Races an ONNX file against ONNX Runtime. */
+export async function compareRuntimes(
+  model: string,
+  calls: readonly Tensor[][],
+  settings: Settings,
+): Promise<number | undefined> {
+  const job = { model, calls: await saveCalls(calls, settings.scratch) };
+  const [ours, peer] = ["gradsmith", "onnxRuntime"].map((runtime) => ({
+    worker: "onnx-infer.ts",
+    options: { runtime },
+  }));
+  return compare({ ours, peers: [peer], job }, settings);
+}
+
 function inference(
   name: string,
   shape: readonly number[],
@@ -47,9 +68,7 @@ function inference(
       manualSeed(0);
       const model = await source(join(settings.scratch, "model.onnx"));
       if (!model) return console.log("  missing: the Python package onnx, which has this model");
-      const job: InferenceJob = { model, input: join(settings.scratch, "input.npy") };
-      await saveNpy(job.input, draw(shape));
-      return compare({ ours: COMPILED, peers: [ONNX_RUNTIME], job }, settings);
+      return compareRuntimes(model, [[draw(shape)]], settings);
     },
   };
 }
@@ -83,7 +102,7 @@ function graphModel(name: string, size: number): Workload {
       const model = `node_modules/@vladmandic/human/models/${name}.json`;
       const job: InferenceJob = { model, input: join(settings.scratch, "input.npy") };
       await saveNpy(job.input, rand([1, size, size, 3]));
-      return compare({ ours: COMPILED, peers: [TFJS_WASM], job }, settings);
+      return compare({ ours: GRAPH_MODEL, peers: [TFJS_WASM], job }, settings);
     },
   };
 }

@@ -15,6 +15,7 @@ import { memoryOverTime } from "./memory";
 import { MODEL_NAMES } from "./models";
 import { arenaSizes, optimizerScaling } from "./planning";
 import { largePlots } from "./plots";
+import { PRETRAINED_WORKLOADS } from "./pretrained";
 import { twoRanks } from "./ranks";
 import { sgemm } from "./sgemm";
 import { tabularScale } from "./tabular";
@@ -41,6 +42,8 @@ function squareProducts(avx2: boolean): Workload[] {
 }
 
 export const WORKLOADS: readonly Workload[] = [
+  ...PRETRAINED_WORKLOADS,
+
   ...MODEL_NAMES.map((model) =>
     training("compiled", model, COMPILED, [TORCH_EAGER, TORCH_COMPILED]),
   ),

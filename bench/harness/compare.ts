@@ -71,7 +71,9 @@ export async function measure(race: Race, settings: Settings): Promise<Result[]>
   }
 }
 
-function checkAgreement(ours: Entrant, peer: Entrant): void {
+type Answer = Pick<Entrant, "label" | "output">;
+
+export function checkAgreement(ours: Answer, peer: Answer): void {
   const limit = TOLERANCE * Math.max(...peer.output.map(Math.abs));
   // JSON turns NaN and infinity into null.
   const agrees = (value: number, index: number): boolean =>

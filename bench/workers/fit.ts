@@ -3,6 +3,7 @@
 import { F, fit, loadTensors, optim, ready } from "gradsmith";
 import { ourLabel } from "../harness/internals";
 import { readJob, serve } from "../harness/serve";
+import { oneStepAtATime } from "../harness/stepping";
 import { MODELS } from "../models";
 import type { TrainingJob } from "../training";
 
@@ -17,16 +18,10 @@ function* batches(): Generator<readonly [typeof x, typeof y]> {
   for (;;) yield [x, y];
 }
 
-let report: (loss: number) => void;
-let resume = (): void =>
-  void fit(network, batches, F.crossEntropy, new optim.Adam(network.parameters(), { lr: 1e-3 }), {
-    compile: job.compile,
-    progress: false,
-    callbacks: [
-      { onStepEnd: ({ loss }) => new Promise<void>((next) => ((resume = next), report(loss))) },
-    ],
-  });
-const work = (): Promise<number> => new Promise((done) => ((report = done), resume()));
+const optimizer = new optim.Adam(network.parameters(), { lr: 1e-3 });
+const work = oneStepAtATime((options) =>
+  fit(network, batches, F.crossEntropy, optimizer, { ...options, compile: job.compile }),
+);
 
 const losses: number[] = [];
 while (losses.length < job.checkedSteps) losses.push(await work());

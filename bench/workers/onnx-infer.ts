@@ -1,0 +1,16 @@
+// The inference of an ONNX file by either runtime. One repeat makes all of the job's calls.
+
+import { loadCalls, RUNTIMES, type RuntimeJob } from "../harness/runtimes";
+import { greet, readJob, sampleOf, serve } from "../harness/serve";
+
+const job = readJob<RuntimeJob>();
+const runtime = await RUNTIMES[job.runtime](job.threads).catch(String);
+
+if (typeof runtime === "string") {
+  greet({ missing: runtime });
+} else {
+  const calls = (await loadCalls(job.calls)).map(await runtime.load(job.model));
+  await serve(runtime.label, sampleOf(await calls[0]()), async () => {
+    for (const call of calls) await call();
+  });
+}
