@@ -38,6 +38,11 @@ for (const field of PACKED_FIELDS) {
   fields[field] = { rule: "repeated", type: "bytes", id: fields[field].id };
 }
 
+// Exporters note the type of every value, which takes as long to decode as the nodes, and is not needed.
+const { name, metadataProps } = types.ValueInfoProto.fields;
+types.ValueNotes = { ...types.ValueInfoProto, fields: { name, metadataProps } };
+types.GraphProto.fields.valueInfo.type = "ValueNotes";
+
 const json = path.join(__dirname, "../build/onnx-schema.json");
 fs.mkdirSync(path.dirname(json), { recursive: true });
 fs.writeFileSync(json, JSON.stringify(schema));

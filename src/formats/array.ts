@@ -4,6 +4,7 @@ import type { NdArray } from "../../kernels/backend";
 import {
   arrayClasses,
   bytesOf,
+  isDType,
   isFloat,
   type DType,
   type TypedArray,
@@ -23,8 +24,10 @@ import { narrowFloats, type HalfType } from "./small-floats";
 
 const MAX_DIMENSIONS = 64;
 
-// Conversions need scratch space for one chunk only, and no view of bytes nears the engine's limit.
+// A conversion works on one chunk at a time, while that is in the cache.
 const CHUNK_ELEMENTS = 2 ** 20;
+// Other values are read in few calls, but no view of bytes may near the engine's limit.
+const PLAIN_CHUNK_ELEMENTS = 2 ** 26;
 
 /** How an array lies in a file. */
 export interface Layout {
@@ -79,19 +82,23 @@ function scatterColumns(chunk: TypedArray, start: number, shape: Shape, values: 
   }
 }
 
-/** Reads the next array of `stream` into a fresh, row-major buffer. */
-export async function readArray(stream: ByteStream, layout: Layout): Promise<NdArray> {
+/** Reads the next array of `stream` into a row-major buffer, which is fresh unless one is given. */
+export async function readArray(
+  stream: ByteStream,
+  layout: Layout,
+  into?: TypedArray,
+): Promise<NdArray> {
   const { type, shape, bigEndian, columnMajor } = layout;
   checkRemaining(stream, storedLength(stream.name, layout), describeLayout(layout));
-  const values = allocate(stream.name, layout);
+  const values = into ?? allocate(stream.name, layout);
   const width = storedBytesPerElement(type);
-  const longest = Math.min(values.length, CHUNK_ELEMENTS);
-  const narrow = width < values.BYTES_PER_ELEMENT ? new Uint8Array(longest * width) : undefined;
+  const isPlain = isDType(type) && !columnMajor;
+  const longest = Math.min(values.length, isPlain ? PLAIN_CHUNK_ELEMENTS : CHUNK_ELEMENTS);
   const columns = columnMajor ? values.slice(0, longest) : undefined;
   for (let start = 0; start < values.length; start += longest) {
     const count = Math.min(longest, values.length - start);
     const chunk = columns?.subarray(0, count) ?? values.subarray(start, start + count);
-    const stored = narrow?.subarray(0, count * width) ?? bytesOf(chunk);
+    const stored = bytesOf(chunk).subarray(-count * width);
     await stream.readInto(stored);
     if (bigEndian) swapBytes(stored, width);
     decodeElements(stream.name, type, stored, chunk);

@@ -79,7 +79,8 @@ function wordsOf(values: TypedArray): Uint32Array {
 
 /**
  * Converts the little-endian elements in `stored` into `target`, an array of `dtypeFor(type)`.
- * `stored` is aligned to its elements. It may be `target`'s own bytes if the two are of one size.
+ * `stored` is aligned to its elements. It may be the last of `target`'s own bytes, since each
+ * element is read before the wider ones that come before it reach its place.
  */
 export function decodeElements(
   name: string,

@@ -65,7 +65,7 @@ export function buffered(source: ByteSource): ByteSource {
   let window: { start: number; bytes: Uint8Array } = { start: 0, bytes: new Uint8Array(0) };
   const readInto = async (target: Uint8Array, position: number): Promise<void> => {
     if (target.length === 0) return;
-    if (target.length > WINDOW_LENGTH / 4) return source.readInto(target, position);
+    if (target.length >= WINDOW_LENGTH / 4) return source.readInto(target, position);
     if (position < window.start || position + target.length > window.start + window.bytes.length) {
       window = { start: position, bytes: await readUpTo(source, position, WINDOW_LENGTH) };
     }

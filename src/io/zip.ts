@@ -1,14 +1,12 @@
 // Reads the entries of a zip archive against their checksums, and writes uncompressed archives.
 
 import { FileError } from "../../kernels/base/errors";
-import { chunksOf, streamOfChunks, totalLength } from "./bytes";
+import { streamOf, streamOfChunks, totalLength } from "./bytes";
 import type { ByteSource, ByteStream, Chunks } from "./bytes";
 import { crc32 } from "./crc32";
 import { mismatch, quote } from "./diagnose";
 import { inflate } from "./inflate";
 import type { ZipEntry } from "./zip-directory";
-
-const STORED_CHUNK_LENGTH = 2 ** 20;
 
 // fflate writes no zip64, so each of these must stay below the all-ones value of its field.
 const MAX_ENTRIES = 0xfffe;
@@ -22,22 +20,40 @@ const BYTES_PER_ARCHIVE = 22;
 /** Each entry's contents, by its path. */
 type ZipContents = ReadonlyMap<string, readonly Uint8Array[]>;
 
+function checkCrc(entry: ZipEntry, crc: number): void {
+  if (crc === entry.crc) return;
+  const found = `${crc.toString(16)} (the archive is corrupt)`;
+  throw mismatch(entry.name, `the CRC-32 checksum ${entry.crc.toString(16)}`, found);
+}
+
 async function* verified(entry: ZipEntry, chunks: Chunks): AsyncGenerator<Uint8Array> {
   let crc = 0;
   for await (const chunk of chunks) {
     crc = crc32(chunk, crc);
     yield chunk;
   }
-  if (crc === entry.crc) return;
-  const found = `${crc.toString(16)} (the archive is corrupt)`;
-  throw mismatch(entry.name, `the CRC-32 checksum ${entry.crc.toString(16)}`, found);
+  checkCrc(entry, crc);
+}
+
+/** An entry that is not compressed goes straight from the source to where it is wanted. */
+function openStored(source: ByteSource, entry: ZipEntry, verify: boolean): ByteStream {
+  const stream = streamOf({ ...source, size: entry.end }, entry.start, entry.name);
+  const { readInto } = stream;
+  let crc = 0;
+  if (verify) {
+    stream.readInto = async (target) => {
+      await readInto(target);
+      crc = crc32(target, crc);
+      if (stream.remaining === 0) checkCrc(entry, crc);
+    };
+  }
+  return stream;
 }
 
 /** The contents of `entry`. Read them to the end: the last read is what verifies the checksum. */
 export function openZipEntry(source: ByteSource, entry: ZipEntry, verify = true): ByteStream {
-  const chunks = entry.deflated
-    ? inflate(entry.name, source, entry.start, entry.end)
-    : chunksOf(source, entry.start, entry.end, STORED_CHUNK_LENGTH);
+  if (!entry.deflated) return openStored(source, entry, verify);
+  const chunks = inflate(entry.name, source, entry.start, entry.end);
   return streamOfChunks(entry.name, entry.size, verify ? verified(entry, chunks) : chunks);
 }
 

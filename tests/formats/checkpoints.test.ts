@@ -8,6 +8,9 @@ import * as assert from "uvu/assert";
 import { ArgumentError } from "../../kernels/base/errors";
 import { withFile } from "../../src/io/files";
 import { readCheckpoint } from "../../src/formats/torch";
+import { TensorView } from "../../src/formats/torch/tensors";
+import { readTensors, type Wanted } from "../../src/formats/torch/values";
+import { memorySource, streamOf } from "../../src/io/bytes";
 import { fails, wrong } from "../autograd/support";
 import { bits, checkpoint, fixture, rejects, scratch } from "./support";
 
@@ -129,6 +132,28 @@ test("a tensor that cannot be loaded is an error only when it is asked for", asy
   for (const kind of ["Complex", "meta", "negated"]) {
     await rejects(load("refused.pt", kind.toLowerCase()), ["a dense tensor of real numbers", kind]);
   }
+});
+
+test("views of one flat storage are read in turn, and transposed ones through one buffer", async () => {
+  const bytes = new Uint8Array(Int16Array.from({ length: 12 }, (_, i) => i - 2).buffer);
+  const streams: { remaining: number }[] = [];
+  const open = () => streams[streams.push(streamOf(memorySource("m", bytes))) - 1];
+  const storages = new Map(["flat", "a", "b"].map((key) => [key, { size: bytes.length, open }]));
+  const wanted = [
+    new TensorView("flat", "int16", 7, [2, 2], [2, 1]),
+    new TensorView("flat", "int16", 1, [3], [1]),
+    new TensorView("a", "int16", 0, [2, 2], [1, 2]),
+    new TensorView("b", "int16", 6, [2, 2], [1, 3]),
+  ].map((view): Wanted => ["w", view]);
+  const arrays = await readTensors({ name: "m", size: 72, storages } as never, wanted);
+  assert.equal(
+    arrays.map(({ values }) => values.join(" ")),
+    ["5 6 7 8", "-1 0 1", "-2 0 -1 1", "4 7 5 8"],
+  );
+  assert.ok(
+    streams.every(({ remaining }) => remaining === 0),
+    "a checksum needs the last byte",
+  );
 });
 
 test("a pickled command does not run", async () => {

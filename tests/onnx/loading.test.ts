@@ -65,6 +65,22 @@ test("large tensors come straight from the file, as initializers and as constant
   assertClose((await onnx.load(join(folder, "m.onnx"))).forward(), a.add(b).add(2));
 });
 
+test("a large list of floats may come in one run or in several, and must fit its shape", async () => {
+  const w = randn([3, 5000]);
+  const list = (...parts: number[]) => ({
+    dims: w.shape,
+    dataType: 1,
+    floatData: w
+      .flatten()
+      .split(parts)
+      .map((part) => raw(part.clone().data())),
+  });
+  for (const message of [list(15_000), list(5000, 10, 9990)]) {
+    assert.ok((await loadModel(holding(message))).forward().equal(w));
+  }
+  await rejects(loadModel(holding({ ...list(15_000), dims: [3, 5001] })), ["60012 bytes"]);
+});
+
 test("sparse tensors, with flat indices and with coordinates", async () => {
   for (const indices of [ints(1, 5), ints(0, 1, 1, 2).reshape([2, 2])]) {
     const values = fromTensor("w", tensor([7, 8]));

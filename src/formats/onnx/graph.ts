@@ -88,12 +88,16 @@ export function blame(error: unknown, node: OnnxNode): GradsmithError {
 }
 
 export function subgraphsOf({ attributes }: OnnxNode): OnnxGraph[] {
-  return [...attributes.values()].flatMap((item) => (item.kind === "graph" ? [item.value] : []));
+  const graphs: OnnxGraph[] = [];
+  for (const item of attributes.values()) if (item.kind === "graph") graphs.push(item.value);
+  return graphs;
 }
 
 /** The values that a node needs, itself or in its subgraphs. */
 export function readsOf(node: OnnxNode): string[] {
-  return [...node.inputs.filter(Boolean), ...subgraphsOf(node).flatMap(({ captures }) => captures)];
+  let reads = node.inputs.filter(Boolean);
+  for (const { captures } of subgraphsOf(node)) reads = reads.concat(captures);
+  return reads;
 }
 
 /** How often the nodes and the outputs of `graph` read each value. */

@@ -4,7 +4,7 @@ import type { Tensor } from "../../../autograd";
 import { isMask } from "./fixed";
 import { readsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import type { Copy } from "./merged";
-import type { ModelProto, ValueInfoProto, Entry } from "./proto/messages";
+import type { ModelProto } from "./proto/messages";
 
 /** A saved model's metadata has a key of this and the name, for each parameter that was a constant. */
 export const PARAMETER_KEY = "gradsmith.parameter.";
@@ -26,8 +26,7 @@ export const isComputedName = (name: string): boolean => COMPUTED_NAME.test(name
 
 /** The initializers that a file calls parameters, if it tells them from the others. */
 export function declaredParameters({ graph, metadataProps }: ModelProto): Set<string> | undefined {
-  const values: (ValueInfoProto & { metadataProps?: Entry[] })[] = graph?.valueInfo ?? [];
-  const kinds = values.flatMap(({ name, metadataProps: entries = [] }) =>
+  const kinds = (graph?.valueInfo ?? []).flatMap(({ name, metadataProps: entries }) =>
     entries.filter(({ key }) => key === KIND_KEY).map(({ value }) => [name, value]),
   );
   if (kinds.length > 0) {

@@ -73,7 +73,8 @@ function guessCode(attribute: proto.AttributeProto): number {
 const functionKey = (domain: string, name: string, overload: string): string =>
   JSON.stringify([normalizeDomain(domain), name, overload]);
 
-const text = (bytes: Uint8Array): string => new TextDecoder().decode(Uint8Array.from(bytes));
+const decoder = new TextDecoder();
+const text = (bytes: Uint8Array): string => decoder.decode(Uint8Array.from(bytes));
 
 /** PyTorch's second exporter lists the modules around a node, and then the node: `['', 'fc', 'linear']`. */
 function layerOf({ metadataProps }: proto.NodeProto): string | undefined {

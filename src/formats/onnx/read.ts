@@ -9,7 +9,7 @@ import { decodeModel } from "./proto/codec";
 import { toNumber, type ModelProto } from "./proto/messages";
 import { checkSupported } from "./registry";
 import { notOnnx, skim } from "./skim";
-import { readTensors } from "./stored";
+import { readTensors, startReading } from "./stored";
 import { withWeights } from "./weights";
 
 function decode(file: string, head: Uint8Array, bytes: Uint8Array): ModelProto {
@@ -34,8 +34,9 @@ export async function readUnchecked(source: ByteSource, path?: string): Promise<
   const { name: file } = source;
   const head = await readUpTo(source, 0, HEAD_LENGTH);
   const skimmed = await skim(source, head);
+  const started = startReading(source, skimmed);
   const model = decode(file, head, skimmed.bytes);
-  const tensors = await readTensors(model, { source, skimmed, path });
+  const tensors = await readTensors(model, { source, skimmed, started, path });
   const graph = withWeights(file, parseGraph(file, model, tensors), model.producerName);
   return new OnnxModel(graph, {
     irVersion: toNumber(model.irVersion),

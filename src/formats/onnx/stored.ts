@@ -1,14 +1,15 @@
 // Reads every tensor of a model: from its messages, from gaps in them, or from external files.
 
 import { fromValues, type Tensor } from "../../../autograd";
+import type { NdArray } from "../../../kernels/backend";
 import { FileError } from "../../../kernels/base/errors";
 import { formatShape, sizeOf } from "../../../kernels/base/shape";
-import { readArray } from "../array";
+import { allocate, readArray, type Layout } from "../array";
 import { readBytes, streamOf, type ByteSource, type ByteStream } from "../../io/bytes";
 import { mismatch, quote } from "../../io/diagnose";
 import { besideFile, withFile } from "../../io/files";
 import type { Tensors } from "./parse";
-import { isPacked } from "./proto/data-types";
+import { bitsOf, dataTypeOf, isPacked } from "./proto/data-types";
 import type * as proto from "./proto/messages";
 import {
   checkLength,
@@ -16,6 +17,7 @@ import {
   fromRaw,
   readHeader,
   readShape,
+  storedRuns,
   toTensor,
   type Header,
 } from "./proto/tensors";
@@ -54,7 +56,30 @@ function* inModel({ graph, functions }: proto.ModelProto): Generator<Stored> {
 export interface Places {
   readonly source: ByteSource;
   readonly skimmed: Skimmed;
+  readonly started: ReadonlyMap<number, Promise<NdArray>>;
   readonly path: string | undefined;
+}
+
+/**
+ * Starts to read the gaps that need no conversion, by where each starts. Other threads then fill them
+ * while this one decodes the graph.
+ */
+export function startReading(source: ByteSource, { gaps }: Skimmed): Places["started"] {
+  // All are allocated first, since the heap grows slowly while other threads fault in its pages.
+  const arrays = [...gaps].flatMap(([start, { length, code }]) => {
+    const type = dataTypeOf(code);
+    if (type !== "float32" && type !== "int8" && type !== "uint8") return [];
+    const layout: Layout = { type, shape: [Math.floor((8 * length) / bitsOf(type))] };
+    return { start, layout, values: allocate(source.name, layout) };
+  });
+  return new Map(
+    arrays.map(({ start, layout, values }) => {
+      const read = readArray(streamOf(source, start), layout, values);
+      // A damaged file may be refused before anything waits for this.
+      read.catch(() => undefined);
+      return [start, read];
+    }),
+  );
 }
 
 /** Reads raw values in pieces, so that those of float16 are never held whole beside their result. */
@@ -112,12 +137,20 @@ class TensorReader {
 
   private async values(name: string, message: proto.TensorProto, header: Header): Promise<Tensor> {
     if (message.dataLocation === 1) return this.external(name, message.externalData, header);
-    const { source, skimmed } = this.places;
-    const { length, byteOffset } = message.rawData;
-    const start = byteOffset - skimmed.bytes.byteOffset;
-    if (length === 0 || !skimmed.gaps.has(start)) return toTensor(name, message);
-    checkLength(name, header, length);
-    return readRaw(streamOf(source, start, name), header);
+    const { source, skimmed, started } = this.places;
+    const startOf = (run: Uint8Array): number => run.byteOffset - skimmed.bytes.byteOffset;
+    const [runs] = storedRuns(message, header.type);
+    const unread = runs.filter((run) => run.length > 0 && skimmed.gaps.has(startOf(run)));
+    if (unread.length === 0 || runs.length > 1) {
+      for (const run of unread) await source.readInto(run, startOf(run));
+      return toTensor(name, message);
+    }
+    checkLength(name, header, runs[0].length);
+    const start = startOf(runs[0]);
+    const early = skimmed.gaps.get(start)?.code === message.dataType && (await started.get(start));
+    return early
+      ? fromValues(early.values, header.shape, early.dtype)
+      : readRaw(streamOf(source, start, name), header);
   }
 
   async dense(message: proto.TensorProto): Promise<Tensor> {

@@ -91,7 +91,10 @@ async function locateStorages(
     if (size > source.size - start) {
       throw mismatch(name, `${size} bytes`, `only ${source.size - start} (the file is truncated)`);
     }
-    storages.set(record.key, { size, open: () => streamOf(source, start, name) });
+    storages.set(record.key, {
+      size,
+      open: () => streamOf({ ...source, size: start + size }, start, name),
+    });
     position = start + size;
   }
   return storages;

@@ -1,10 +1,11 @@
 // Reads the values of tensors out of the storages that they are views of.
 
 import type { NdArray } from "../../../kernels/backend";
-import { bytesPerElement } from "../../../kernels/base/dtype";
+import { arrayClasses, bytesPerElement } from "../../../kernels/base/dtype";
 import { runCopy } from "../../../kernels/reference/copy";
 import { collapse, formatShape, sizeOf, stridesOf } from "../../../kernels/base/shape";
 import { allocate, readArray, storedLength } from "../array";
+import type { ByteStream } from "../../io/bytes";
 import { mismatch, quote } from "../../io/diagnose";
 import { dtypeFor, storedBytesPerElement } from "../elements";
 import type { Archive, Stored } from "./archive";
@@ -13,6 +14,8 @@ import { RefusedTensor, type TensorView } from "./tensors";
 // Tied and expanded tensors are copied out in full, so a small file could ask for any amount.
 const FREE_BYTES = 2 ** 28;
 const MAX_GROWTH = 32;
+
+const SKIPPED_AT_ONCE = 2 ** 20;
 
 /** A tensor to read, and the key that errors call it by. */
 export type Wanted = readonly [key: string, tensor: TensorView | RefusedTensor];
@@ -43,10 +46,25 @@ function checkGrowth(archive: Archive, views: readonly TensorView[]): void {
   throw mismatch(archive.name, expected, `${total} (its tensors repeat the same values)`);
 }
 
-function isWhole({ offset, shape, strides }: TensorView, length: number): boolean {
+function isRowMajor({ shape, strides }: TensorView): boolean {
   const rowMajor = stridesOf(shape);
-  const inOrder = shape.every((size, dim) => size === 1 || strides[dim] === rowMajor[dim]);
-  return inOrder && offset === 0 && sizeOf(shape) === length;
+  return shape.every((size, dim) => size === 1 || strides[dim] === rowMajor[dim]);
+}
+
+/** Whether `views` lie one after the other in a storage of `length`, as those of a flat buffer do. */
+function areInTurn(views: readonly TensorView[], length: number): boolean {
+  return views.every(
+    (view, i) =>
+      isRowMajor(view) && view.offset + sizeOf(view.shape) <= (views[i + 1]?.offset ?? length),
+  );
+}
+
+/** Reads on until `remaining` bytes are left. A checksum covers even what no tensor needs. */
+async function skipTo(stream: ByteStream, remaining: number): Promise<void> {
+  const piece = new Uint8Array(Math.min(stream.remaining - remaining, SKIPPED_AT_ONCE));
+  while (stream.remaining > remaining) {
+    await stream.readInto(piece.subarray(0, stream.remaining - remaining));
+  }
 }
 
 function copyOut(name: string, view: TensorView, { values: source }: NdArray): NdArray["values"] {
@@ -75,12 +93,35 @@ export async function readTensors(archive: Archive, wanted: readonly Wanted[]): 
   checkGrowth(archive, views);
 
   const arrays = new Array<NdArray>(views.length);
+  const { bigEndian } = archive;
+  /** One buffer serves each storage that is only copied from, as those of transposed weights are. */
+  let spare: ArrayBufferLike = new ArrayBuffer(0);
   for (const { stored, members } of groups.values()) {
+    members.sort((a, b) => views[a].offset - views[b].offset);
     const { type } = views[members[0]];
-    const length = stored.size / storedBytesPerElement(type);
-    const layout = { type, shape: [length], bigEndian: archive.bigEndian };
-    const all = await readArray(stored.open(), layout);
-    const heir = members.find((i) => isWhole(views[i], length));
+    const [stream, width] = [stored.open(), storedBytesPerElement(type)];
+    const length = stored.size / width;
+    if (
+      areInTurn(
+        members.map((i) => views[i]),
+        length,
+      )
+    ) {
+      for (const i of members) {
+        await skipTo(stream, stored.size - views[i].offset * width);
+        arrays[i] = await readArray(stream, { type, shape: [...views[i].shape], bigEndian });
+      }
+      await skipTo(stream, 0);
+      continue;
+    }
+    const heir = members.find(
+      (i) => views[i].offset === 0 && sizeOf(views[i].shape) === length && isRowMajor(views[i]),
+    );
+    const ArrayClass = arrayClasses[dtypeFor(type)];
+    const reuses = heir === undefined && length * ArrayClass.BYTES_PER_ELEMENT <= spare.byteLength;
+    const into = reuses ? new ArrayClass(spare, 0, length) : undefined;
+    const all = await readArray(stream, { type, shape: [length], bigEndian }, into);
+    if (heir === undefined) spare = all.values.buffer;
     for (const i of members) {
       const values = i === heir ? all.values : copyOut(names[i], views[i], all);
       arrays[i] = { values, shape: [...views[i].shape], dtype: all.dtype };

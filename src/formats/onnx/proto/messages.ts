@@ -126,7 +126,7 @@ export interface GraphProto {
   sparseInitializer: SparseTensorProto[];
   input: ValueInfoProto[];
   output: ValueInfoProto[];
-  valueInfo: ValueInfoProto[];
+  valueInfo: { name: string; metadataProps: Entry[] }[];
 }
 
 export interface OperatorSetIdProto {

@@ -901,7 +901,7 @@ $root.onnx = (function() {
      $root.onnx.ValueInfoProto.encode(message.output[i], writer.uint32(98).fork(), _depth + 1).ldelim();
    if (message.valueInfo != null && message.valueInfo.length)
     for (var i = 0; i < message.valueInfo.length; ++i)
-     $root.onnx.ValueInfoProto.encode(message.valueInfo[i], writer.uint32(106).fork(), _depth + 1).ldelim();
+     $root.onnx.ValueNotes.encode(message.valueInfo[i], writer.uint32(106).fork(), _depth + 1).ldelim();
    if (message.sparseInitializer != null && message.sparseInitializer.length)
     for (var i = 0; i < message.sparseInitializer.length; ++i)
      $root.onnx.SparseTensorProto.encode(message.sparseInitializer[i], writer.uint32(122).fork(), _depth + 1).ldelim();
@@ -998,7 +998,7 @@ $root.onnx = (function() {
        break;
       if (!(message.valueInfo && message.valueInfo.length))
        message.valueInfo = [];
-      message.valueInfo.push($root.onnx.ValueInfoProto.decode(reader, reader.size(), $undefined, _depth + 1));
+      message.valueInfo.push($root.onnx.ValueNotes.decode(reader, reader.size(), $undefined, _depth + 1));
       continue;
      }
     case 16: {
@@ -2659,6 +2659,98 @@ $root.onnx = (function() {
   };
 
   return FunctionProto;
+ })();
+
+ onnx.ValueNotes = (function() {
+
+  var ValueNotes = function (properties) {
+   this.metadataProps = [];
+   if (properties)
+    for (var keys = $Object.keys(properties), i = 0; i < keys.length; ++i)
+     if (properties[keys[i]] != null && keys[i] !== "__proto__")
+      this[keys[i]] = properties[keys[i]];
+  };
+
+  ValueNotes.prototype.name = "";
+  ValueNotes.prototype.metadataProps = $util.emptyArray;
+
+  ValueNotes.encode = function (message, writer, _depth) {
+   if (!writer)
+    writer = $Writer.create();
+   if (_depth === $undefined)
+    _depth = 0;
+   if (_depth > $util.recursionLimit)
+    throw $Error("max depth exceeded");
+   if (message.name != null && $Object.hasOwnProperty.call(message, "name"))
+    writer.uint32(10).string(message.name);
+   if (message.metadataProps != null && message.metadataProps.length)
+    for (var i = 0; i < message.metadataProps.length; ++i)
+     $root.onnx.StringStringEntryProto.encode(message.metadataProps[i], writer.uint32(34).fork(), _depth + 1).ldelim();
+   if (message.$unknowns != null && $Object.hasOwnProperty.call(message, "$unknowns"))
+    for (var i = 0; i < message.$unknowns.length; ++i)
+     writer.raw(message.$unknowns[i]);
+   return writer;
+  };
+
+  ValueNotes.decode = function (reader, length, _end, _depth, _target) {
+   if (!(reader instanceof $Reader))
+    reader = $Reader.create(reader);
+   if (_depth === $undefined)
+    _depth = 0;
+   if (_depth > $Reader.recursionLimit)
+    throw $Error("max depth exceeded");
+   var end, message;
+   if (length === $undefined)
+    end = reader.len;
+   else {
+    end = reader.pos + length;
+    if (end > reader.len)
+     throw $RangeError("index out of range");
+    length = reader.len;
+    reader.len = end;
+   }
+   message = _target || new $root.onnx.ValueNotes();
+   while (reader.pos < end) {
+    var start = reader.pos;
+    var tag = reader.tag();
+    if (tag === _end) {
+     _end = $undefined;
+     break;
+    }
+    var wireType = tag & 7;
+    switch (tag >>>= 3) {
+    case 1: {
+      if (wireType !== 2)
+       break;
+      message.name = reader.string();
+      continue;
+     }
+    case 4: {
+      if (wireType !== 2)
+       break;
+      if (!(message.metadataProps && message.metadataProps.length))
+       message.metadataProps = [];
+      message.metadataProps.push($root.onnx.StringStringEntryProto.decode(reader, reader.size(), $undefined, _depth + 1));
+      continue;
+     }
+    }
+    reader.skipType(wireType, _depth, tag);
+    if (!reader.discardUnknown) {
+     $util.makeProp(message, "$unknowns", false);
+     (message.$unknowns || (message.$unknowns = [])).push(reader.raw(start, reader.pos));
+    }
+   }
+   if (length !== $undefined) {
+    if (reader.pos !== end)
+     throw $RangeError("index out of range");
+    reader.len = length;
+   }
+   if (_end !== $undefined)
+    throw $Error("missing end group");
+   return message;
+  };
+
+  return ValueNotes;
  })();
 
  return onnx;

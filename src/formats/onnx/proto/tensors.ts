@@ -97,13 +97,21 @@ export function fromRaw(name: string, header: Header, fill: (raw: Uint8Array) =>
   return fromValues(values, shape, dtype);
 }
 
+/** The runs of bytes that hold the values in `proto`: as they lie in memory, or else as varints. */
+export function storedRuns(
+  proto: TensorProto,
+  type: DataType,
+): [runs: Uint8Array[], isRaw: boolean] {
+  if (proto.rawData.length > 0) return [[proto.rawData], true];
+  const field = listFieldOf[type] ?? "int32Data";
+  return [runsOf(proto, field), field === "floatData" || field === "doubleData"];
+}
+
 /** A tensor with a copy of the values in `proto`. `name` is for errors. */
 export function toTensor(name: string, proto: TensorProto): Tensor {
   const header = readHeader(name, proto);
-  const field = listFieldOf[header.type] ?? "int32Data";
-  const isRaw = proto.rawData.length > 0;
-  const runs = isRaw ? [proto.rawData] : runsOf(proto, field);
-  if (isRaw || field === "floatData" || field === "doubleData") {
+  const [runs, isRaw] = storedRuns(proto, header.type);
+  if (isRaw) {
     checkLength(name, header, totalLength(runs));
     return fromRaw(name, header, (raw) => {
       runs.reduce((start, run) => (raw.set(run, start), start + run.length), 0);
