@@ -10,6 +10,7 @@ import {
   type OpenSpec,
   type Values,
 } from "./attributes";
+import { inputsFirst } from "./order";
 import { show, type Problems } from "./problems";
 import { layerTypes, type RegisteredType } from "./registry";
 
@@ -270,37 +271,19 @@ class Parser {
     return [...outputs].filter((name) => this.refer('"outputs"', "names", name));
   }
 
-  /** Puts each layer after its sources, depth first and without recursion. */
+  /** Puts each layer after its sources. */
   private sort(roots: readonly string[]): ParsedLayer[] {
-    const order: ParsedLayer[] = [];
-    const path: { readonly layer: ParsedLayer; next: number }[] = [];
-    /** The position of a layer in `path`, or -1 once it has left. */
-    const positions = new Map<string, number>();
-    const visit = (name: string): void => {
-      const layer = this.layers.get(name);
-      const position = positions.get(name);
-      if (!layer || position === -1) return;
-      if (position === undefined)
-        return void positions.set(name, path.push({ layer, next: 0 }) - 1);
+    const layersOf = (names: readonly string[]): ParsedLayer[] =>
+      names.flatMap((name) => this.layers.get(name) ?? []);
+    const onCycle = (path: readonly ParsedLayer[], position: number): void => {
+      const { name, subject } = path[position];
       const length = path.length - position;
       const shown = path.slice(-Math.min(length, MAX_CYCLE_SHOWN)).reverse();
-      const steps = shown.map((step) => show(step.layer.name));
+      const steps = shown.map((layer) => show(layer.name));
       if (length > shown.length) steps.push("...", show(name));
-      this.problems.add(layer.subject, `is in a cycle: ${[show(name), ...steps].join(" -> ")}.`);
+      this.problems.add(subject, `is in a cycle: ${[show(name), ...steps].join(" -> ")}.`);
     };
-    for (const root of roots) {
-      visit(root);
-      for (let top; (top = path.at(-1));) {
-        if (top.next < top.layer.sources.length) {
-          visit(top.layer.sources[top.next++]);
-        } else {
-          positions.set(top.layer.name, -1);
-          order.push(top.layer);
-          path.pop();
-        }
-      }
-    }
-    return order;
+    return inputsFirst(layersOf(roots), ({ sources }) => layersOf(sources), onCycle);
   }
 }
 

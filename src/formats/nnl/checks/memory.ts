@@ -4,6 +4,7 @@ import { byteSizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { Report } from "../diagnostics";
 import type { SourceFile } from "../syntax/tree";
 import { floatTypeOf, spanOf, type Config } from "./config";
+import type { CheckedLayer } from ".";
 
 const LARGE = 256 * 2 ** 20;
 
@@ -14,18 +15,12 @@ export interface Memory {
   readonly workspace: number;
 }
 
-interface Sized {
-  readonly inputs: readonly Sized[];
-  readonly shape: Shape;
-  readonly weights: Readonly<Record<string, Shape>>;
-}
-
 export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 3);
   return `${Number((bytes / 1024 ** power).toFixed(2))} ${["B", "KB", "MB", "GB"][power]}`;
 }
 
-export function measureMemory(layers: readonly Sized[], config: Config): Memory {
+export function measureMemory(layers: readonly CheckedLayer[], config: Config): Memory {
   const bytesOf = (shape: Shape): number => byteSizeOf({ shape, dtype: floatTypeOf(config) });
   const isInt8 = (shape: Shape): boolean => config.precision === "int8" && shape.length > 1;
   const lastReaders = new Map(layers.flatMap((each) => each.inputs.map((input) => [input, each])));

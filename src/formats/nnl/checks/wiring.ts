@@ -1,5 +1,6 @@
 // Which layer feeds which: the input, the output, and an order in which the layers can run.
 
+import { inputsFirst } from "../../../../layers/definition/order";
 import { quote } from "../../../io/diagnose";
 import type { Report } from "../diagnostics";
 import type { Declaration, SourceFile, Written } from "../syntax/tree";
@@ -84,29 +85,13 @@ function outputOf(layers: readonly Wired[]): Wired {
 
 /** The layers, each after its inputs and otherwise as they are declared. */
 function sorted(report: Report, layers: readonly Wired[]): Wired[] {
-  const done = new Set<Wired>();
-  for (const root of layers) {
-    const path = [{ layer: root, next: 0 }];
-    const open = new Set([root]);
-    for (let top; (top = path.at(-1));) {
-      const input = top.layer.inputs.at(top.next++);
-      if (!input) {
-        done.add(top.layer);
-        open.delete(top.layer);
-        path.pop();
-      } else if (open.has(input)) {
-        const cycle = path.slice(path.findIndex(({ layer }) => layer === input)).reverse();
-        const names = [input, ...cycle.map(({ layer }) => layer)].map(({ id }) => id.value);
-        const shown = names.length > 12 ? [...names.slice(0, 12), "..."] : names;
-        const message = `expected data to flow one way, found the cycle ${shown.join(" -> ")}.`;
-        report.fail("E006", input.id, message, "Remove one of these connections.");
-      } else if (!done.has(input)) {
-        open.add(input);
-        path.push({ layer: input, next: 0 });
-      }
-    }
-  }
-  return [...done];
+  const onCycle = (path: readonly Wired[], position: number): never => {
+    const names = [path[position], ...path.slice(position).reverse()].map(({ id }) => id.value);
+    const shown = names.length > 12 ? [...names.slice(0, 12), "..."] : names;
+    const message = `expected data to flow one way, found the cycle ${shown.join(" -> ")}.`;
+    return report.fail("E006", path[position].id, message, "Remove one of these connections.");
+  };
+  return inputsFirst(layers, ({ inputs }) => inputs, onCycle);
 }
 
 /** The layers that the output needs, as they run: the input is the first, and the output the last. */

@@ -2,6 +2,7 @@
 
 import { ones, zeros, type Tensor } from "../../../../autograd";
 import { sizeOf, type Shape } from "../../../../kernels/base/shape";
+import { inputsFirst } from "../../../../layers/definition/order";
 import { rulesOf, type ConvSettings, type Operation } from "../checks/layer-types";
 import type { SettingsOf, TypeName } from "../checks/layer-types";
 
@@ -99,15 +100,8 @@ export function isAffine({ type, settings, weights }: Layer): boolean {
 
 /** `output` and the layers that it needs, each after its inputs, but for those that are `known`. */
 export function layersUpTo(output: Layer, known = (_layer: Layer): boolean => false): Layer[] {
-  const done = new Set<Layer>();
-  const isOpen = (layer: Layer): boolean => !done.has(layer) && !known(layer);
-  const path = [output].filter(isOpen);
-  for (let top; (top = path.at(-1));) {
-    const next = top.inputs.find(isOpen);
-    if (next) path.push(next);
-    else done.add(path.pop() as Layer);
-  }
-  return [...done];
+  const unknown = (layers: readonly Layer[]): Layer[] => layers.filter((layer) => !known(layer));
+  return inputsFirst(unknown([output]), ({ inputs }) => unknown(inputs));
 }
 
 export function countUses(output: Layer): Map<Layer, number> {
