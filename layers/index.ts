@@ -1,20 +1,6 @@
-// The `nn` namespace.
+// The `nn` namespace. A file that exports nothing but layers is taken whole.
 
-export {
-  GeGLU,
-  GELU,
-  GLU,
-  LogSoftmax,
-  ReGLU,
-  ReLU,
-  Sigmoid,
-  SiLU,
-  Softmax,
-  Softmin,
-  Sparsemax,
-  SwiGLU,
-  Tanh,
-} from "./basic/activations";
+export * from "./basic/activations";
 export { MultiheadAttention } from "./transformer/attention";
 export { BatchNorm1d, BatchNorm2d, BatchNorm3d } from "./norms/batch-norm";
 export { Biaffine, Bilinear, CosineSimilarity } from "./basic/bilinear";
@@ -37,70 +23,12 @@ export { GroupNorm, InstanceNorm1d, InstanceNorm2d, InstanceNorm3d } from "./nor
 export * as init from "./utils/init";
 export { LazyLinear, Linear } from "./basic/linear";
 export * as lora from "./lora";
-export {
-  BCELoss,
-  BCEWithLogitsLoss,
-  CrossEntropyLoss,
-  HuberLoss,
-  KLDivLoss,
-  L1Loss,
-  MSELoss,
-  NLLLoss,
-  RMSELoss,
-  SmoothL1Loss,
-  SparsemaxLoss,
-} from "./basic/losses";
+export * from "./basic/losses";
 export { Module, type Layer } from "./module";
-export {
-  CircularPad1d,
-  CircularPad2d,
-  ConstantPad1d,
-  ConstantPad2d,
-  ReflectionPad1d,
-  ReflectionPad2d,
-  ReplicationPad1d,
-  ReplicationPad2d,
-  ZeroPad1d,
-  ZeroPad2d,
-} from "./spatial/padding";
+export * from "./spatial/padding";
 export { Buffer, Parameter } from "./parameter";
-export {
-  AdaptiveAvgPool1d,
-  AdaptiveAvgPool2d,
-  AdaptiveAvgPool3d,
-  AdaptiveMaxPool1d,
-  AdaptiveMaxPool2d,
-  AvgPool1d,
-  AvgPool2d,
-  AvgPool3d,
-  GlobalAvgPool1d,
-  GlobalAvgPool2d,
-  GlobalMaxPool1d,
-  GlobalMaxPool2d,
-  MaxPool1d,
-  MaxPool2d,
-  MaxPool3d,
-} from "./spatial/pooling";
-export {
-  CELU,
-  ELU,
-  Hardshrink,
-  Hardsigmoid,
-  Hardswish,
-  Hardtanh,
-  LeakyReLU,
-  LogSigmoid,
-  Mish,
-  PReLU,
-  ReLU6,
-  SELU,
-  Softplus,
-  Softshrink,
-  Softsign,
-  Swish,
-  Tanhshrink,
-  Threshold,
-} from "./basic/rectifiers";
+export * from "./spatial/pooling";
+export * from "./basic/rectifiers";
 export { GRU, LSTM, RNN } from "./recurrent/layers";
 export { GRUCell, LSTMCell, RNNCell } from "./recurrent/cells";
 export { Flatten, Identity, Unflatten } from "./basic/reshaping";

@@ -20,6 +20,7 @@ import {
 import { isFloat } from "../kernels/base/dtype";
 import { GradsmithError } from "../kernels/base/errors";
 import { addHook, runWithHooks, type HookOptions } from "./hooks";
+import { inSnakeCase, usesSnakeCase } from "./snake-case";
 import { matching, type NamePattern } from "./utils/name-pattern";
 import { isTraining, setTraining } from "./mode";
 import { Buffer, Parameter } from "./parameter";
@@ -127,7 +128,8 @@ export abstract class Module {
 
   /** @internal The fields, under the names that they have in a state dict. */
   scopeFields(): [string, unknown][] {
-    return Object.entries(activeTracer() ? this : targetOf(this));
+    const fields = Object.entries(activeTracer() ? this : targetOf(this));
+    return usesSnakeCase(this) ? inSnakeCase(fields) : fields;
   }
 
   /** @internal What `toString` shows between the parentheses. */

@@ -1,8 +1,8 @@
 // Adagrad.
 
-import { checkNumber, fullLike, pointwise, zeros, type Tensor } from "../autograd";
+import { fullLike, pointwise, zeros, type Tensor } from "../autograd";
 import { directionFor, normalised } from "./formulas";
-import { Optimizer, type ParamGroup, type Params } from "./optimizer";
+import { Optimizer, type ParamGroup, type Params, type Update } from "./optimizer";
 import type { ParameterState } from "./state";
 
 export interface AdagradSettings {
@@ -39,25 +39,12 @@ export class Adagrad extends Optimizer<AdagradSettings> {
   }
 
   /** @internal */
-  protected checkSettings(settings: AdagradSettings): void {
-    for (const name of [
-      "lr",
-      "lrDecay",
-      "weightDecay",
-      "initialAccumulatorValue",
-      "eps",
-    ] as const) {
-      checkNumber("Adagrad", name, settings[name], 0);
-    }
-  }
-
-  /** @internal */
   protected initialState(parameter: Tensor, settings: AdagradSettings): ParameterState {
     return { step: zeros([]), sum: fullLike(parameter, settings.initialAccumulatorValue) };
   }
 
   /** @internal */
-  protected updater(group: ParamGroup<AdagradSettings>): (parameter: Tensor, grad: Tensor) => void {
+  protected updater(group: ParamGroup<AdagradSettings>): Update {
     const direction = directionFor(group);
     const scalarsFor = this.feedScalars(group, () => [
       group.lr,

@@ -1,18 +1,8 @@
 // Adam, with an L2 penalty or with decoupled weight decay.
 
-import {
-  applyInto,
-  badArgument,
-  checkNumber,
-  checkOptions,
-  guard,
-  ops,
-  zeros,
-  zerosLike,
-  type Tensor,
-} from "../autograd";
-import { Optimizer, type ParamGroup, type Params } from "./optimizer";
-import type { ParameterState } from "./state";
+import { applyInto, badArgument, checkOptions, guard, ops, type Tensor } from "../autograd";
+import { Optimizer, type ParamGroup, type Params, type Update } from "./optimizer";
+import { zeroAverages, type ParameterState } from "./state";
 
 export interface AdamSettings {
   /** Default 1e-3. */
@@ -54,28 +44,22 @@ export class Adam extends Optimizer<AdamSettings> {
   }
 
   /** @internal */
-  protected checkSettings({ lr, betas, eps, weightDecay }: AdamSettings): void {
-    const owner = this.constructor.name;
-    checkNumber(owner, "lr", lr, 0);
-    checkNumber(owner, "eps", eps, 0);
-    checkNumber(owner, "weightDecay", weightDecay, 0);
+  protected override checkSettings(settings: AdamSettings): void {
+    super.checkSettings(settings);
+    const { betas } = settings;
     const inRange = (beta: unknown): boolean => typeof beta === "number" && beta >= 0 && beta < 1;
     if (!Array.isArray(betas) || betas.length !== 2 || !betas.every(inRange)) {
-      throw badArgument(owner, "betas to be two numbers from 0 to below 1", betas);
+      throw badArgument(this.constructor.name, "betas to be two numbers from 0 to below 1", betas);
     }
   }
 
   /** @internal */
   protected initialState(parameter: Tensor, { amsgrad }: AdamSettings): ParameterState {
-    const moments = momentNames(amsgrad).map((name): [string, Tensor] => [
-      name,
-      zerosLike(parameter),
-    ]);
-    return { step: zeros([]), ...Object.fromEntries(moments) };
+    return zeroAverages(parameter, momentNames(amsgrad));
   }
 
   /** @internal */
-  protected updater(group: ParamGroup<AdamSettings>): (parameter: Tensor, grad: Tensor) => void {
+  protected updater(group: ParamGroup<AdamSettings>): Update {
     const attrs = {
       decoupled: guard(() => group.decoupledWeightDecay),
       maximize: guard(() => group.maximize),

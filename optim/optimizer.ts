@@ -1,15 +1,16 @@
 // What every optimizer shares: groups of parameters, their state, and saving both.
 
 import {
-  canRunEagerly,
-  guardsItself,
   badArgument,
+  canRunEagerly,
   checkBoolean,
   checkFunction,
+  checkNumber,
   checkOptions,
   enableGrad,
   feed,
   guard,
+  guardsItself,
   isPlainObject,
   noGrad,
   Tensor,
@@ -30,6 +31,8 @@ export type ParamGroupOptions<Settings> = Partial<Settings> & { readonly params:
 
 /** Parameters, or groups of them. */
 export type Params<Settings> = Iterable<Tensor> | Iterable<ParamGroupOptions<Settings>>;
+
+export type Update = (parameter: Tensor, grad: Tensor) => void;
 
 function listOf<Item>(owner: string, items: Iterable<Item>): Item[] {
   if (Symbol.iterator in Object(items) && !(items instanceof Tensor)) return [...items];
@@ -83,16 +86,19 @@ export abstract class Optimizer<
     for (const group of groups) this.addParamGroup(group as ParamGroupOptions<Settings>);
   }
 
-  /** @internal Throws if a setting is out of range. */
-  protected abstract checkSettings(settings: Settings): void;
+  /** @internal Throws if a setting is out of range. By default, no number may be negative. */
+  protected checkSettings(settings: Settings): void {
+    for (const [name, fallback] of Object.entries(this.fallbacks)) {
+      if (typeof fallback !== "number") continue;
+      checkNumber(this.constructor.name, name, settings[name as keyof Settings], 0);
+    }
+  }
 
   /** @internal The state that a parameter starts with, under PyTorch's names. */
   protected abstract initialState(parameter: Tensor, settings: Settings): ParameterState;
 
   /** @internal Gives the function that updates one parameter of the group. */
-  protected abstract updater(
-    group: ParamGroup<Settings>,
-  ): (parameter: Tensor, grad: Tensor) => void;
+  protected abstract updater(group: ParamGroup<Settings>): Update;
 
   /** Adds parameters, as when unfreezing layers. */
   addParamGroup(group: ParamGroupOptions<Settings>): void {

@@ -1,9 +1,9 @@
 // RMSprop, plain or centered, with or without momentum.
 
-import { checkNumber, guard, pointwise, zeros, zerosLike, type Tensor } from "../autograd";
+import { guard, pointwise, type Tensor } from "../autograd";
 import { directionFor, normalised } from "./formulas";
-import { Optimizer, type ParamGroup, type Params } from "./optimizer";
-import type { ParameterState } from "./state";
+import { Optimizer, type ParamGroup, type Params, type Update } from "./optimizer";
+import { zeroAverages, type ParameterState } from "./state";
 
 export interface RMSpropSettings {
   /** Default 1e-2. */
@@ -54,22 +54,12 @@ export class RMSprop extends Optimizer<RMSpropSettings> {
   }
 
   /** @internal */
-  protected checkSettings(settings: RMSpropSettings): void {
-    for (const name of ["lr", "alpha", "eps", "weightDecay", "momentum"] as const) {
-      checkNumber("RMSprop", name, settings[name], 0);
-    }
-  }
-
-  /** @internal */
   protected initialState(parameter: Tensor, settings: RMSpropSettings): ParameterState {
-    const averages = averageNames(settings.momentum > 0, settings.centered).map(
-      (name): [string, Tensor] => [name, zerosLike(parameter)],
-    );
-    return { step: zeros([]), ...Object.fromEntries(averages) };
+    return zeroAverages(parameter, averageNames(settings.momentum > 0, settings.centered));
   }
 
   /** @internal */
-  protected updater(group: ParamGroup<RMSpropSettings>): (parameter: Tensor, grad: Tensor) => void {
+  protected updater(group: ParamGroup<RMSpropSettings>): Update {
     const hasMomentum = guard(() => group.momentum > 0);
     const centered = guard(() => group.centered);
     const direction = directionFor(group);

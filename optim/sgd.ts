@@ -10,7 +10,7 @@ import {
   zerosLike,
   type Tensor,
 } from "../autograd";
-import { Optimizer, type ParamGroup, type Params } from "./optimizer";
+import { Optimizer, type ParamGroup, type Params, type Update } from "./optimizer";
 import type { ParameterState } from "./state";
 
 export interface SGDSettings {
@@ -47,7 +47,8 @@ export class SGD extends Optimizer<SGDSettings> {
   }
 
   /** @internal */
-  protected checkSettings({ lr, momentum, dampening, weightDecay, nesterov }: SGDSettings): void {
+  protected override checkSettings(settings: SGDSettings): void {
+    const { lr, momentum, dampening, weightDecay, nesterov } = settings;
     checkNumber("SGD", "lr", lr, 0);
     checkNumber("SGD", "momentum", momentum, 0);
     checkNumber("SGD", "dampening", dampening);
@@ -63,7 +64,7 @@ export class SGD extends Optimizer<SGDSettings> {
   }
 
   /** @internal */
-  protected updater(group: ParamGroup<SGDSettings>): (parameter: Tensor, grad: Tensor) => void {
+  protected updater(group: ParamGroup<SGDSettings>): Update {
     const attrs = { nesterov: guard(() => group.nesterov), maximize: guard(() => group.maximize) };
     const settingsWith = (dampening: () => number): Tensor =>
       this.feedSettings(group, () => [group.lr, group.weightDecay, group.momentum, dampening()]);

@@ -1,12 +1,18 @@
 // An optimizer's state and settings as one flat dict of tensors.
 
-import { describe, noGrad, tensor, Tensor, type NestedValues } from "../autograd";
+import { describe, noGrad, Tensor, tensor, zeros, zerosLike, type NestedValues } from "../autograd";
 import { formatShape, sameShape } from "../kernels/base/shape";
-import { inSnakeCase } from "../layers/utils/settings";
+import { inSnakeCase } from "../layers/snake-case";
 import { checkStateDict, reportProblems, thawingOf, type StateDict } from "../layers/state-dict";
 
 /** The tensors that an optimizer keeps for one parameter. */
 export type ParameterState = Readonly<Record<string, Tensor>>;
+
+/** A count of steps, and a running average like `parameter` under each of `names`, all 0. */
+export function zeroAverages(parameter: Tensor, names: readonly string[]): ParameterState {
+  const averages = names.map((name) => [name, zerosLike(parameter)]);
+  return { step: zeros([]), ...Object.fromEntries(averages) };
+}
 
 interface Group {
   readonly params: readonly Tensor[];

@@ -3,16 +3,11 @@
 import { checkFlags, checkInteger, checkOptions, type Tensor } from "../../autograd";
 import { biaffine, bilinear } from "../functional/bilinear";
 import { cosineSimilarity, readCosine, type CosineOptions } from "../functional/similarity";
+import { useSnakeCase } from "../snake-case";
 import type { LinearOptions } from "./linear";
 import { Module } from "../module";
 import type { Parameter } from "../parameter";
-import {
-  aliasInSnakeCase,
-  fanInUniform,
-  formatArguments,
-  inSnakeCase,
-  readFloatType,
-} from "../utils/settings";
+import { fanInUniform, formatArguments, readFloatType } from "../utils/settings";
 
 abstract class BilinearForm extends Module {
   /** `[outFeatures, in1Features, in2Features]` */
@@ -65,16 +60,11 @@ export class Biaffine extends BilinearForm {
     super(in1Features, in2Features, outFeatures, options);
     const both = in1Features + in2Features;
     this.linearWeight = fanInUniform([outFeatures, both], both, readFloatType("Biaffine", options));
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   forward(a: Tensor, b: Tensor): Tensor {
     return biaffine(a, b, this.weight, this.linearWeight, this.bias);
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 }
 

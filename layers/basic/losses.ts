@@ -1,6 +1,7 @@
 // Losses as modules. The functions in `F` say what each computes.
 
 import { checkOptions, checkTensor, type Tensor } from "../../autograd";
+import { useSnakeCase } from "../snake-case";
 import { Plain } from "./function-layer";
 import {
   crossEntropy,
@@ -17,7 +18,7 @@ import * as F from "../functional/losses";
 import * as probability from "../functional/probability-losses";
 import { Module } from "../module";
 import { Buffer } from "../parameter";
-import { aliasInSnakeCase, formatArguments, inSnakeCase } from "../utils/settings";
+import { formatArguments } from "../utils/settings";
 
 type LossFunction<Options> = (input: Tensor, target: Tensor, options: Options) => Tensor;
 
@@ -106,17 +107,12 @@ export class BCEWithLogitsLoss extends WeightedLoss<probability.LogitLossOptions
     this.posWeight = posWeight
       ? new Buffer(checkTensor(new.target.name, "posWeight", posWeight))
       : null;
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   override forward(logits: Tensor, target: Tensor): Tensor {
     const { weight, posWeight } = this;
     return this.loss(logits, target, { ...this.options, weight, posWeight });
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 }
 

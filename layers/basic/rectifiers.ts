@@ -123,7 +123,7 @@ export class Threshold extends FunctionLayer<readonly [number, number]> {
   }
 }
 
-export interface LearnedSlopeOptions extends DTypeOptions {
+interface LearnedSlopeOptions extends DTypeOptions {
   /** 1, the default, or the number of channels of an input `[batch, channels, ...]`. */
   readonly numParameters?: number;
   /** The value to start from. */

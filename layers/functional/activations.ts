@@ -113,10 +113,12 @@ export function sparsemax(x: Tensor, dim?: DimOption): Tensor {
   return z.sub(cut).clamp({ min: 0 }).maskedFill(dropped, 0);
 }
 
+type GatedUnit = (x: Tensor, dim?: DimOption) => Tensor;
+
 /** Makes a gated unit, which multiplies the first half of its input by `activate` of the second. */
-function gated(owner: string, activate: (x: Tensor) => Tensor): typeof glu {
+function gated(owner: string, activate: (x: Tensor) => Tensor): GatedUnit {
   const product = pointwise((value, gate) => value.mul(activate(gate)));
-  return (x, dim) => {
+  return function (x, dim) {
     commonFloat(owner, [input(owner, x)]);
     const axis = checkDim(owner, readDim(owner, dim) ?? -1, x.ndim);
     const half = x.shape[axis] / 2;
@@ -125,29 +127,14 @@ function gated(owner: string, activate: (x: Tensor) => Tensor): typeof glu {
   };
 }
 
-const units = {
-  glu: gated("glu", sigmoid),
-  geglu: gated("geglu", gelu),
-  reglu: gated("reglu", relu),
-  swiglu: gated("swiglu", silu),
-};
-
 /** `a * sigmoid(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
-export function glu(x: Tensor, dim?: DimOption): Tensor {
-  return units.glu(x, dim);
-}
+export const glu = /* @__PURE__ */ gated("glu", sigmoid);
 
 /** `a * gelu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
-export function geglu(x: Tensor, dim?: DimOption): Tensor {
-  return units.geglu(x, dim);
-}
+export const geglu = /* @__PURE__ */ gated("geglu", gelu);
 
 /** `a * relu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
-export function reglu(x: Tensor, dim?: DimOption): Tensor {
-  return units.reglu(x, dim);
-}
+export const reglu = /* @__PURE__ */ gated("reglu", relu);
 
 /** `a * silu(b)`, where `a` and `b` are the halves of `x` along `dim` (-1). */
-export function swiglu(x: Tensor, dim?: DimOption): Tensor {
-  return units.swiglu(x, dim);
-}
+export const swiglu = /* @__PURE__ */ gated("swiglu", silu);

@@ -3,7 +3,7 @@
 import { badArgument, badShape, commonFloat, marked, ops, type Tensor } from "../../autograd";
 import { sameShape } from "../../kernels/base/shape";
 import type { ConvAttrs } from "../../kernels/signatures";
-import { convWindow, type ConvWindowOptions } from "./conv";
+import { convWindow, type Convolution, type ConvWindowOptions } from "./conv";
 import { factors, withBias, type BiasOptions } from "./linear";
 import { pad } from "./pad";
 import { perDimension, withBatch, type Size } from "./spatial";
@@ -96,74 +96,29 @@ export function convolveTransposed(
   });
 }
 
-function convolveWith(
-  dims: number,
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | Options,
-  given?: Options,
-): Tensor {
+function convolutionOf(dims: number): Convolution<TransposedWindowOptions> {
   const owner = `convTranspose${dims}d`;
-  const options = withBias<Options>(owner, transposedKeys, bias, given);
-  factors(owner, x, weight, options.bias);
-  if (weight.ndim !== dims + 2) throw badShape(owner, `a weight of ${dims + 2} dimensions`, weight);
-  const window = transposedWindow(owner, weight.shape.slice(2), options);
-  return convolveTransposed(x, weight, options.bias, window);
+  return function (x: Tensor, weight: Tensor, bias?: Tensor | null | Options, options?: Options) {
+    const given = withBias<Options>(owner, transposedKeys, bias, options);
+    factors(owner, x, weight, given.bias);
+    if (weight.ndim !== dims + 2)
+      throw badShape(owner, `a weight of ${dims + 2} dimensions`, weight);
+    const window = transposedWindow(owner, weight.shape.slice(2), given);
+    return convolveTransposed(x, weight, given.bias, window);
+  };
 }
 
 /**
  * Spreads `[batch, in, length]` by a weight `[in, out / groups, taps]`, giving
  * `[batch, out, length']`.
  */
-export function convTranspose1d(x: Tensor, weight: Tensor, options?: Options): Tensor;
-export function convTranspose1d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: TransposedWindowOptions,
-): Tensor;
-export function convTranspose1d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | Options,
-  options?: Options,
-): Tensor {
-  return convolveWith(1, x, weight, bias, options);
-}
+export const convTranspose1d = /* @__PURE__ */ convolutionOf(1);
 
 /**
  * Spreads `[batch, in, height, width]` by a weight `[in, out / groups, rows, columns]`, giving
  * `[batch, out, height', width']`.
  */
-export function convTranspose2d(x: Tensor, weight: Tensor, options?: Options): Tensor;
-export function convTranspose2d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: TransposedWindowOptions,
-): Tensor;
-export function convTranspose2d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | Options,
-  options?: Options,
-): Tensor {
-  return convolveWith(2, x, weight, bias, options);
-}
+export const convTranspose2d = /* @__PURE__ */ convolutionOf(2);
 
 /** Like {@link convTranspose2d}, for `[batch, in, depth, height, width]`. */
-export function convTranspose3d(x: Tensor, weight: Tensor, options?: Options): Tensor;
-export function convTranspose3d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: TransposedWindowOptions,
-): Tensor;
-export function convTranspose3d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | Options,
-  options?: Options,
-): Tensor {
-  return convolveWith(3, x, weight, bias, options);
-}
+export const convTranspose3d = /* @__PURE__ */ convolutionOf(3);

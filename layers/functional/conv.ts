@@ -21,7 +21,11 @@ export interface ConvWindowOptions {
   readonly groups?: number;
 }
 
-type ConvOptions = ConvWindowOptions & BiasOptions;
+/** The bias may come before the options, as in PyTorch, or among them. */
+export interface Convolution<Options> {
+  (x: Tensor, weight: Tensor, options?: Options & BiasOptions): Tensor;
+  (x: Tensor, weight: Tensor, bias: Tensor | null, options?: Options): Tensor;
+}
 
 export function convWindow(
   owner: string,
@@ -73,68 +77,25 @@ export function convolve(
   });
 }
 
-function convolveWith(
-  dims: number,
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | ConvOptions,
-  given?: ConvOptions,
-): Tensor {
+type Options = ConvWindowOptions & BiasOptions;
+
+function convolutionOf(dims: number): Convolution<ConvWindowOptions> {
   const keys = ["bias", "stride", "padding", "dilation", "groups"] as const;
-  const options = withBias<ConvOptions>(`conv${dims}d`, keys, bias, given);
-  return convolve(dims, x, weight, options.bias, options);
+  // Not an arrow function, whose parameters `strict` does not count.
+  return function (x: Tensor, weight: Tensor, bias?: Tensor | null | Options, options?: Options) {
+    const given = withBias<Options>(`conv${dims}d`, keys, bias, options);
+    return convolve(dims, x, weight, given.bias, given);
+  };
 }
 
 /** Convolves `[batch, in, length]` with a weight `[out, in / groups, taps]`, giving `[batch, out, length']`. */
-export function conv1d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
-export function conv1d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: ConvWindowOptions,
-): Tensor;
-export function conv1d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | ConvOptions,
-  options?: ConvOptions,
-): Tensor {
-  return convolveWith(1, x, weight, bias, options);
-}
+export const conv1d = /* @__PURE__ */ convolutionOf(1);
 
 /**
  * Convolves `[batch, in, height, width]` with a weight `[out, in / groups, rows, columns]`, giving
  * `[batch, out, height', width']`.
  */
-export function conv2d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
-export function conv2d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: ConvWindowOptions,
-): Tensor;
-export function conv2d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | ConvOptions,
-  options?: ConvOptions,
-): Tensor {
-  return convolveWith(2, x, weight, bias, options);
-}
+export const conv2d = /* @__PURE__ */ convolutionOf(2);
 
 /** Like {@link conv2d}, for `[batch, in, depth, height, width]` and a weight of five dimensions. */
-export function conv3d(x: Tensor, weight: Tensor, options?: ConvOptions): Tensor;
-export function conv3d(
-  x: Tensor,
-  weight: Tensor,
-  bias: Tensor | null,
-  options?: ConvWindowOptions,
-): Tensor;
-export function conv3d(
-  x: Tensor,
-  weight: Tensor,
-  bias?: Tensor | null | ConvOptions,
-  options?: ConvOptions,
-): Tensor {
-  return convolveWith(3, x, weight, bias, options);
-}
+export const conv3d = /* @__PURE__ */ convolutionOf(3);

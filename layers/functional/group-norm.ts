@@ -15,7 +15,7 @@ import {
   type Tensor,
 } from "../../autograd";
 import { sizeOf } from "../../kernels/base/shape";
-import { layerNorm, normaliseBatch, orConstant, trackStatistics, type AffineOptions } from "./norm";
+import { affineOf, layerNorm, normaliseBatch, trackStatistics, type AffineOptions } from "./norm";
 
 export interface InstanceNormOptions extends AffineOptions {
   /** `[channels]` */
@@ -35,11 +35,7 @@ const scaledAndShifted = pointwise((x, weight, bias) => x.mul(weight).add(bias))
 
 function normaliseGroups(owner: string, x: Tensor, groups: number, options: AffineOptions): Tensor {
   const { weight, bias, eps = 1e-5 } = options;
-  const channels = x.shape[1];
-  const affine = [
-    orConstant(owner, weight, 1, [channels], x),
-    orConstant(owner, bias, 0, [channels], x),
-  ];
+  const affine = affineOf(owner, options, [x.shape[1]], x);
   commonFloat(owner, [x, ...affine]);
   checkNumber(owner, "eps", eps, 0);
   const isAffine = Boolean(weight ?? bias);

@@ -3,8 +3,8 @@
 import {
   badArgument,
   badShape,
-  checkBoolean,
   checkChoice,
+  checkFlags,
   checkInteger,
   checkOptions,
   checkTensor,
@@ -53,7 +53,7 @@ export function readInterpolation(owner: string, options: InterpolateOptions): I
   checkOptions(owner, options, ["size", "scaleFactor", "mode", ...flags]);
   const { size, scaleFactor, mode = "nearest" } = options;
   checkChoice(owner, "mode", mode, Object.keys(modeDims) as Mode[]);
-  for (const flag of flags) checkBoolean(owner, flag, options[flag] ?? false);
+  checkFlags(owner, options, ...flags);
   if ((size === undefined) === (scaleFactor === undefined)) {
     throw badArgument(owner, "either size or scaleFactor", [size, scaleFactor]);
   }

@@ -39,7 +39,7 @@ interface BatchNormState extends Omit<BatchNormOptions, "momentum"> {
 }
 
 /** The kernels always take a weight and a bias, so a constant stands in for one that is absent. */
-export function orConstant(
+function orConstant(
   owner: string,
   given: Tensor | null | undefined,
   value: number,
@@ -49,6 +49,12 @@ export function orConstant(
   if (given === null || given === undefined) return full(shape, value, { dtype: x.dtype });
   if (sameShape(checkTensor(owner, "each weight and bias", given).shape, shape)) return given;
   throw badShape(owner, `each weight and bias to have the shape ${formatShape(shape)}`, given);
+}
+
+/** The weight and the bias of `options`, each of `shape`. */
+export function affineOf(owner: string, options: AffineOptions, shape: Shape, x: Tensor): Tensor[] {
+  const { weight, bias } = options;
+  return [orConstant(owner, weight, 1, shape, x), orConstant(owner, bias, 0, shape, x)];
 }
 
 const movedTowards = pointwise((running, batch, scale, momentum) =>
@@ -86,11 +92,7 @@ export function normaliseBatch(owner: string, x: Tensor, state: BatchNormState):
   const { runningMean, runningVar, training = false, eps = 1e-5 } = state;
   if (checkTensor(owner, "its input", x).ndim < 2)
     throw badShape(owner, "a shape [batch, channels, ...]", x);
-  const channels = [x.shape[1]];
-  const affine = [
-    orConstant(owner, state.weight, 1, channels, x),
-    orConstant(owner, state.bias, 0, channels, x),
-  ];
+  const affine = affineOf(owner, state, [x.shape[1]], x);
   if (!training) {
     const running = [
       checkTensor(owner, "runningMean", runningMean),
@@ -140,17 +142,9 @@ export function layerNorm(
   normalizedShape: number | Shape,
   options: AffineOptions = {},
 ): Tensor {
-  const {
-    weight,
-    bias,
-    eps = 1e-5,
-  } = checkOptions("layerNorm", options, ["weight", "bias", "eps"]);
+  const { eps = 1e-5 } = checkOptions("layerNorm", options, ["weight", "bias", "eps"]);
   const shape = readNormalizedShape("layerNorm", normalizedShape);
-  checkTensor("layerNorm", "its input", x);
-  const affine = [
-    orConstant("layerNorm", weight, 1, shape, x),
-    orConstant("layerNorm", bias, 0, shape, x),
-  ];
+  const affine = affineOf("layerNorm", options, shape, checkTensor("layerNorm", "its input", x));
   return apply(ops.layerNorm, [x, ...affine], { eps: checkNumber("layerNorm", "eps", eps, 0) });
 }
 

@@ -7,7 +7,9 @@ import {
   badShape,
   cat,
   checkBoolean,
+  checkChoice,
   checkInteger,
+  checkOptions,
   checkTensor,
   commonFloat,
   markedAll,
@@ -21,8 +23,9 @@ import {
 import { cellSizes } from "../../kernels/geometry/recurrent";
 import { formatShape, sameShape, type Shape } from "../../kernels/base/shape";
 import type { Cell, RecurrentAttrs } from "../../kernels/signatures";
+import type { LinearOptions } from "../basic/linear";
 import type { Parameter } from "../parameter";
-import { fanInUniform, type FloatDType } from "../utils/settings";
+import { fanInUniform, readFloatType } from "../utils/settings";
 import { linear } from "./linear";
 
 export interface CellWeights<Weight = Tensor> {
@@ -32,19 +35,35 @@ export interface CellWeights<Weight = Tensor> {
   readonly bias_hh?: Weight;
 }
 
+export type Family = "RNN" | "GRU" | "LSTM";
+export type RNNOptions = LinearOptions & { readonly nonlinearity?: "tanh" | "relu" };
+
+/** Checks that `options` has only `keys` or, for an RNN, a `nonlinearity` too. */
+export function readCell<Options extends RNNOptions>(
+  owner: string,
+  family: Family,
+  options: Options,
+  keys: readonly (keyof Options & string)[],
+): Cell {
+  checkOptions(owner, options, family === "RNN" ? [...keys, "nonlinearity"] : keys);
+  if (family !== "RNN") return family === "GRU" ? "gru" : "lstm";
+  const { nonlinearity = "tanh" } = options;
+  return checkChoice(owner, "nonlinearity", nonlinearity, ["tanh", "relu"]);
+}
+
 export function cellWeights(
   owner: string,
   cell: Cell,
   inputSize: number,
   hiddenSize: number,
-  bias: boolean,
-  dtype: FloatDType,
+  options: LinearOptions,
 ): CellWeights<Parameter> {
+  const dtype = readFloatType(owner, options);
   checkInteger(owner, "inputSize", inputSize, 1);
   const rows = cellSizes[cell].gates * checkInteger(owner, "hiddenSize", hiddenSize, 1);
   const make = (...shape: number[]): Parameter => fanInUniform(shape, hiddenSize, dtype);
   const weights = { weight_ih: make(rows, inputSize), weight_hh: make(rows, hiddenSize) };
-  return checkBoolean(owner, "bias", bias)
+  return checkBoolean(owner, "bias", options.bias ?? true)
     ? { ...weights, bias_ih: make(rows), bias_hh: make(rows) }
     : weights;
 }

@@ -15,13 +15,8 @@ import { normaliseBatch } from "../functional/norm";
 import { spatialNames } from "../functional/spatial";
 import { Module } from "../module";
 import { Buffer, Parameter } from "../parameter";
-import {
-  aliasInSnakeCase,
-  formatArguments,
-  inSnakeCase,
-  readFloatType,
-  type DTypeOptions,
-} from "../utils/settings";
+import { useSnakeCase } from "../snake-case";
+import { formatArguments, readFloatType, type DTypeOptions } from "../utils/settings";
 
 export interface BatchNormOptions extends DTypeOptions {
   /** Added to the variance. Default 1e-5. */
@@ -38,6 +33,9 @@ export interface BatchNormOptions extends DTypeOptions {
 
 /** The state of a norm that may keep running statistics for each channel. */
 export abstract class ChannelNorm extends Module {
+  /** @internal The number of spatial dimensions. */
+  declare protected static readonly dims: number;
+  protected readonly dims: number;
   /** `[numFeatures]`, as are the bias and the running statistics. */
   weight: Parameter | null;
   bias: Parameter | null;
@@ -48,13 +46,13 @@ export abstract class ChannelNorm extends Module {
   momentum: number | null;
 
   constructor(
-    owner: string,
-    protected readonly dims: 1 | 2 | 3,
+    kind: "BatchNorm" | "InstanceNorm",
     readonly numFeatures: number,
     options: BatchNormOptions,
-    hasState: boolean,
   ) {
     super();
+    this.dims = new.target.dims;
+    const [owner, hasState] = [`${kind}${this.dims}d`, kind === "BatchNorm"];
     checkOptions(owner, options, [
       "eps",
       "momentum",
@@ -74,12 +72,7 @@ export abstract class ChannelNorm extends Module {
     this.runningMean = trackRunningStats ? new Buffer(zeros(shape, { dtype })) : null;
     this.runningVar = trackRunningStats ? new Buffer(ones(shape, { dtype })) : null;
     this.numBatchesTracked = trackRunningStats ? new Buffer(zeros([], { dtype: "int64" })) : null;
-    aliasInSnakeCase(this);
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
+    useSnakeCase(this);
   }
 
   /** @internal */
@@ -88,9 +81,16 @@ export abstract class ChannelNorm extends Module {
   }
 }
 
+type NormState = Pick<ChannelNorm, "weight" | "bias" | "runningMean" | "runningVar" | "eps">;
+
+/** The fields that the function of a norm takes. */
+export function stateOf({ weight, bias, runningMean, runningVar, eps }: NormState): NormState {
+  return { weight, bias, runningMean, runningVar, eps };
+}
+
 abstract class BatchNorm extends ChannelNorm {
-  constructor(dims: 1 | 2 | 3, numFeatures: number, options: BatchNormOptions) {
-    super(`BatchNorm${dims}d`, dims, numFeatures, options, true);
+  constructor(numFeatures: number, options: BatchNormOptions = {}) {
+    super("BatchNorm", numFeatures, options);
   }
 
   forward(x: Tensor): Tensor {
@@ -106,19 +106,10 @@ abstract class BatchNorm extends ChannelNorm {
           : `, ${spatialNames(this.dims)}]`;
       throw badShape(owner, `a shape [batch, ${this.numFeatures}${rest}`, x);
     }
-    const { weight, bias, runningMean, runningVar, eps } = this;
     const counter = this.training ? this.numBatchesTracked : null;
     const momentum = this.momentum ?? counter?.add(1).to(x.dtype).reciprocal() ?? 0;
-    const training = this.training || !runningMean;
-    const y = normaliseBatch(owner, x, {
-      weight,
-      bias,
-      runningMean,
-      runningVar,
-      training,
-      momentum,
-      eps,
-    });
+    const training = this.training || !this.runningMean;
+    const y = normaliseBatch(owner, x, { ...stateOf(this), training, momentum });
     counter?.add_(1);
     return y;
   }
@@ -129,21 +120,15 @@ abstract class BatchNorm extends ChannelNorm {
  * `[batch, features, length]`. Training uses the batch's statistics, and evaluation running ones.
  */
 export class BatchNorm1d extends BatchNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(1, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 1;
 }
 
 /** Like {@link BatchNorm1d}, for each channel of `[batch, channels, height, width]`. */
 export class BatchNorm2d extends BatchNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(2, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 2;
 }
 
 /** Like {@link BatchNorm2d}, for `[batch, channels, depth, height, width]`. */
 export class BatchNorm3d extends BatchNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(3, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 3;
 }

@@ -11,7 +11,7 @@ import {
   zeros,
   type Tensor,
 } from "../../autograd";
-import { ChannelNorm, type BatchNormOptions } from "./batch-norm";
+import { ChannelNorm, stateOf, type BatchNormOptions } from "./batch-norm";
 import { groupNorm, instanceNorm } from "../functional/group-norm";
 import { withBatch } from "../functional/spatial";
 import { Module } from "../module";
@@ -61,29 +61,21 @@ export class GroupNorm extends Module {
 }
 
 abstract class InstanceNorm extends ChannelNorm {
-  constructor(dims: 1 | 2 | 3, numFeatures: number, options: BatchNormOptions) {
-    super(`InstanceNorm${dims}d`, dims, numFeatures, options, false);
+  constructor(numFeatures: number, options: BatchNormOptions = {}) {
+    super("InstanceNorm", numFeatures, options);
   }
 
   forward(x: Tensor): Tensor {
     const owner = `InstanceNorm${this.dims}d`;
-    const { weight, bias, runningMean, runningVar, eps } = this;
-    const useInputStats = this.training || !runningMean;
+    const state = stateOf(this);
+    const useInputStats = this.training || !state.runningMean;
     // As in PyTorch, batches are not counted, and with no momentum the statistics never change.
     const momentum = this.momentum ?? 0;
     return withBatch(owner, this.dims, x, (batch) => {
-      if ((weight ?? runningMean) && batch.shape[1] !== this.numFeatures) {
+      if ((state.weight ?? state.runningMean) && batch.shape[1] !== this.numFeatures) {
         throw badShape(owner, `${this.numFeatures} channels`, x);
       }
-      return instanceNorm(batch, {
-        weight,
-        bias,
-        runningMean,
-        runningVar,
-        useInputStats,
-        momentum,
-        eps,
-      });
+      return instanceNorm(batch, { ...state, useInputStats, momentum });
     });
   }
 }
@@ -93,21 +85,15 @@ abstract class InstanceNorm extends ChannelNorm {
  * By default it has no parameters and no running statistics.
  */
 export class InstanceNorm1d extends InstanceNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(1, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 1;
 }
 
 /** Like {@link InstanceNorm1d}, for `[batch, channels, height, width]`. */
 export class InstanceNorm2d extends InstanceNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(2, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 2;
 }
 
 /** Like {@link InstanceNorm2d}, for `[batch, channels, depth, height, width]`. */
 export class InstanceNorm3d extends InstanceNorm {
-  constructor(numFeatures: number, options: BatchNormOptions = {}) {
-    super(3, numFeatures, options);
-  }
+  /** @internal */ protected static override readonly dims = 3;
 }

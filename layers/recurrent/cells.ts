@@ -1,44 +1,42 @@
 // Single steps of the recurrent layers.
 
-import { badShape, checkChoice, checkOptions, checkTensor, type Tensor } from "../../autograd";
+import { badShape, checkTensor, type Tensor } from "../../autograd";
 import type { Cell } from "../../kernels/signatures";
-import { cellWeights, initialState, pairOrNothing, runLayer } from "../functional/recurrent";
+import {
+  cellWeights,
+  initialState,
+  pairOrNothing,
+  readCell,
+  runLayer,
+  type Family,
+  type RNNOptions,
+} from "../functional/recurrent";
 import type { LinearOptions } from "../basic/linear";
 import { Module } from "../module";
 import type { Parameter } from "../parameter";
-import { formatArguments, readFloatType } from "../utils/settings";
+import { formatArguments } from "../utils/settings";
 
 abstract class RecurrentCell extends Module {
   /** `[gates * hiddenSize, inputSize]` */
-  weight_ih: Parameter;
+  weight_ih!: Parameter;
   /** `[gates * hiddenSize, hiddenSize]` */
-  weight_hh: Parameter;
+  weight_hh!: Parameter;
   /** `[gates * hiddenSize]` each. */
   bias_ih?: Parameter;
   bias_hh?: Parameter;
+  private readonly owner: string;
+  private readonly cell: Cell;
 
   constructor(
-    private readonly owner: string,
-    private readonly cell: Cell,
+    family: Family,
     readonly inputSize: number,
     readonly hiddenSize: number,
     options: LinearOptions,
   ) {
     super();
-    const weights = cellWeights(
-      owner,
-      cell,
-      inputSize,
-      hiddenSize,
-      options.bias ?? true,
-      readFloatType(owner, options),
-    );
-    ({
-      weight_ih: this.weight_ih,
-      weight_hh: this.weight_hh,
-      bias_ih: this.bias_ih,
-      bias_hh: this.bias_hh,
-    } = weights);
+    this.owner = `${family}Cell`;
+    this.cell = readCell(this.owner, family, options, ["bias", "dtype"]);
+    Object.assign(this, cellWeights(this.owner, this.cell, inputSize, hiddenSize, options));
   }
 
   /** @internal Each part of the next state. */
@@ -63,23 +61,8 @@ abstract class RecurrentCell extends Module {
 
 /** One step of an `RNN`, from `[batch, inputSize]` and `[batch, hiddenSize]` to the next state. */
 export class RNNCell extends RecurrentCell {
-  constructor(
-    inputSize: number,
-    hiddenSize: number,
-    options: LinearOptions & { readonly nonlinearity?: "tanh" | "relu" } = {},
-  ) {
-    const { nonlinearity = "tanh" } = checkOptions("RNNCell", options, [
-      "bias",
-      "dtype",
-      "nonlinearity",
-    ]);
-    super(
-      "RNNCell",
-      checkChoice("RNNCell", "nonlinearity", nonlinearity, ["tanh", "relu"]),
-      inputSize,
-      hiddenSize,
-      options,
-    );
+  constructor(inputSize: number, hiddenSize: number, options: RNNOptions = {}) {
+    super("RNN", inputSize, hiddenSize, options);
   }
 
   forward(x: Tensor, h?: Tensor | null): Tensor {
@@ -90,13 +73,7 @@ export class RNNCell extends RecurrentCell {
 /** One step of a `GRU`, from `[batch, inputSize]` and `[batch, hiddenSize]` to the next state. */
 export class GRUCell extends RecurrentCell {
   constructor(inputSize: number, hiddenSize: number, options: LinearOptions = {}) {
-    super(
-      "GRUCell",
-      "gru",
-      inputSize,
-      hiddenSize,
-      checkOptions("GRUCell", options, ["bias", "dtype"]),
-    );
+    super("GRU", inputSize, hiddenSize, options);
   }
 
   forward(x: Tensor, h?: Tensor | null): Tensor {
@@ -107,13 +84,7 @@ export class GRUCell extends RecurrentCell {
 /** One step of an `LSTM`, from `[batch, inputSize]` and `[h, c]`, each `[batch, hiddenSize]`, to the next pair. */
 export class LSTMCell extends RecurrentCell {
   constructor(inputSize: number, hiddenSize: number, options: LinearOptions = {}) {
-    super(
-      "LSTMCell",
-      "lstm",
-      inputSize,
-      hiddenSize,
-      checkOptions("LSTMCell", options, ["bias", "dtype"]),
-    );
+    super("LSTM", inputSize, hiddenSize, options);
   }
 
   forward(x: Tensor, state?: readonly [Tensor, Tensor] | null): [h: Tensor, c: Tensor] {

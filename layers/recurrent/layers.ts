@@ -5,7 +5,6 @@ import {
   badShape,
   cat,
   checkBoolean,
-  checkChoice,
   checkInteger,
   checkNumber,
   checkOptions,
@@ -18,14 +17,17 @@ import {
   cellWeights,
   initialState,
   pairOrNothing,
+  readCell,
   readLengths,
   runLayer,
   type CellWeights,
+  type Family,
+  type RNNOptions,
 } from "../functional/recurrent";
 import type { LinearOptions } from "../basic/linear";
 import { Module } from "../module";
 import type { Parameter } from "../parameter";
-import { formatArguments, readFloatType } from "../utils/settings";
+import { formatArguments } from "../utils/settings";
 
 export interface RecurrentOptions extends LinearOptions {
   /** How many layers are stacked. Default 1. */
@@ -62,15 +64,16 @@ abstract class Recurrent extends Module {
   readonly batchFirst: boolean;
   readonly bidirectional: boolean;
   dropout: number;
+  private readonly cell: Cell;
 
   constructor(
-    private readonly owner: string,
-    private readonly cell: Cell,
+    private readonly owner: Family,
     readonly inputSize: number,
     readonly hiddenSize: number,
     options: RecurrentOptions,
   ) {
     super();
+    this.cell = readCell(owner, owner, options, optionKeys);
     this.numLayers = checkInteger(owner, "numLayers", options.numLayers ?? 1, 1);
     this.batchFirst = checkBoolean(owner, "batchFirst", options.batchFirst ?? false);
     this.bidirectional = checkBoolean(owner, "bidirectional", options.bidirectional ?? false);
@@ -78,14 +81,7 @@ abstract class Recurrent extends Module {
     for (let layer = 0; layer < this.numLayers; layer++) {
       const features = layer === 0 ? inputSize : hiddenSize * this.directions.length;
       for (const reverse of this.directions) {
-        const weights = cellWeights(
-          owner,
-          cell,
-          features,
-          hiddenSize,
-          options.bias ?? true,
-          readFloatType(owner, options),
-        );
+        const weights = cellWeights(owner, this.cell, features, hiddenSize, options);
         for (const [name, parameter] of Object.entries(weights))
           Object.assign(this, { [name + suffixOf(layer, reverse)]: parameter });
       }
@@ -185,33 +181,22 @@ abstract class HiddenStateOnly extends Recurrent {
 
 /** Elman's network: `h' = tanh(W_ih x + b_ih + W_hh h + b_hh)`, or with ReLU. */
 export class RNN extends HiddenStateOnly {
-  constructor(
-    inputSize: number,
-    hiddenSize: number,
-    options: RecurrentOptions & { readonly nonlinearity?: "tanh" | "relu" } = {},
-  ) {
-    const { nonlinearity = "tanh" } = checkOptions("RNN", options, [...optionKeys, "nonlinearity"]);
-    super(
-      "RNN",
-      checkChoice("RNN", "nonlinearity", nonlinearity, ["tanh", "relu"]),
-      inputSize,
-      hiddenSize,
-      options,
-    );
+  constructor(inputSize: number, hiddenSize: number, options: RecurrentOptions & RNNOptions = {}) {
+    super("RNN", inputSize, hiddenSize, options);
   }
 }
 
 /** The gated recurrent unit, with its gates in PyTorch's order: reset, update, new. */
 export class GRU extends HiddenStateOnly {
   constructor(inputSize: number, hiddenSize: number, options: RecurrentOptions = {}) {
-    super("GRU", "gru", inputSize, hiddenSize, checkOptions("GRU", options, optionKeys));
+    super("GRU", inputSize, hiddenSize, options);
   }
 }
 
 /** Long short-term memory, with its gates in PyTorch's order: input, forget, cell, output. */
 export class LSTM extends Recurrent {
   constructor(inputSize: number, hiddenSize: number, options: RecurrentOptions = {}) {
-    super("LSTM", "lstm", inputSize, hiddenSize, checkOptions("LSTM", options, optionKeys));
+    super("LSTM", inputSize, hiddenSize, options);
   }
 
   /**

@@ -12,6 +12,8 @@ import { checkGroups, fanInUniform, formatArguments, readFloatType } from "../ut
 export interface ConvTransposeOptions extends F.TransposedWindowOptions, LinearOptions {}
 
 abstract class ConvTranspose extends Module {
+  /** @internal The number of spatial dimensions. */
+  declare protected static readonly dims: number;
   /** `[inChannels, outChannels / groups, ...kernelSize]` */
   weight: Parameter;
   /** `[outChannels]` */
@@ -21,13 +23,13 @@ abstract class ConvTranspose extends Module {
   private readonly options: ConvTransposeOptions;
 
   constructor(
-    dims: 1 | 2 | 3,
     readonly inChannels: number,
     readonly outChannels: number,
     kernelSize: Size,
-    options: ConvTransposeOptions,
+    options: ConvTransposeOptions = {},
   ) {
     super();
+    const { dims } = new.target;
     const owner = `ConvTranspose${dims}d`;
     this.options = { ...checkOptions(owner, options, [...F.transposedKeys, "dtype"]) };
     checkFlags(owner, options, "bias");
@@ -72,36 +74,15 @@ abstract class ConvTranspose extends Module {
  * `(length - 1) * stride - 2 * padding + dilation * (kernelSize - 1) + outputPadding + 1`.
  */
 export class ConvTranspose1d extends ConvTranspose {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvTransposeOptions = {},
-  ) {
-    super(1, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 1;
 }
 
 /** Like {@link ConvTranspose1d}, for `[batch, inChannels, height, width]`. */
 export class ConvTranspose2d extends ConvTranspose {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvTransposeOptions = {},
-  ) {
-    super(2, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 2;
 }
 
 /** Like {@link ConvTranspose2d}, for `[batch, channels, depth, height, width]`. */
 export class ConvTranspose3d extends ConvTranspose {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvTransposeOptions = {},
-  ) {
-    super(3, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 3;
 }

@@ -18,6 +18,8 @@ export interface ConvOptions extends ConvWindowOptions, LinearOptions {
 export const convKeys = ["stride", "padding", "dilation", "bias", "paddingMode", "dtype"] as const;
 
 abstract class Conv extends Module {
+  /** @internal The number of spatial dimensions. */
+  declare protected static readonly dims: number;
   /** `[outChannels, inChannels / groups, ...kernelSize]` */
   weight: Parameter;
   /** `[outChannels]` */
@@ -26,14 +28,13 @@ abstract class Conv extends Module {
   private readonly options: ConvOptions;
 
   constructor(
-    dims: 1 | 2 | 3,
     readonly inChannels: number,
     readonly outChannels: number,
     kernelSize: Size,
-    options: ConvOptions,
+    options: ConvOptions = {},
   ) {
     super();
-    const owner = new.target.name;
+    const { name: owner, dims } = new.target;
     checkOptions(owner, options, [...convKeys, "groups"]);
     checkFlags(owner, options, "bias");
     const { bias = true, paddingMode = "zeros" } = options;
@@ -61,36 +62,15 @@ abstract class Conv extends Module {
 
 /** Convolution from `[batch, inChannels, length]` to `[batch, outChannels, length']`. */
 export class Conv1d extends Conv {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvOptions = {},
-  ) {
-    super(1, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 1;
 }
 
 /** Convolution from `[batch, inChannels, height, width]` to `[batch, outChannels, height', width']`. */
 export class Conv2d extends Conv {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvOptions = {},
-  ) {
-    super(2, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 2;
 }
 
 /** Like {@link Conv2d}, for `[batch, channels, depth, height, width]`. */
 export class Conv3d extends Conv {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: ConvOptions = {},
-  ) {
-    super(3, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 3;
 }

@@ -39,25 +39,27 @@ export class DepthwiseConv2d extends Conv2d {
 }
 
 abstract class SeparableConv<Conv extends Conv1d | Conv2d> extends Module {
+  /** @internal The number of spatial dimensions. */
+  declare protected static readonly dims: number;
   /** Has no bias, since that of `pointwise` does the same. */
   depthwise: Conv;
   pointwise: Conv;
 
   constructor(
-    Conv: new (...settings: ReturnType<typeof depthwise>) => Conv,
     inChannels: number,
     outChannels: number,
     kernelSize: Size,
-    options: DepthwiseOptions,
+    options: DepthwiseOptions = {},
   ) {
     super();
+    const Conv = new.target.dims === 1 ? Conv1d : Conv2d;
     const [, filters, , grouped] = depthwise(new.target.name, inChannels, kernelSize, options);
     checkInteger(new.target.name, "outChannels", outChannels, 1);
-    this.depthwise = new Conv(inChannels, filters, kernelSize, { ...grouped, bias: false });
+    this.depthwise = new Conv(inChannels, filters, kernelSize, { ...grouped, bias: false }) as Conv;
     this.pointwise = new Conv(filters, outChannels, 1, {
       bias: options.bias,
       dtype: options.dtype,
-    });
+    }) as Conv;
   }
 
   forward(x: Tensor): Tensor {
@@ -67,24 +69,10 @@ abstract class SeparableConv<Conv extends Conv1d | Conv2d> extends Module {
 
 /** A depthwise convolution of `[batch, inChannels, length]`, then one of size 1 to `outChannels`. */
 export class SeparableConv1d extends SeparableConv<Conv1d> {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: DepthwiseOptions = {},
-  ) {
-    super(Conv1d, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 1;
 }
 
 /** A depthwise convolution of `[batch, inChannels, height, width]`, then one of size 1 to `outChannels`. */
 export class SeparableConv2d extends SeparableConv<Conv2d> {
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: Size,
-    options: DepthwiseOptions = {},
-  ) {
-    super(Conv2d, inChannels, outChannels, kernelSize, options);
-  }
+  /** @internal */ protected static override readonly dims = 2;
 }

@@ -4,10 +4,9 @@ import {
   activeTracer,
   apply,
   arange,
-  badArgument,
   badShape,
   cat,
-  checkBoolean,
+  checkFlags,
   checkInteger,
   checkNumber,
   checkOptions,
@@ -24,18 +23,13 @@ import { formatShape, sameShape, type Shape } from "../../kernels/base/shape";
 import { attentionCall, mergeMasks, readMask } from "../functional/attention";
 import { linear } from "../functional/linear";
 import { pad } from "../functional/pad";
+import { useSnakeCase } from "../snake-case";
 import { xavierUniform_ } from "../utils/init";
 import { Linear, type LinearOptions } from "../basic/linear";
 import type { Adaptable, Adapter } from "../lora/adapter";
 import { Module } from "../module";
 import { Parameter } from "../parameter";
-import {
-  aliasInSnakeCase,
-  formatArguments,
-  inSnakeCase,
-  readFloatType,
-  type FloatDType,
-} from "../utils/settings";
+import { checkGroups, formatArguments, readFloatType, type FloatDType } from "../utils/settings";
 
 export interface MultiheadAttentionOptions extends LinearOptions {
   /** The probability of dropping a weight in training. Default 0. */
@@ -127,11 +121,9 @@ export class MultiheadAttention extends Module {
     super();
     const flags = ["bias", "addBiasKv", "addZeroAttn", "batchFirst"] as const;
     checkOptions(owner, options, ["dropout", ...flags, "kdim", "vdim", "dtype"]);
-    for (const flag of flags) checkBoolean(owner, flag, options[flag] ?? false);
+    checkFlags(owner, options, ...flags);
     checkInteger(owner, "embedDim", embedDim, 1);
-    if (embedDim % checkInteger(owner, "numHeads", numHeads, 1) !== 0) {
-      throw badArgument(owner, `embedDim to be a multiple of its ${numHeads} heads`, embedDim);
-    }
+    checkGroups(owner, checkInteger(owner, "numHeads", numHeads, 1), { embedDim }, "heads");
     this.headDim = embedDim / numHeads;
     this.kdim = checkInteger(owner, "kdim", options.kdim ?? embedDim, 1);
     this.vdim = checkInteger(owner, "vdim", options.vdim ?? embedDim, 1);
@@ -153,7 +145,7 @@ export class MultiheadAttention extends Module {
     this.biasV = options.addBiasKv ? learnedRow() : null;
     this.outProj = new Linear(embedDim, embedDim, { bias, dtype });
     this.outProj.bias?.detach().zero_();
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   /**
@@ -180,7 +172,7 @@ export class MultiheadAttention extends Module {
   ): [Tensor, Tensor | null] {
     const flags = ["needWeights", "averageAttnWeights", "isCausal"] as const;
     checkOptions(owner, options, ["keyPaddingMask", "attnMask", ...flags]);
-    for (const flag of flags) checkBoolean(owner, flag, options[flag] ?? false);
+    checkFlags(owner, options, ...flags);
     const needWeights = options.needWeights ?? true;
     const averaged = options.averageAttnWeights ?? true;
     this.checkInputs(query, key, value);
@@ -304,11 +296,6 @@ export class MultiheadAttention extends Module {
     const mask = added > 0 ? pad(merged, [0, added]) : merged;
     // Always a copy, since the caller may change the original before reading the weights.
     return { mask: mask.dtype === "bool" ? mask.logicalNot() : mask.clone(), causal };
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 
   /** @internal */

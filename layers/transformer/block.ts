@@ -4,7 +4,7 @@ import { checkBoolean, checkChoice, checkInteger, checkOptions, type Tensor } fr
 import { dropout } from "../functional/dropout";
 import { Module, type Layer } from "../module";
 import { LayerNorm, RMSNorm } from "../norms/row-norm";
-import { aliasInSnakeCase, inSnakeCase } from "../utils/settings";
+import { useSnakeCase } from "../snake-case";
 import { FeedForward, type FeedForwardOptions } from "./feed-forward";
 import {
   GroupedQueryAttention,
@@ -73,7 +73,7 @@ export class TransformerBlock extends Module {
     this.postAttentionLayernorm = makeNorm();
     this.dropout = this.selfAttn.dropout;
     this.normFirst = checkBoolean(owner, "normFirst", normFirst ?? true);
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   forward(x: Tensor, options: SelfAttendOptions = {}): Tensor {
@@ -84,10 +84,5 @@ export class TransformerBlock extends Module {
       drop(selfAttn.forward(y, options)),
     );
     return residual(attended, this.postAttentionLayernorm, normFirst, (y) => drop(mlp.forward(y)));
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 }

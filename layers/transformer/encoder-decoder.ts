@@ -1,12 +1,13 @@
 // PyTorch's encoder and decoder layers.
 
 import { checkBoolean, checkInteger, checkNumber, checkOptions, type Tensor } from "../../autograd";
+import { useSnakeCase } from "../snake-case";
 import { MultiheadAttention, type AttendOptions } from "./attention";
 import { Dropout } from "../basic/dropout";
 import { Linear, type LinearOptions } from "../basic/linear";
 import { Module } from "../module";
 import { LayerNorm } from "../norms/row-norm";
-import { aliasInSnakeCase, checkGroups, inSnakeCase } from "../utils/settings";
+import { checkGroups } from "../utils/settings";
 import { residual } from "./block";
 import { activate, checkActivation, type Activation } from "./feed-forward";
 import { checkSequences } from "./positions";
@@ -104,7 +105,7 @@ abstract class TransformerLayer extends Module {
     this.norm3 = decodes ? norm() : null;
     this.activation = checkActivation(owner, options.activation ?? "relu");
     this.normFirst = checkBoolean(owner, "normFirst", options.normFirst ?? false);
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   /** @internal */
@@ -117,11 +118,6 @@ abstract class TransformerLayer extends Module {
   protected feedForward(x: Tensor): Tensor {
     const hidden = activate(this.activation, this.linear1.forward(x));
     return this.linear2.forward(this.dropout.forward(hidden));
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 }
 

@@ -14,7 +14,8 @@ import { gelu, relu, sigmoid, silu } from "../functional/activations";
 import { dropout } from "../functional/dropout";
 import { Linear, type LinearOptions } from "../basic/linear";
 import { Module, type Layer } from "../module";
-import { aliasInSnakeCase, inSnakeCase, readFloatType } from "../utils/settings";
+import { useSnakeCase } from "../snake-case";
+import { readFloatType } from "../utils/settings";
 
 const activations = { relu, gelu, silu, sigmoid };
 
@@ -71,7 +72,7 @@ export class FeedForward extends Module {
     this.gateProj = gated ? new Linear(dim, hiddenDim, settings) : null;
     this.upProj = new Linear(dim, hiddenDim, settings);
     this.downProj = new Linear(hiddenDim, dim, settings);
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   forward(x: Tensor): Tensor {
@@ -84,10 +85,5 @@ export class FeedForward extends Module {
       ? activate(activation, gateProj.forward(x)).mul(up)
       : activate(activation, up);
     return this.downProj.forward(dropout(hidden, { p: this.dropout, training }));
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 }

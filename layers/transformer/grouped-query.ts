@@ -13,7 +13,8 @@ import { formatShape, sameShape } from "../../kernels/base/shape";
 import { mergeMasks, readMask, scaledDotProductAttention } from "../functional/attention";
 import { Linear, type LinearOptions } from "../basic/linear";
 import { Module } from "../module";
-import { aliasInSnakeCase, formatArguments, inSnakeCase, readFloatType } from "../utils/settings";
+import { useSnakeCase } from "../snake-case";
+import { checkGroups, formatArguments, readFloatType } from "../utils/settings";
 import { KVCache } from "./kv-cache";
 import { ALiBi, checkSequences, RotaryEmbedding } from "./positions";
 
@@ -91,9 +92,8 @@ export class GroupedQueryAttention extends Module {
     super();
     const { numKvHeads = numHeads, headDim } = checkOptions(owner, options, groupedQueryKeys);
     checkInteger(owner, "embedDim", embedDim, 1);
-    if (embedDim % checkInteger(owner, "numHeads", numHeads, 1) !== 0 && headDim === undefined) {
-      throw badArgument(owner, `embedDim to be a multiple of its ${numHeads} heads`, embedDim);
-    }
+    checkInteger(owner, "numHeads", numHeads, 1);
+    if (headDim === undefined) checkGroups(owner, numHeads, { embedDim }, "heads");
     if (numHeads % checkInteger(owner, "numKvHeads", numKvHeads, 1) !== 0) {
       throw badArgument(owner, `numKvHeads to divide its ${numHeads} heads`, numKvHeads);
     }
@@ -110,7 +110,7 @@ export class GroupedQueryAttention extends Module {
     this.kProj = new Linear(embedDim, numKvHeads * this.headDim, settings);
     this.vProj = new Linear(embedDim, numKvHeads * this.headDim, settings);
     this.oProj = new Linear(numHeads * this.headDim, embedDim, settings);
-    aliasInSnakeCase(this);
+    useSnakeCase(this);
   }
 
   forward(x: Tensor, options: SelfAttendOptions = {}): Tensor {
@@ -178,11 +178,6 @@ export class GroupedQueryAttention extends Module {
     if (masks.length === 0) return undefined;
     const merged = masks.reduce(mergeMasks);
     return merged.dtype === "bool" ? merged.logicalNot() : merged;
-  }
-
-  /** @internal */
-  override scopeFields(): [string, unknown][] {
-    return inSnakeCase(super.scopeFields());
   }
 
   /** @internal */

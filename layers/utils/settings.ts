@@ -1,10 +1,9 @@
-// Helpers that layers share for checking, naming and printing their settings.
+// Helpers that layers share for checking and printing their settings.
 
-import { badArgument, checkDType, checkInteger, describe, Tensor, zeros } from "../../autograd";
+import { badArgument, checkDType, checkInteger, describe, zeros } from "../../autograd";
 import { isFloat } from "../../kernels/base/dtype";
 import { DTypeError } from "../../kernels/base/errors";
 import type { Shape } from "../../kernels/base/shape";
-import { Module } from "../module";
 import { Parameter } from "../parameter";
 
 export type FloatDType = "float32" | "float64";
@@ -43,31 +42,4 @@ export function formatArguments(positional: readonly unknown[], options: object 
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
   const named = given.map(([name, value]) => `${name}: ${describe(value)}`).join(", ");
   return [...positional.map(describe), ...(named ? [`{ ${named} }`] : [])].join(", ");
-}
-
-const toSnakeCase = (name: string): string =>
-  name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-
-/**
- * Lets the fields of a layer be read and assigned under their names in a state dict too. Assigning
- * to `out_proj` would otherwise add a member, and leave `outProj` in use.
- */
-export function aliasInSnakeCase(layer: Module): void {
-  for (const [name, value] of Object.entries(layer)) {
-    const isMember = value === null || value instanceof Module || value instanceof Tensor;
-    if (!isMember || toSnakeCase(name) in layer) continue;
-    Object.defineProperty(Object.getPrototypeOf(layer), toSnakeCase(name), {
-      get(this: Record<string, unknown>) {
-        return this[name];
-      },
-      set(this: Record<string, unknown>, member: unknown) {
-        this[name] = member;
-      },
-    });
-  }
-}
-
-/** Fields with the names that PyTorch gives them in a state dict: `runningMean` is `running_mean`. */
-export function inSnakeCase(fields: readonly [string, unknown][]): [string, unknown][] {
-  return fields.map(([name, value]) => [toSnakeCase(name), value]);
 }
