@@ -14,7 +14,7 @@ import { formatShape, sameShape, type Shape, type Spec } from "../../../kernels/
 import { Module } from "../../../layers/module";
 import type { Node } from "../../../passes/graph/ir";
 import { formatPrecision } from "./precision";
-import { cppType, doubles, type Design, type Layer, type Signal } from "./design";
+import { addStep, cppType, doubles, type Layer, type Signal } from "./design";
 
 /** What a layer's definition is told. */
 export interface HlsContext {
@@ -81,13 +81,7 @@ export function withCustomNodes<Result>(model: unknown, traceModel: () => Result
   return withCleanup(traceModel, () => handles.forEach((handle) => handle.remove()));
 }
 
-export function custom(
-  design: Design,
-  layer: Layer,
-  module: Module,
-  inputs: Signal[],
-  outputShape: Shape,
-): Signal {
+export function custom(layer: Layer, module: Module, inputs: Signal[], outputShape: Shape): Signal {
   const context = {
     inputShapes: inputs.map(({ shape }) => shape),
     outputShape,
@@ -98,7 +92,10 @@ export function custom(
   const weights = Object.entries(defined.weights ?? {}).map(([name, weight]) => {
     if (!/^[A-Za-z_]\w*$/.test(name))
       throw badArgument(`Layer "${layer.name}"`, "names of weights that C++ allows", name);
-    return [name, design.weight(layer, "weight", checkTensor(layer.name, name, weight))] as const;
+    return [
+      name,
+      layer.design.weight(layer, "weight", checkTensor(layer.name, name, weight)),
+    ] as const;
   });
   const body = [
     `typedef ${cppType(layer.result)} result_t;`,
@@ -119,5 +116,5 @@ export function custom(
       `Layer "${layer.name}" should simulate a shape of ${formatShape(outputShape)}, got ${formatShape(result.shape)}.`,
     );
   };
-  return design.add({ layer, inputs, body, simulate }, outputShape);
+  return addStep(layer, { inputs, body, simulate }, outputShape);
 }

@@ -29,6 +29,8 @@ export interface Signal {
 
 /** What is being lowered. */
 export interface Layer extends Settings {
+  /** What its steps and its tables are added to. */
+  readonly design: Design;
   readonly name: string;
   readonly kind: Kind;
 }
@@ -103,6 +105,13 @@ export class Design {
     return made;
   }
 
+  /** The name in C++ of a {@link table} for each of `parts`. */
+  tables(name: string, parts: Readonly<Record<string, ArrayLike<number>>>): string[] {
+    return Object.entries(parts).map(
+      ([part, values]) => this.table(`${name}.${part}`, Float64Array.from(values)).id,
+    );
+  }
+
   /** `tensor` in the layer's precision for `role`. It is not stored until it is given to `table`. */
   converted(layer: Layer, role: "weight" | "bias", tensor: Tensor): Float64Array {
     const given = valuesIn(tensor);
@@ -116,14 +125,16 @@ export class Design {
   weight(layer: Layer, role: "weight" | "bias", tensor: Tensor): Signal {
     return this.table(`${layer.name}.${role}`, this.converted(layer, role, tensor), tensor.shape);
   }
+}
 
-  add(
-    step: Omit<DesignStep, "output" | "multipliers" | "cycles"> & Partial<DesignStep>,
-    shape: Shape,
-    type = step.layer.result,
-  ): Signal {
-    const output = this.signal(step.layer.name, shape, type);
-    this.steps.push({ multipliers: 0, cycles: 1, ...step, output });
-    return output;
-  }
+/** Adds a step of `layer` to its design, and gives the output. */
+export function addStep(
+  layer: Layer,
+  step: Pick<DesignStep, "inputs" | "body" | "simulate"> & Partial<DesignStep>,
+  shape: Shape,
+  type = layer.result,
+): Signal {
+  const output = layer.design.signal(layer.name, shape, type);
+  layer.design.steps.push({ multipliers: 0, cycles: 1, ...step, layer, output });
+  return output;
 }

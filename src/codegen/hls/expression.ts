@@ -14,6 +14,7 @@ import {
   type Rounding,
 } from "./precision";
 import {
+  addStep,
   boundsIn,
   cppType,
   doubles,
@@ -22,7 +23,6 @@ import {
   shortened,
   stepsOf,
   valuesIn,
-  type Design,
   type Layer,
   type Signal,
 } from "./design";
@@ -136,7 +136,6 @@ export class Expression {
   private multipliers = 0;
 
   constructor(
-    private readonly design: Design,
     readonly layer: Layer,
     private readonly shape: Shape,
   ) {}
@@ -273,7 +272,7 @@ export class Expression {
 
   /** `fn` of `term`, from a table. */
   lookUp(fn: Tabulated, term: Term, accuracy: Accuracy): Term {
-    const table = tableOf(this.design, fn, term, accuracy, this.layer.tableSize);
+    const table = tableOf(this.layer, fn, term, accuracy);
     const { position } = this.apply("mul", term, this.exact(2 ** term.fraction));
     this.multipliers += table.multipliers;
     return this.saturated(table.bounds, table.code(`t${position}`), (values) =>
@@ -283,7 +282,7 @@ export class Expression {
 
   /** Adds the step that gives `result`. */
   finish(result: Term, type = this.layer.result): Signal {
-    const { design, layer, shape, inputs, terms } = this;
+    const { layer, shape, inputs, terms } = this;
     const { pragma, cycles } = paceOf(layer.strategy, shape);
     const body = nest(
       "i",
@@ -303,7 +302,7 @@ export class Expression {
       return doubles(results, shape);
     };
     const multipliers = this.multipliers * (isSpread(layer.strategy, shape) ? sizeOf(shape) : 1);
-    const output = design.add({ layer, inputs, body, simulate, multipliers, cycles }, shape, type);
+    const output = addStep(layer, { inputs, body, simulate, multipliers, cycles }, shape, type);
     const cast = casterTo(type);
     return { ...output, isSigns: result.isSigns && cast(1) === 1 && cast(-1) === -1 };
   }

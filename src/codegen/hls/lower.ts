@@ -22,7 +22,7 @@ import { Design, type Layer, type Signal } from "./design";
 import { Expression } from "./expression";
 import { Formula } from "./formula";
 import * as moves from "./moves";
-import { convolution, dense } from "./products";
+import { convLayout, denseLayout, product } from "./products";
 import { avgPool, maxPool, reduce, softmax } from "./windows";
 
 const MOVES = ["clone", "expand", "permute", "slice", "pad", "sliceScatter", "cat"] as const;
@@ -58,13 +58,17 @@ class Lowering {
     this.uses = countUses(graph);
   }
 
+  private layer(name: string, kind: Kind, nodes: readonly string[]): Layer {
+    return { ...this.settingsOf(kind, nodes), design: this.design, name, kind };
+  }
+
   private layerOf(node: Node): Layer {
     const { name, op, inputs, fusedFrom = [] } = node;
     const names = [...fusedFrom, name];
     const isUnary = new Set(inputs.filter((input) => !this.fixed.has(input))).size === 1;
     const own = kindsOfOps[op] ?? (isUnary && !isOp(node, ...MOVES) ? "activation" : "expression");
     const kind = settingsFor(this.kinds, names).at(-1) ?? own;
-    return { ...this.settingsOf(kind, names), name, kind };
+    return this.layer(name, kind, names);
   }
 
   private signal(layer: Layer, name: string): Signal {
@@ -94,7 +98,7 @@ class Lowering {
       return { op: "constant", dtype: step.dtype, value: Number(fixed.storage.values[0]) };
     });
     const outputs = results.map((result, i) => {
-      const e = new Expression(this.design, layer, node.outputs[i].shape);
+      const e = new Expression(layer, node.outputs[i].shape);
       const term = new Formula(e, known, inputOf).resultAt(result);
       return term && e.finish(term, typeOf(node.outputs[i], layer.result));
     });
@@ -110,20 +114,23 @@ class Lowering {
     if (isOp(node, "reshape")) return { ...first(), shape };
     if (isOp(node, "full"))
       return design.weight(layer, "weight", full(shape, Number(node.attrs.value), { dtype }));
-    if (isOp(node, ...MOVES)) return moves.move(design, layer, node, inputs());
-    if (isOp(node, "indexSelect")) return moves.lookUp(design, layer, node, inputs());
-    if (isCustom(node)) return custom(design, layer, node.attrs.module(), inputs(), shape);
-    if (isOp(node, "maxPool")) return maxPool(design, layer, first(), shape, node.attrs);
-    if (isOp(node, "avgPool")) return avgPool(design, layer, first(), shape, node.attrs);
+    if (isOp(node, ...MOVES)) return moves.move(layer, node, inputs());
+    if (isOp(node, "indexSelect")) return moves.lookUp(layer, node, inputs());
+    if (isCustom(node)) return custom(layer, node.attrs.module(), inputs(), shape);
+    if (isOp(node, "maxPool")) return maxPool(layer, first(), shape, node.attrs);
+    if (isOp(node, "avgPool")) return avgPool(layer, first(), shape, node.attrs);
     if (isOp(node, "softmax", "logSoftmax"))
-      return softmax(design, layer, first(), node.attrs.dim, node.op !== "softmax");
+      return softmax(layer, first(), node.attrs.dim, node.op !== "softmax");
     if (isOp(node, ...REDUCTIONS))
-      return { ...reduce(design, layer, first(), node.op, node.attrs.dims), shape };
+      return { ...reduce(layer, first(), node.op, node.attrs.dims), shape };
     const [weight, ...rest] = node.inputs.slice(1).map((name) => this.fixed.get(name));
     if (!isOp(node, "linear", "conv") || !weight || rest.includes(undefined)) return undefined;
-    return node.op === "conv"
-      ? convolution(design, layer, first(), weight, rest[0], shape, node.attrs)
-      : dense(design, layer, first(), weight, rest[0], shape);
+    const x = first();
+    const layout =
+      node.op === "conv"
+        ? convLayout(x.shape, weight.shape, shape, node.attrs)
+        : denseLayout(weight.shape, shape);
+    return product(layer, x, weight, rest[0], shape, layout);
   }
 
   private lowered(node: Node, layer: Layer): Signal[] | undefined {
@@ -160,9 +167,7 @@ class Lowering {
     if (refused.length > 0)
       throw new GraphError(`${owner} has no fixed-point form for ${refused.join(", ")}.`);
     for (const { name, value } of graph.outputs)
-      design.outputs.push(
-        this.signal({ ...this.settingsOf("expression", []), name, kind: "expression" }, value),
-      );
+      design.outputs.push(this.signal(this.layer(name, "expression", []), value));
   }
 }
 

@@ -7,7 +7,7 @@ import type { KernelAttrs } from "../../../kernels/signatures";
 import { opOf, type Node } from "../../../passes/graph/ir";
 import type { OpNode } from "../../../passes/graph/operators";
 import { boundsOf, boundsOfValues, casterTo, type Bounds, type Precision } from "./precision";
-import { boundsIn, exactType, type Design, type Layer, type Signal } from "./design";
+import { addStep, boundsIn, exactType, type Layer, type Signal } from "./design";
 import { loop, nest, offsetIn, paceOf } from "./loops";
 
 function joined(layer: Layer, all: readonly Bounds[]): Precision {
@@ -30,7 +30,6 @@ function padding(layer: Layer, x: Signal, fill: number): [Precision, number] {
 }
 
 export function move<Name extends CopyKernel>(
-  design: Design,
   layer: Layer,
   node: Node & { readonly op: Name; readonly attrs: KernelAttrs[Name] },
   inputs: Signal[],
@@ -54,16 +53,11 @@ export function move<Name extends CopyKernel>(
   ];
   const simulate = (given: Tensor[]): Tensor =>
     applyAll(opOf(node), given, { ...node.attrs, value })[0];
-  return design.add({ layer, inputs, body, simulate, cycles }, shape, type);
+  return addStep(layer, { inputs, body, simulate, cycles }, shape, type);
 }
 
 /** An embedding, or a resize. In hardware an index out of range takes the nearest; the simulation refuses it. */
-export function lookUp(
-  design: Design,
-  layer: Layer,
-  node: OpNode<"indexSelect">,
-  [x, index]: Signal[],
-): Signal {
+export function lookUp(layer: Layer, node: OpNode<"indexSelect">, [x, index]: Signal[]): Signal {
   const [[{ shape }], { dim }] = [node.outputs, node.attrs];
   const [outer, length, inner] = splitAt(x.shape, dim);
   const { pragma, cycles } = paceOf(layer.strategy, shape);
@@ -80,5 +74,5 @@ export function lookUp(
   const simulate = ([values, indices]: Tensor[]): Tensor =>
     applyAll(opOf(node), [values, indices.to("int64")], node.attrs)[0];
   const body = loop("o", outer, loop("i", shape[dim], copy));
-  return design.add({ layer, inputs: [x, index], body, simulate, cycles }, shape, x.type);
+  return addStep(layer, { inputs: [x, index], body, simulate, cycles }, shape, x.type);
 }

@@ -5,15 +5,7 @@ import { windowAxes } from "../../../kernels/geometry/window";
 import { sizeOf, type Shape } from "../../../kernels/base/shape";
 import type { ConvAttrs } from "../../../kernels/signatures";
 import { boundsOf, boundsOfValues, holding, type Bounds } from "./precision";
-import {
-  boundsIn,
-  cppType,
-  doubles,
-  exactType,
-  type Design,
-  type Layer,
-  type Signal,
-} from "./design";
+import { addStep, boundsIn, cppType, doubles, exactType, type Layer, type Signal } from "./design";
 import { loop } from "./loops";
 
 /** Bounds on every partial sum of every output. */
@@ -36,7 +28,6 @@ const isOneBit = (values: Float64Array): boolean => values.every((value) => Math
 
 /** The statement that adds the products of `patch` to `sums`, and how many products there are. */
 function multiplying(
-  design: Design,
   layer: Layer,
   weights: Float64Array,
   x: Signal,
@@ -44,26 +35,15 @@ function multiplying(
 ): [string, number] {
   const { depth, outputs, groups } = sizes;
   const kept = [...weights.keys()].filter((i) => weights[i] !== 0);
-  const stored = (name: string, values: number[] | Float64Array): string =>
-    design.table(`${layer.name}.${name}`, Float64Array.from(values)).id;
   const isSparse =
     (layer.sparse ?? 2 * kept.length <= weights.length) && groups === 1 && kept.length > 0;
-  const { reuseFactor, strategy } = layer;
+  const { design, name, reuseFactor, strategy } = layer;
   if (isSparse) {
-    const parts = [
-      stored(
-        "weight",
-        kept.map((i) => weights[i]),
-      ),
-      stored(
-        "rows",
-        kept.map((i) => Math.floor(i / depth)),
-      ),
-      stored(
-        "columns",
-        kept.map((i) => i % depth),
-      ),
-    ];
+    const parts = design.tables(name, {
+      weight: kept.map((i) => weights[i]),
+      rows: kept.map((i) => Math.floor(i / depth)),
+      columns: kept.map((i) => i % depth),
+    });
     return [
       `add_sparse_products<${kept.length}, ${reuseFactor}>(patch, ${parts.join(", ")}, sums);`,
       kept.length,
@@ -71,16 +51,14 @@ function multiplying(
   }
   const from = groups > 1 ? ` + group * ${outputs * depth}` : "";
   if (isOneBit(weights) && x.isSigns && !sizes.isPadded) {
-    const bits = stored(
-      "signs",
-      weights.map((value) => Number(value > 0)),
-    );
+    const [bits] = design.tables(name, { signs: weights.map((value) => Number(value > 0)) });
     return [
       `add_xnor_products<${depth}, ${outputs}, ${reuseFactor}>(patch, ${bits}${from}, sums);`,
       0,
     ];
   }
-  const call = `add_products_for_${strategy}<${depth}, ${outputs}, ${reuseFactor}>(patch, ${stored("weight", weights)}${from}, sums);`;
+  const [stored] = design.tables(name, { weight: weights });
+  const call = `add_products_for_${strategy}<${depth}, ${outputs}, ${reuseFactor}>(patch, ${stored}${from}, sums);`;
   // In logic, a weight of 0 or a power of two needs no multiplier.
   const needed = kept.filter((i) => Math.log2(Math.abs(weights[i])) % 1 !== 0).length;
   return [call, strategy === "latency" && groups === 1 ? needed : outputs * depth];
@@ -92,14 +70,13 @@ type Sizes = Record<"depth" | "outputs" | "groups" | "places", number> & {
 };
 
 /** The C++ for where a group's values are at `place`: `gather` fills `patch`, and `target` is that of output `o`. */
-interface Layout extends Sizes {
+export interface Layout extends Sizes {
   readonly gather: readonly string[];
   readonly target: string;
   readonly simulate: (factors: Tensor[]) => Tensor;
 }
 
-function product(
-  design: Design,
+export function product(
   layer: Layer,
   x: Signal,
   weight: Tensor,
@@ -107,11 +84,12 @@ function product(
   shape: Shape,
   layout: Layout,
 ): Signal {
+  const { design } = layer;
   const { depth, outputs, groups, places } = layout;
   const weights = design.converted(layer, "weight", weight);
   const biases = bias ? design.converted(layer, "bias", bias) : new Float64Array(outputs * groups);
   const sum = exactType(layer, boundsOfSums(boundsIn(x), weights, biases));
-  const [call, products] = multiplying(design, layer, weights, x, layout);
+  const [call, products] = multiplying(layer, weights, x, layout);
   const start = bias
     ? `${design.table(`${layer.name}.bias`, biases).id}[group * ${outputs} + o]`
     : "0";
@@ -131,46 +109,24 @@ function product(
     multipliers: Math.ceil(products / layer.reuseFactor),
     cycles: places * groups * layer.reuseFactor,
   };
-  return design.add(
-    {
-      layer,
-      inputs: [x],
-      body,
-      simulate: ([input]) => layout.simulate([input, ...factors]),
-      ...cost,
-    },
-    shape,
-  );
+  const simulate = ([input]: Tensor[]): Tensor => layout.simulate([input, ...factors]);
+  return addStep(layer, { inputs: [x], body, simulate, ...cost }, shape);
 }
 
-export function dense(
-  design: Design,
-  layer: Layer,
-  x: Signal,
-  weight: Tensor,
-  bias: Tensor | undefined,
-  shape: Shape,
-): Signal {
-  const [outputs, depth] = weight.shape;
-  return product(design, layer, x, weight, bias, shape, {
+/** For a weight and a result of these shapes. */
+export function denseLayout([outputs, depth]: Shape, shape: Shape): Layout {
+  return {
     ...{ depth, outputs, groups: 1, places: sizeOf(shape) / outputs },
     gather: loop("k", depth, [`patch[k] = x0[place * ${depth} + k];`], "UNROLL"),
     target: `place * ${outputs} + o`,
     simulate: (factors) => apply(ops.linear, factors, { bias: true }),
-  });
+  };
 }
 
-export function convolution(
-  design: Design,
-  layer: Layer,
-  x: Signal,
-  weight: Tensor,
-  bias: Tensor | undefined,
-  shape: Shape,
-  attrs: ConvAttrs,
-): Signal {
-  const [filters, channels, ...kernel] = weight.shape;
-  const [down, across] = windowAxes(x.shape, shape, kernel, attrs);
+/** For an input, a weight and a result of these shapes. */
+export function convLayout(input: Shape, weight: Shape, shape: Shape, attrs: ConvAttrs): Layout {
+  const [filters, channels, ...kernel] = weight;
+  const [down, across] = windowAxes(input, shape, kernel, attrs);
   const [{ groups }, area, taps] = [attrs, down.output * across.output, sizeOf(kernel)];
   const plane = `(place / ${area} * ${groups} + group)`;
   const gather = [
@@ -180,11 +136,11 @@ export function convolution(
     `if (row >= 0 && row < ${down.input} && column >= 0 && column < ${across.input})`,
     `  patch[k] = x0[((${plane} * ${channels} + k / ${taps}) * ${down.input} + row) * ${across.input} + column];`,
   ];
-  return product(design, layer, x, weight, bias, shape, {
+  return {
     ...{ depth: channels * taps, outputs: filters / groups, groups, places: shape[0] * area },
     isPadded: [...attrs.padBefore, ...attrs.padAfter].some(Boolean),
     gather: loop("k", channels * taps, gather, "UNROLL"),
     target: `(${plane} * ${filters / groups} + o) * ${area} + place % ${area}`,
     simulate: (factors) => apply(ops.conv, factors, { ...attrs, bias: true }),
-  });
+  };
 }

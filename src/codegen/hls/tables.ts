@@ -1,7 +1,7 @@
 // A function by table, over all that its operand can be: an entry for each value, or else pieces.
 
 import { holding, type Bounds } from "./precision";
-import { boundsIn, cppType, stepsOf, type Design } from "./design";
+import { boundsIn, cppType, stepsOf, type Design, type Layer } from "./design";
 import { piecesOf, type Accuracy, type Curve, type Piece } from "./pieces";
 
 export interface Tabulated {
@@ -49,11 +49,10 @@ function rangeOf(pieces: readonly Piece[], { min, max, fraction }: Bounds): [num
 }
 
 function makeTable(
-  design: Design,
+  { design, tableSize }: Layer,
   { name, curve: given }: Tabulated,
   operand: Bounds,
   accuracy: Accuracy,
-  tableSize: number,
 ): Table {
   const [step, { fraction }] = [2 ** -operand.fraction, accuracy];
   const [curve, first, last] = [
@@ -79,11 +78,11 @@ function makeTable(
   const rows = pieces.map(({ coefficients }) =>
     coefficients.map((each, power) => rounded(each + (power ? 0 : 2 ** -fraction / 2), fine)),
   );
-  const ids = Object.entries({
+  const ids = design.tables(name, {
     starts: pieces.map(({ start }) => start),
     shifts: pieces.map(({ shift }) => shift),
     coefficients: rows.flat(),
-  }).map(([part, values]) => design.table(`${name}.${part}`, Float64Array.from(values)).id);
+  });
   const largest = rows.reduce(
     (most, row) => Math.max(most, ...row.map((each) => row.length * Math.abs(each))),
     2 ** -fraction,
@@ -114,16 +113,16 @@ const made = new WeakMap<Design, Map<string, Table>>();
 
 /** Each step of a recurrent layer asks for the same tables, so a design makes them once. */
 export function tableOf(
-  design: Design,
+  layer: Layer,
   fn: Tabulated,
   { min, max, fraction }: Bounds,
   accuracy: Accuracy,
-  tableSize: number,
 ): Table {
+  const { design, tableSize } = layer;
   const operand = { min, max, fraction };
   const known = made.get(design) ?? new Map<string, Table>();
   const key = JSON.stringify([fn.key ?? fn.name, operand, accuracy, tableSize]);
-  const table = known.get(key) ?? makeTable(design, fn, operand, accuracy, tableSize);
+  const table = known.get(key) ?? makeTable(layer, fn, operand, accuracy);
   made.set(design, known.set(key, table));
   return table;
 }

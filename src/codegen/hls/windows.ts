@@ -6,6 +6,7 @@ import { sizeOf, stridesOf, type Shape } from "../../../kernels/base/shape";
 import type { AvgPoolAttrs, PoolAttrs } from "../../../kernels/signatures";
 import { boundsOf, holding, type Bounds, type Precision } from "./precision";
 import {
+  addStep,
   boundsIn,
   cppType,
   doubles,
@@ -13,7 +14,6 @@ import {
   exactType,
   shortened,
   valuesIn,
-  type Design,
   type Layer,
   type Signal,
 } from "./design";
@@ -28,19 +28,13 @@ const sumOf = ({ min, max, fraction }: Bounds, count: number): Bounds => ({
 });
 
 /** A mean is an exact sum, and then a product with this. */
-function scaled(design: Design, layer: Layer, sums: Signal, factor: number | Signal): Signal {
-  const e = new Expression(design, layer, sums.shape);
+function scaled(layer: Layer, sums: Signal, factor: number | Signal): Signal {
+  const e = new Expression(layer, sums.shape);
   const by = typeof factor === "number" ? factor : e.input(factor);
   return e.finish(e.apply("mul", e.input(sums), by));
 }
 
-export function maxPool(
-  design: Design,
-  layer: Layer,
-  x: Signal,
-  shape: Shape,
-  attrs: PoolAttrs,
-): Signal {
+export function maxPool(layer: Layer, x: Signal, shape: Shape, attrs: PoolAttrs): Signal {
   const [down, across] = windowAxes(x.shape, shape, attrs.kernelSize, attrs);
   const places = [sizeOf(shape, 0, 2), down.output, across.output];
   const tap = [
@@ -59,19 +53,14 @@ export function maxPool(
   ];
   const simulate = ([input]: Tensor[]): Tensor =>
     applyAll(ops.maxPool, [input], attrs)[0].maximum(min);
-  return design.add(
-    { layer, inputs: [x], body: nest("i", places, window, pragma), simulate, cycles },
+  return addStep(
+    layer,
+    { inputs: [x], body: nest("i", places, window, pragma), simulate, cycles },
     shape,
   );
 }
 
-export function avgPool(
-  design: Design,
-  layer: Layer,
-  x: Signal,
-  shape: Shape,
-  attrs: AvgPoolAttrs,
-): Signal {
+export function avgPool(layer: Layer, x: Signal, shape: Shape, attrs: AvgPoolAttrs): Signal {
   const [rows, columns] = averageSpans(x.shape, shape, attrs);
   const [width, area] = [x.shape[x.shape.length - 1], sizeOf(x.shape, 2)];
   const windows = rows.flatMap((row) => columns.map((column) => ({ row, column })));
@@ -83,13 +72,10 @@ export function avgPool(
     Math.max(...spans.map(({ start, end }) => end - start));
   const type = exactType(layer, sumOf(boundsIn(x), longest(rows) * longest(columns)));
   const [tops, bottoms, lefts, rights] = [rows, columns].flatMap((spans) =>
-    (["start", "end"] as const).map(
-      (side) =>
-        design.table(
-          `${layer.name}.${side}s`,
-          Float64Array.from(spans, (span) => span[side]),
-        ).id,
-    ),
+    layer.design.tables(layer.name, {
+      starts: spans.map(({ start }) => start),
+      ends: spans.map(({ end }) => end),
+    }),
   );
   const tap = [
     `const int row = ${tops}[place / ${columns.length}].to_int() + down, column = ${lefts}[place % ${columns.length}].to_int() + across;`,
@@ -118,16 +104,15 @@ export function avgPool(
   };
   const { pragma, cycles } = paceOf(layer.strategy, shape);
   const body = loop("plane", sizeOf(shape, 0, 2), loop("place", windows.length, window, pragma));
-  const sums = design.add({ layer, inputs: [x], body, simulate, cycles }, shape, type);
-  const scales = design.table(`${layer.name}.factors`, factors, shape.slice(2));
-  return scaled(design, layer, sums, scales);
+  const sums = addStep(layer, { inputs: [x], body, simulate, cycles }, shape, type);
+  const scales = layer.design.table(`${layer.name}.factors`, factors, shape.slice(2));
+  return scaled(layer, sums, scales);
 }
 
 type Reduction = "sum" | "mean" | "amax" | "amin";
 
 /** Keeps the reduced dimensions, with a size of 1. */
 export function reduce(
-  design: Design,
   layer: Layer,
   x: Signal,
   op: Reduction,
@@ -156,22 +141,17 @@ export function reduce(
   const simulate = ([input]: Tensor[]): Tensor =>
     input[isSum ? "sum" : op]([...dims], { keepDim: true });
   const { pragma, cycles } = paceOf(layer.strategy, shape);
-  const total = design.add(
-    { layer, inputs: [x], body: nest("i", shape, one, pragma), simulate, cycles },
+  const total = addStep(
+    layer,
+    { inputs: [x], body: nest("i", shape, one, pragma), simulate, cycles },
     shape,
     op === "mean" ? exact : type,
   );
-  return op === "mean" ? scaled(design, layer, total, 1 / sizeOf(inner)) : total;
+  return op === "mean" ? scaled(layer, total, 1 / sizeOf(inner)) : total;
 }
 
 /** The largest value is taken off first, so the powers are at most 1, and their sum at least 1. */
-export function softmax(
-  design: Design,
-  layer: Layer,
-  x: Signal,
-  dim: number,
-  isLog: boolean,
-): Signal {
+export function softmax(layer: Layer, x: Signal, dim: number, isLog: boolean): Signal {
   const count = x.shape[dim];
   // The errors of the powers add up, so a longer row needs finer ones.
   const carries = Math.ceil(Math.log2(count));
@@ -180,22 +160,22 @@ export function softmax(
     const most = EXACT_BITS - 1 - carries;
     return { min: 0, max, fraction: Math.min(fraction, most), significant: EXACT_BITS };
   };
-  const largest = reduce(design, layer, x, "amax", [dim], x.type);
+  const largest = reduce(layer, x, "amax", [dim], x.type);
   const below = (e: Expression): Term =>
     e.clamp(e.apply("sub", e.input(x), e.input(largest)), -Infinity, 0);
-  const first = new Expression(design, layer, x.shape);
+  const first = new Expression(layer, x.shape);
   const power = first.lookUp({ name: "exp", curve: Math.exp }, below(first), upTo(1, carries));
   const powers = first.finish(power, holding(power));
   const sums = exactType(layer, sumOf(power, count));
-  const total = reduce(design, layer, powers, "sum", [dim], sums);
+  const total = reduce(layer, powers, "sum", [dim], sums);
   // One lookup serves a whole row.
-  const row = new Expression(design, layer, total.shape);
+  const row = new Expression(layer, total.shape);
   const sum = row.clamp(row.input(total), 1, count);
   const scale = isLog
     ? row.lookUp({ name: "log", curve: Math.log }, sum, upTo(carries, 0))
     : row.lookUp({ name: "reciprocal", curve: (each) => 1 / each }, sum, upTo(1, 0));
   const scales = row.finish(scale, holding(scale));
-  const e = new Expression(design, layer, x.shape);
+  const e = new Expression(layer, x.shape);
   return e.finish(
     isLog
       ? e.apply("sub", below(e), e.input(scales))
