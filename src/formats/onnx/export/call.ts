@@ -75,9 +75,12 @@ export interface Translation<Attrs extends object = object> {
   replace?(inputs: readonly Tensor[], attrs: Attrs): Tensor;
 }
 
+/** Stands for a translation that is only its `write`. */
+export type Write<Attrs extends object = object> = NonNullable<Translation<Attrs>["write"]>;
+
 /** By the name of a primitive, which gives the type of its attributes, or of a marked function. */
-export type Translations = Readonly<Record<string, Translation>> & {
-  readonly [Name in OpName]?: Translation<OpAttrs[Name]>;
+export type Translations = Readonly<Record<string, Translation | Write>> & {
+  readonly [Name in OpName]?: Translation<OpAttrs[Name]> | Write<OpAttrs[Name]>;
 };
 
 /** Gives the translation of a marked function the type of its attributes. */

@@ -5,6 +5,7 @@ import { totalLength } from "../../../io/bytes";
 import { writeAtomically } from "../../../io/files";
 import { encodeModel } from "../proto/codec";
 import type { Draft, GraphProto, ModelProto, TensorProto } from "../proto/messages";
+import type { Written } from "./writer";
 
 /** Smaller tensors stay in the model, where shape inference can read them. */
 const MIN_EXTERNAL_BYTES = 1024;
@@ -15,11 +16,7 @@ const ALIGNMENT = 4096;
 /** The first opset of each version of the file format, from version 7 on. */
 const IR_VERSIONS = [12, 15, 19, 21, 23, 24, 25];
 
-export interface Contents {
-  readonly graph: Draft<GraphProto>;
-  readonly opset: number;
-  readonly metadata: ReadonlyMap<string, string>;
-}
+export type Contents = Omit<Written, "graph"> & { readonly graph: Draft<GraphProto> };
 
 function toModel({ graph, opset, metadata }: Contents): Draft<ModelProto> {
   return {

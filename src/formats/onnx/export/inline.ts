@@ -8,7 +8,7 @@ import { isForeign } from "../registry";
 import { dataTypeOfTensor } from "../values";
 import { isMember } from "../weights";
 import { canUpgrade, upgrade, type Rewritten } from "./upgrade";
-import type { Attribute, Wire, Writer, WrittenGraph } from "./writer";
+import type { Attribute, Port, Wire, Writer, WrittenGraph } from "./writer";
 
 export interface Placement {
   /** What the state-dict keys of the model's weights start with. */
@@ -69,6 +69,17 @@ export function canInline(model: OnnxModel, opset: number): boolean {
   );
 }
 
+/** Gives each input a new wire, and each output the wire that `write` makes for it from those. */
+export function wirePorts(
+  inputs: readonly Omit<Port, "wire">[],
+  outputs: readonly Omit<Port, "wire">[],
+  write: (inputs: Wire[]) => Wire[],
+): Record<"inputs" | "outputs", Port[]> {
+  const given = inputs.map((port) => ({ ...port, wire: { name: port.name } }));
+  const wires = write(given.map(({ wire }) => wire));
+  return { inputs: given, outputs: outputs.map((port, i) => ({ ...port, wire: wires[i] })) };
+}
+
 class Inliner {
   constructor(
     private readonly writer: Writer,
@@ -76,28 +87,17 @@ class Inliner {
   ) {}
 
   private subgraph(graph: OnnxGraph, outer: Lookup): WrittenGraph {
-    const typeOf = (info: ValueInfo): ValueType | undefined => {
+    const portOf = (info: ValueInfo): ValueInfo => {
       const type = tensorTypeOf(info);
-      return type && this.placement.isResized ? { ...type, shape: undefined } : info.type;
+      return type && this.placement.isResized
+        ? { ...info, type: { ...type, shape: undefined } }
+        : info;
     };
-    return this.writer.subgraph(() => {
-      const inputs = graph.inputs.map((info) => ({
-        name: info.name,
-        wire: { name: info.name },
-        type: typeOf(info),
-      }));
-      const wires = this.graph(
-        graph,
-        inputs.map(({ wire }) => wire),
-        outer,
-      );
-      const outputs = graph.outputs.map((info, i) => ({
-        name: info.name,
-        wire: wires[i],
-        type: typeOf(info),
-      }));
-      return { name: graph.name, inputs, outputs };
-    });
+    const [inputs, outputs] = [graph.inputs.map(portOf), graph.outputs.map(portOf)];
+    return this.writer.subgraph(() => ({
+      name: graph.name,
+      ...wirePorts(inputs, outputs, (wires) => this.graph(graph, wires, outer)),
+    }));
   }
 
   private node(original: OnnxNode, read: Lookup): (Wire | undefined)[] {

@@ -32,8 +32,7 @@ export function record(
 ): ExportRecorder {
   let next = 0;
   const resized = mapTensors(args, ({ dtype }) => placeholder({ shape: shapes[next++], dtype }));
-  const loweringOf = (op: string): Lowering | undefined =>
-    Object.hasOwn(translations, op) ? translations[op] : undefined;
+  const loweringOf = (op: string): Lowering | undefined => translations.get(op);
   return traceForExport(fn, resized as unknown[], { owner, loweringOf, names, maxConstant });
 }
 

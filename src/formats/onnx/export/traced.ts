@@ -21,18 +21,6 @@ import { Writer, type Port, type Written } from "./writer";
 /** With this many traces, no more are made to choose between formulas. */
 const MAX_TRACES = 300;
 
-/** The keys that an object gave, or else the names of an imported model, or else numbered ones. */
-function defaultNames(
-  terminals: readonly Terminal[],
-  base: string,
-  inherited: Inherited,
-  taken: Names,
-): string[] {
-  return terminals.map(({ key, value }) =>
-    taken.takeName(key ?? inherited.names.get(value) ?? base),
-  );
-}
-
 class TracedExport {
   readonly inherited: Inherited;
   private readonly inputNames: readonly string[];
@@ -46,16 +34,13 @@ class TracedExport {
     if (results.length === 0) throw badArgument(owner, "a model that returns a tensor", results);
     this.inherited = inheritedFrom(subject.example);
     const taken = new Names([...(options.inputNames ?? []), ...(options.outputNames ?? [])]);
-    this.inputNames = namesOf(
-      options,
-      "inputNames",
-      defaultNames(given, "input", this.inherited, taken),
-    );
-    this.outputNames = namesOf(
-      options,
-      "outputNames",
-      defaultNames(results, "output", this.inherited, taken),
-    );
+    // The keys that an object gave, or else the names of an imported model, or else numbered ones.
+    const defaults = (terminals: readonly Terminal[], base: string): string[] =>
+      terminals.map(({ key, value }) =>
+        taken.takeName(key ?? this.inherited.names.get(value) ?? base),
+      );
+    this.inputNames = namesOf(options, "inputNames", defaults(given, "input"));
+    this.outputNames = namesOf(options, "outputNames", defaults(results, "output"));
     checkPortNames(this.inputNames, this.outputNames, options);
   }
 

@@ -157,9 +157,7 @@ export class Translator {
       nodes.map(({ attrs }) => attrs),
       this.graph.opset,
     );
-    const { write, when, scalings } = Object.hasOwn(translations, node.op)
-      ? translations[node.op]
-      : {};
+    const { write, when, scalings } = translations.get(node.op) ?? {};
     for (const scaling of scalings?.(call) ?? []) this.graph.define(scaling);
     const parts = this.traces[0].parts.get(node);
     if (write && (when?.(call) ?? true)) {

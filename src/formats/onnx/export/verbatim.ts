@@ -4,7 +4,7 @@ import { GradsmithError } from "../../../../kernels/base/errors";
 import { hasHooks } from "../../../../layers/hooks";
 import type { OnnxModel } from "../model";
 import { hiddenBatchAxes } from "./inherited";
-import { canInline, inline, opsetOf, tensorTypeOf } from "./inline";
+import { canInline, inline, opsetOf, tensorTypeOf, wirePorts } from "./inline";
 import { checkPortNames, namesOf, type SaveOptions } from "./options";
 import { declarationsOf, examplesFor } from "./placeholder";
 import { Writer, type Written } from "./writer";
@@ -41,22 +41,11 @@ export function writeVerbatim(model: OnnxModel, options: SaveOptions): Written |
   const inputNames = namesOf(options, "inputNames", model.inputNames);
   const outputNames = namesOf(options, "outputNames", model.outputNames);
   checkPortNames(inputNames, outputNames, options);
-  const inputs = graph.inputs.map(({ type }, i) => ({
-    name: inputNames[i],
-    wire: { name: inputNames[i] },
-    type,
-  }));
-  const wires = inline(
-    writer,
-    graph,
-    inputs.map(({ wire }) => wire),
-    { prefix: "", isResized: false },
+  const { inputs, outputs } = wirePorts(
+    graph.inputs.map(({ type }, i) => ({ name: inputNames[i], type })),
+    graph.outputs.map(({ type }, i) => ({ name: outputNames[i], type })),
+    (wires) => inline(writer, graph, wires, { prefix: "", isResized: false }),
   );
-  const outputs = graph.outputs.map(({ type }, i) => ({
-    name: outputNames[i],
-    wire: wires[i],
-    type,
-  }));
   return {
     graph: writer.finish(graph.name, inputs, outputs),
     opset: writer.opset,

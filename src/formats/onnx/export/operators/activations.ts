@@ -2,7 +2,7 @@
 
 import { ops } from "../../../../../autograd";
 import type { DimAttrs } from "../../../../../kernels/signatures";
-import { type Call, type Translation, type Translations } from "../call";
+import type { Call, Translation, Translations, Write } from "../call";
 import { logSoftmax } from "./doubles";
 import { direct, isFloat32, narrowed, numberIn, widened, wideType } from "./shared";
 
@@ -27,25 +27,19 @@ function withSettings(
   };
 }
 
-function alongDim(type: string): Translation<DimAttrs> {
-  return {
-    write: ({ inputs, attrs }, graph) => graph.add(type, inputs, { axis: attrs.dim }),
-  };
+function alongDim(type: string): Write<DimAttrs> {
+  return ({ inputs, attrs }, graph) => graph.add(type, inputs, { axis: attrs.dim });
 }
 
 export const activations = {
-  relu: {
-    write: ({ inputs: [x] }, graph) => {
-      // ONNX Runtime fails as it fuses a Relu of `float64` with a Clip.
-      if (x.dtype === "float32") return graph.add("Relu", [x]);
-      const zero = graph.scalar(0, wideType(x));
-      return narrowed(graph, graph.add("Max", [widened(graph, x), zero]), x);
-    },
+  relu: ({ inputs: [x] }, graph) => {
+    // ONNX Runtime fails as it fuses a Relu of `float64` with a Clip.
+    if (x.dtype === "float32") return graph.add("Relu", [x]);
+    const zero = graph.scalar(0, wideType(x));
+    return narrowed(graph, graph.add("Max", [widened(graph, x), zero]), x);
   },
-  relu6: {
-    write: ({ inputs: [x] }, graph) =>
-      graph.add("Clip", [x, graph.scalar(0, x.dtype), graph.scalar(6, x.dtype)]),
-  },
+  relu6: ({ inputs: [x] }, graph) =>
+    graph.add("Clip", [x, graph.scalar(0, x.dtype), graph.scalar(6, x.dtype)]),
   silu: { lower: ([x]) => x.mul(x.sigmoid()) },
   // The formulas have the order of steps that runtimes recognise, and fuse again.
   gelu: {
@@ -104,7 +98,7 @@ export const activations = {
   softmax: alongDim("Softmax"),
   // In `float64`, ONNX Runtime takes the logarithm of a softmax that it keeps from being tiny.
   logSoftmax: {
-    ...alongDim("LogSoftmax"),
+    write: alongDim("LogSoftmax"),
     when: isFloat32,
     lower: ([x], { dim }) => (x.dtype === "float32" ? undefined : logSoftmax(x, dim)),
   },

@@ -54,12 +54,10 @@ const convTranspose = translation<ConvAttrs>({
 });
 
 export const convolutions = {
-  conv: {
-    write: (call, graph) =>
-      isPlain(call)
-        ? graph.add("Conv", call.inputs, convAttributes(call))
-        : convolution(graph, call, false),
-  },
+  conv: (call, graph) =>
+    isPlain(call)
+      ? graph.add("Conv", call.inputs, convAttributes(call))
+      : convolution(graph, call, false),
   convTranspose,
   convGradInput: { write: convTranspose.write },
 } satisfies Translations;

@@ -2,49 +2,42 @@
 
 import { replayProgram, where } from "../../../../../autograd";
 import { isFloat } from "../../../../../kernels/base/dtype";
-import { translation, type Translation, type Translations } from "../call";
+import { translation, type Translation, type Translations, type Write } from "../call";
 import { resolved } from "../writer";
 import { doubles } from "./doubles";
 import { direct, isFloat32, narrowed, numberIn, unchanged, widened } from "./shared";
 
 /** @param logical The operator that it is on `bool`. */
-function arithmetic(type: string, logical?: string): Translation {
-  return {
-    write: ({ inputs, outputs: [y] }, graph) => {
-      if (logical && y.dtype === "bool") return graph.add(logical, inputs);
-      const operands = inputs.map((input) => widened(graph, input));
-      return narrowed(graph, graph.add(type, operands, type === "Mod" ? { fmod: 1 } : {}), y);
-    },
+function arithmetic(type: string, logical?: string): Write {
+  return ({ inputs, outputs: [y] }, graph) => {
+    if (logical && y.dtype === "bool") return graph.add(logical, inputs);
+    const operands = inputs.map((input) => widened(graph, input));
+    return narrowed(graph, graph.add(type, operands, type === "Mod" ? { fmod: 1 } : {}), y);
   };
 }
 
-function comparison(type: string): Translation {
-  return {
-    write: ({ inputs }, graph) =>
-      graph.add(
-        type,
-        inputs.map((input) => widened(graph, input)),
-      ),
+function comparison(type: string): Write {
+  return ({ inputs }, graph) =>
+    graph.add(
+      type,
+      inputs.map((input) => widened(graph, input)),
+    );
+}
+
+function equality(negated: boolean): Write {
+  return ({ inputs: [a, b] }, graph) => {
+    if (negated && isFloat(a.dtype) && resolved(a) === resolved(b)) return graph.add("IsNaN", [a]);
+    if (a.dtype === "bool") {
+      if (b.dims.length === 0 && numberIn(b) === 0) return negated ? a : graph.add("Not", [a]);
+      return graph.add(negated ? "Xor" : "Equal", [a, b]);
+    }
+    const equal = graph.add("Equal", [widened(graph, a), widened(graph, b)]);
+    return negated ? graph.add("Not", [equal]) : equal;
   };
 }
 
-function equality(negated: boolean): Translation {
-  return {
-    write: ({ inputs: [a, b] }, graph) => {
-      if (negated && isFloat(a.dtype) && resolved(a) === resolved(b))
-        return graph.add("IsNaN", [a]);
-      if (a.dtype === "bool") {
-        if (b.dims.length === 0 && numberIn(b) === 0) return negated ? a : graph.add("Not", [a]);
-        return graph.add(negated ? "Xor" : "Equal", [a, b]);
-      }
-      const equal = graph.add("Equal", [widened(graph, a), widened(graph, b)]);
-      return negated ? graph.add("Not", [equal]) : equal;
-    },
-  };
-}
-
-function rounding(type: string): Translation {
-  return { write: ({ inputs: [x] }, graph) => (isFloat(x.dtype) ? graph.add(type, [x]) : x) };
+function rounding(type: string): Write {
+  return ({ inputs: [x] }, graph) => (isFloat(x.dtype) ? graph.add(type, [x]) : x);
 }
 
 function namesake(type: string): Translation {
@@ -110,11 +103,9 @@ export const elementwise = {
   gt: comparison("Greater"),
   ge: comparison("GreaterOrEqual"),
 
-  where: {
-    write: ({ inputs: [condition, a, b] }, graph) =>
-      narrowed(graph, graph.add("Where", [condition, widened(graph, a), widened(graph, b)]), a),
-  },
-  cast: { write: ({ inputs: [x], outputs: [y] }, graph) => graph.cast(x, y.dtype) },
+  where: ({ inputs: [condition, a, b] }, graph) =>
+    narrowed(graph, graph.add("Where", [condition, widened(graph, a), widened(graph, b)]), a),
+  cast: ({ inputs: [x], outputs: [y] }, graph) => graph.cast(x, y.dtype),
   clamp: translation<{ hasMin: boolean }>({
     when: ({ inputs: [x, ...bounds] }) =>
       isFloat(x.dtype) && bounds.length > 0 && bounds.every(({ dims }) => dims.length === 0),

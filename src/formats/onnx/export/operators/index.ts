@@ -1,7 +1,7 @@
 // The translation of every primitive and every marked function, by name.
 
 import type { OpName } from "../../../../../passes/graph/operators";
-import type { Translation } from "../call";
+import type { Translation, Write } from "../call";
 import { activations } from "./activations";
 import { convolutions } from "./convolutions";
 import { elementwise } from "./elementwise";
@@ -34,7 +34,12 @@ const tables = {
   ...sources,
 };
 
-export const translations: Readonly<Record<string, Translation>> = tables;
+export const translations: ReadonlyMap<string, Translation> = new Map(
+  Object.entries<Translation | Write>(tables).map(([name, entry]) => [
+    name,
+    typeof entry === "function" ? { write: entry } : entry,
+  ]),
+);
 
 /** These need no translation: the recorder follows their `decompose`. */
 type Decomposed =

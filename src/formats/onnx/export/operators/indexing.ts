@@ -3,16 +3,14 @@
 import { apply, ops } from "../../../../../autograd";
 import type { DimAttrs } from "../../../../../kernels/signatures";
 import type { EmbeddingOptions } from "../../../../../layers/functional/embedding";
-import { translation, type Translation, type Translations } from "../call";
+import { translation, type Translations, type Write } from "../call";
 import { widened } from "./shared";
 import { filled } from "./sources";
 
 /** An operator whose second input holds positions along `dim`. */
-function indexed(type: string): Translation<Partial<DimAttrs>> {
-  return {
-    write: ({ inputs: [x, index, source], attrs }, graph) =>
-      graph.add(type, [x, widened(graph, index), source], { axis: attrs.dim }),
-  };
+function indexed(type: string): Write<Partial<DimAttrs>> {
+  return ({ inputs: [x, index, source], attrs }, graph) =>
+    graph.add(type, [x, widened(graph, index), source], { axis: attrs.dim });
 }
 
 export const indexing = {
@@ -20,7 +18,7 @@ export const indexing = {
   scatter: indexed("ScatterElements"),
   indexSelect: indexed("Gather"),
   embedding: translation<EmbeddingOptions & Partial<DimAttrs>>({
-    ...indexed("Gather"),
+    write: indexed("Gather"),
     when: ({ attrs }) => attrs.maxNorm === undefined,
   }),
   scatterSum: {
@@ -37,18 +35,14 @@ export const indexing = {
       return apply(ops.scatterSum, [source, line.expand(source.shape)], attrs);
     },
   },
-  argsort: {
-    write: ({ inputs: [x], outputs: [y], attrs: { dim, descending } }, graph) => {
-      const inputs = [widened(graph, x), graph.ints([y.dims[dim]])];
-      return graph.addAll("TopK", inputs, { axis: dim, largest: Number(descending) }, 2)[1];
-    },
+  argsort: ({ inputs: [x], outputs: [y], attrs: { dim, descending } }, graph) => {
+    const inputs = [widened(graph, x), graph.ints([y.dims[dim]])];
+    return graph.addAll("TopK", inputs, { axis: dim, largest: Number(descending) }, 2)[1];
   },
-  crossEntropy: {
-    write: ({ inputs: [logits, labels], attrs }, graph) =>
-      graph.add(
-        "SoftmaxCrossEntropyLoss",
-        [logits, labels.dtype === "int64" ? labels : graph.cast(labels, "int64")],
-        { reduction: "none", ignore_index: attrs.ignoreIndex },
-      ),
-  },
+  crossEntropy: ({ inputs: [logits, labels], attrs }, graph) =>
+    graph.add(
+      "SoftmaxCrossEntropyLoss",
+      [logits, labels.dtype === "int64" ? labels : graph.cast(labels, "int64")],
+      { reduction: "none", ignore_index: attrs.ignoreIndex },
+    ),
 } satisfies Translations;

@@ -29,20 +29,16 @@ function dequantized(
 }
 
 export const int8 = {
-  int8Conv: {
-    write: (call, graph) =>
-      graph.add(
-        "Conv",
-        [...dequantized(call.inputs, graph), ...call.inputs.slice(5)],
-        convAttributes(call),
-      ),
-  },
-  int8Linear: {
-    write: ({ inputs }, graph) => {
-      const [[x, weight], bias] = [dequantized(inputs, graph), inputs.at(5)];
-      if (inputs[0].dims.length === 2) return graph.add("Gemm", [x, weight, bias], { transB: 1 });
-      const y = graph.add("MatMul", [x, graph.add("Transpose", [weight], { perm: [1, 0] })]);
-      return bias ? graph.add("Add", [y, bias]) : y;
-    },
+  int8Conv: (call, graph) =>
+    graph.add(
+      "Conv",
+      [...dequantized(call.inputs, graph), ...call.inputs.slice(5)],
+      convAttributes(call),
+    ),
+  int8Linear: ({ inputs }, graph) => {
+    const [[x, weight], bias] = [dequantized(inputs, graph), inputs.at(5)];
+    if (inputs[0].dims.length === 2) return graph.add("Gemm", [x, weight, bias], { transB: 1 });
+    const y = graph.add("MatMul", [x, graph.add("Transpose", [weight], { perm: [1, 0] })]);
+    return bias ? graph.add("Add", [y, bias]) : y;
   },
 } satisfies Translations;

@@ -132,31 +132,23 @@ function padThenCrop(x: Tensor, { before, after, mode }: Sides): Tensor | undefi
 const padModes = { constant: undefined, reflect: "reflect", replicate: "edge", circular: "wrap" };
 
 export const layout = {
-  reshape: {
-    write: ({ inputs, outputs: [y] }, graph) => {
-      let [x] = inputs;
-      while (x.producer?.op === "reshape") [x] = x.producer.inputs;
-      return reshape(graph, x, x.dims, y.dims);
-    },
+  reshape: ({ inputs, outputs: [y] }, graph) => {
+    let [x] = inputs;
+    while (x.producer?.op === "reshape") [x] = x.producer.inputs;
+    return reshape(graph, x, x.dims, y.dims);
   },
-  expand: {
-    write: ({ inputs: [x], outputs: [y] }, graph) => {
-      if (sameDims(x.dims, y.dims)) return x;
-      const isKept = (size: Size, dim: number): boolean =>
-        sameShape(size, x.dims[dim - y.dims.length + x.dims.length] ?? []);
-      return graph.add("Expand", [
-        x,
-        graph.ints(y.dims.map((size, dim) => (isKept(size, dim) ? 1 : size))),
-      ]);
-    },
+  expand: ({ inputs: [x], outputs: [y] }, graph) => {
+    if (sameDims(x.dims, y.dims)) return x;
+    const isKept = (size: Size, dim: number): boolean =>
+      sameShape(size, x.dims[dim - y.dims.length + x.dims.length] ?? []);
+    return graph.add("Expand", [
+      x,
+      graph.ints(y.dims.map((size, dim) => (isKept(size, dim) ? 1 : size))),
+    ]);
   },
-  permute: {
-    write: ({ inputs, attrs }, graph) => graph.add("Transpose", inputs, { perm: attrs.dims }),
-  },
-  cat: {
-    write: ({ inputs, attrs }, graph) =>
-      inputs.length > 1 ? graph.add("Concat", inputs, { axis: attrs.dim }) : inputs[0],
-  },
+  permute: ({ inputs, attrs }, graph) => graph.add("Transpose", inputs, { perm: attrs.dims }),
+  cat: ({ inputs, attrs }, graph) =>
+    inputs.length > 1 ? graph.add("Concat", inputs, { axis: attrs.dim }) : inputs[0],
 
   // Whether there is anything to cut depends on the size.
   roll: translation<DimAttrs & { shift: number }>({
@@ -191,48 +183,42 @@ export const layout = {
       return graph.add("Slice", [x, ...bounds.map((each) => graph.ints([each]))]);
     },
   }),
-  slice: {
-    write: (call, graph) => {
-      const [x] = call.inputs;
-      const ranges = rangesOf(call, call.outputs[0], x);
-      if (ranges.length === 0) return x;
-      const bounds = ranges.map(({ axis, start, step, count }) => {
-        const isFlip = isAlways(step, -1) && sameShape(count, x.dims[axis]);
-        if (isFlip) return [-1, -TO_THE_END, axis, -1];
-        const end = zip([start, step, count], (first, by, n) =>
-          first + by * n < 0 ? -TO_THE_END : first + by * n,
-        );
-        return [position(start, x.dims[axis]), position(end, x.dims[axis]), axis, step];
-      });
-      return graph.add("Slice", [
-        x,
-        ...[0, 1, 2, 3].map((i) => graph.ints(bounds.map((each) => each[i]))),
-      ]);
-    },
-  },
-  sliceScatter: {
-    write: (call, graph) => {
-      const [x, source] = call.inputs;
-      return scatterBox(graph, x, x.dims, source, rangesOf(call, source, x));
-    },
-  },
-  pad: {
-    write: (call, graph) => {
-      const [[x], [y]] = [call.inputs, call.outputs];
-      const ranges = rangesOf(call, x, y);
-      if (!ranges.every(({ step }) => isAlways(step, 1))) {
-        return scatterBox(graph, filled(graph, y, call.attrs.value), y.dims, x, ranges);
-      }
-      const before = x.dims.map((_, dim) => call.size(({ starts }) => starts[dim]));
-      const after = x.dims.map((size, dim) =>
-        zip([y.dims[dim], size, before[dim]], (a, b, c) => a - b - c),
+  slice: (call, graph) => {
+    const [x] = call.inputs;
+    const ranges = rangesOf(call, call.outputs[0], x);
+    if (ranges.length === 0) return x;
+    const bounds = ranges.map(({ axis, start, step, count }) => {
+      const isFlip = isAlways(step, -1) && sameShape(count, x.dims[axis]);
+      if (isFlip) return [-1, -TO_THE_END, axis, -1];
+      const end = zip([start, step, count], (first, by, n) =>
+        first + by * n < 0 ? -TO_THE_END : first + by * n,
       );
-      return graph.add("Pad", [
-        x,
-        graph.ints([...before, ...after]),
-        graph.scalar(call.attrs.value, x.dtype),
-      ]);
-    },
+      return [position(start, x.dims[axis]), position(end, x.dims[axis]), axis, step];
+    });
+    return graph.add("Slice", [
+      x,
+      ...[0, 1, 2, 3].map((i) => graph.ints(bounds.map((each) => each[i]))),
+    ]);
+  },
+  sliceScatter: (call, graph) => {
+    const [x, source] = call.inputs;
+    return scatterBox(graph, x, x.dims, source, rangesOf(call, source, x));
+  },
+  pad: (call, graph) => {
+    const [[x], [y]] = [call.inputs, call.outputs];
+    const ranges = rangesOf(call, x, y);
+    if (!ranges.every(({ step }) => isAlways(step, 1))) {
+      return scatterBox(graph, filled(graph, y, call.attrs.value), y.dims, x, ranges);
+    }
+    const before = x.dims.map((_, dim) => call.size(({ starts }) => starts[dim]));
+    const after = x.dims.map((size, dim) =>
+      zip([y.dims[dim], size, before[dim]], (a, b, c) => a - b - c),
+    );
+    return graph.add("Pad", [
+      x,
+      graph.ints([...before, ...after]),
+      graph.scalar(call.attrs.value, x.dtype),
+    ]);
   },
   padSides: translation<Sides>({
     when: ({ traced, attrs: { mode }, opset }) =>

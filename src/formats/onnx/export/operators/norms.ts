@@ -31,10 +31,8 @@ function rowNorm(type: string, since: number): Translation<NormAttrs> {
 }
 
 export const norms = {
-  batchNorm: {
-    write: ({ inputs, attrs }, graph) =>
-      graph.add("BatchNormalization", inputs, { epsilon: { float: attrs.eps } }),
-  },
+  batchNorm: ({ inputs, attrs }, graph) =>
+    graph.add("BatchNormalization", inputs, { epsilon: { float: attrs.eps } }),
   batchNormTrain: {
     lower: ([x, weight, bias], { eps }) => {
       const dims = [...x.shape.keys()].filter((dim) => dim !== 1);

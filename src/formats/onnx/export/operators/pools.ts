@@ -133,25 +133,23 @@ function gatheredAvgPool(graph: Writer, call: Call<SlidingAverage>): Wire {
 }
 
 export const pools = {
-  maxPool: {
-    write: (call, graph) => {
-      if (!call.isFixed) return gatheredMaxPool(graph, call);
-      const [[x], [, index], attrs] = [call.inputs, call.outputs, call.attrs];
-      const dtype = isFloat(x.dtype) ? x.dtype : "float64";
-      const floats = dtype === x.dtype ? x : graph.cast(x, dtype);
-      const after = flooredPadding(attrs);
-      // Runtimes refuse as much padding as the kernel has taps, however far apart those are.
-      const [padded, window] = after.some((size, i) => size >= attrs.kernelSize[i])
-        ? padFirst(graph, floats, attrs, after, graph.scalar(-Infinity, dtype))
-        : [floats, attrs];
-      const count = index.isNeeded && padded === floats ? 2 : 1;
-      const [y, positions] = graph.addAll("MaxPool", [padded], poolAttributes(window), count);
-      const values = dtype === x.dtype ? y : graph.cast(y, x.dtype);
-      if (!positions) return values;
-      // Our positions count within one channel, and those of ONNX within the whole input.
-      const plane = graph.scalar(zip(x.dims.slice(2), (...sizes) => sizeOf(sizes)));
-      return [values, graph.cast(graph.add("Mod", [positions, plane]), "int32")];
-    },
+  maxPool: (call, graph) => {
+    if (!call.isFixed) return gatheredMaxPool(graph, call);
+    const [[x], [, index], attrs] = [call.inputs, call.outputs, call.attrs];
+    const dtype = isFloat(x.dtype) ? x.dtype : "float64";
+    const floats = dtype === x.dtype ? x : graph.cast(x, dtype);
+    const after = flooredPadding(attrs);
+    // Runtimes refuse as much padding as the kernel has taps, however far apart those are.
+    const [padded, window] = after.some((size, i) => size >= attrs.kernelSize[i])
+      ? padFirst(graph, floats, attrs, after, graph.scalar(-Infinity, dtype))
+      : [floats, attrs];
+    const count = index.isNeeded && padded === floats ? 2 : 1;
+    const [y, positions] = graph.addAll("MaxPool", [padded], poolAttributes(window), count);
+    const values = dtype === x.dtype ? y : graph.cast(y, x.dtype);
+    if (!positions) return values;
+    // Our positions count within one channel, and those of ONNX within the whole input.
+    const plane = graph.scalar(zip(x.dims.slice(2), (...sizes) => sizeOf(sizes)));
+    return [values, graph.cast(graph.add("Mod", [positions, plane]), "int32")];
   },
   avgPool: translation<SlidingAverage>({
     write: (call, graph) => {
@@ -171,6 +169,6 @@ export const pools = {
       return pool(padded, poolAttributes(window), false);
     },
   }),
-  adaptiveAvgPool: { write: (call, graph) => adaptivePool(graph, call, "Average") },
-  adaptiveMaxPool: { write: (call, graph) => adaptivePool(graph, call, "Max") },
+  adaptiveAvgPool: (call, graph) => adaptivePool(graph, call, "Average"),
+  adaptiveMaxPool: (call, graph) => adaptivePool(graph, call, "Max"),
 } satisfies Translations;

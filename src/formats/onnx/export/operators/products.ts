@@ -31,11 +31,9 @@ function product(
 }
 
 export const products = {
-  matmul: {
-    write: ({ inputs, attrs }, graph) =>
-      product(graph, inputs, [attrs.transposeA, attrs.transposeB]),
-  },
-  linear: { write: ({ inputs }, graph) => product(graph, inputs, [false, true]) },
+  matmul: ({ inputs, attrs }, graph) =>
+    product(graph, inputs, [attrs.transposeA, attrs.transposeB]),
+  linear: ({ inputs }, graph) => product(graph, inputs, [false, true]),
   einsum: translation<Omit<Equation, "sizes">>({
     when: ({ attrs }) => new Set(attrs.inputs.flat()).size <= LETTERS.length,
     write: ({ inputs, attrs }, graph) => {

@@ -93,20 +93,18 @@ export const recurrent = {
     },
   }),
   // In a graph, the input's share of the gates is computed already, so its weight is the identity.
-  recurrent: {
-    write: ({ inputs: [gates, weight, bias, ...state], attrs: { cell, reverse } }, graph) => {
-      const [rows, size] = weight.dims.map((each) => fixed("the hidden size", each));
-      const { dtype } = gates;
-      const [y, , c] = writeLayer(graph, gates, {
-        cell,
-        direction: reverse ? "reverse" : "forward",
-        size,
-        weights: [[graph.constant(eye(rows, { dtype }))], [weight]],
-        biases: [graph.constant(zeros([rows], { dtype })), bias],
-        state: state.map((part) => graph.add("Unsqueeze", [part, graph.ints([0])])),
-      });
-      const output = graph.add("Squeeze", [y, graph.ints([1])]);
-      return c ? [output, graph.add("Squeeze", [c, graph.ints([0])])] : output;
-    },
+  recurrent: ({ inputs: [gates, weight, bias, ...state], attrs: { cell, reverse } }, graph) => {
+    const [rows, size] = weight.dims.map((each) => fixed("the hidden size", each));
+    const { dtype } = gates;
+    const [y, , c] = writeLayer(graph, gates, {
+      cell,
+      direction: reverse ? "reverse" : "forward",
+      size,
+      weights: [[graph.constant(eye(rows, { dtype }))], [weight]],
+      biases: [graph.constant(zeros([rows], { dtype })), bias],
+      state: state.map((part) => graph.add("Unsqueeze", [part, graph.ints([0])])),
+    });
+    const output = graph.add("Squeeze", [y, graph.ints([1])]);
+    return c ? [output, graph.add("Squeeze", [c, graph.ints([0])])] : output;
   },
 } satisfies Translations;

@@ -4,26 +4,22 @@ import type { ops } from "../../../../../autograd";
 import { sameShape } from "../../../../../kernels/base/shape";
 import type { DimAttrs } from "../../../../../kernels/signatures";
 import { pad } from "../../../../../layers/functional/pad";
-import { type Translation, type Translations } from "../call";
+import type { Translations, Write } from "../call";
 import { narrowed, reduce, widened } from "./shared";
 
 /** @param pool The operator that it is over all the spatial dimensions of an image. */
-function reduction(type: string, pool?: string): Translation<ops.ReduceOpAttrs> {
-  return {
-    write: ({ inputs: [x], attrs: { dims, keepDim } }, graph) => {
-      if (dims.length === 0) return x;
-      const isSpatial = sameShape(dims, [...x.dims.keys()].slice(2));
-      if (pool && isSpatial && keepDim && x.dtype === "float32") return graph.add(pool, [x]);
-      return narrowed(graph, reduce(graph, type, widened(graph, x), dims, keepDim), x);
-    },
+function reduction(type: string, pool?: string): Write<ops.ReduceOpAttrs> {
+  return ({ inputs: [x], attrs: { dims, keepDim } }, graph) => {
+    if (dims.length === 0) return x;
+    const isSpatial = sameShape(dims, [...x.dims.keys()].slice(2));
+    if (pool && isSpatial && keepDim && x.dtype === "float32") return graph.add(pool, [x]);
+    return narrowed(graph, reduce(graph, type, widened(graph, x), dims, keepDim), x);
   };
 }
 
-function extremeIndex(type: string): Translation<DimAttrs & { keepDim: boolean }> {
-  return {
-    write: ({ inputs: [x], attrs }, graph) =>
-      graph.add(type, [widened(graph, x)], { axis: attrs.dim, keepdims: Number(attrs.keepDim) }),
-  };
+function extremeIndex(type: string): Write<DimAttrs & { keepDim: boolean }> {
+  return ({ inputs: [x], attrs }, graph) =>
+    graph.add(type, [widened(graph, x)], { axis: attrs.dim, keepdims: Number(attrs.keepDim) });
 }
 
 export const reductions = {
@@ -34,10 +30,8 @@ export const reductions = {
   amin: reduction("ReduceMin"),
   argmax: extremeIndex("ArgMax"),
   argmin: extremeIndex("ArgMin"),
-  cumsum: {
-    write: ({ inputs: [x], attrs }, graph) =>
-      narrowed(graph, graph.add("CumSum", [widened(graph, x), graph.scalar(attrs.dim)]), x),
-  },
+  cumsum: ({ inputs: [x], attrs }, graph) =>
+    narrowed(graph, graph.add("CumSum", [widened(graph, x), graph.scalar(attrs.dim)]), x),
   // Each step doubles how far back the products reach.
   cumprod: {
     lower: ([x], { dim }) => {

@@ -1,7 +1,7 @@
 // What the translations of several kinds of operator share.
 
 import type { DType } from "../../../../../kernels/base/dtype";
-import type { Call, OnnxValue, Translation } from "../call";
+import type { Call, OnnxValue, Translation, Write } from "../call";
 import type { Attributes, Wire, Writer } from "../writer";
 
 /** An operator that ONNX has, with the same inputs. */
@@ -9,7 +9,7 @@ export function direct(type: string, attributes?: Attributes): Translation {
   return { write: ({ inputs }, graph) => graph.add(type, inputs, attributes) };
 }
 
-export const unchanged: Translation = { write: ({ inputs }) => inputs[0] };
+export const unchanged: Write = ({ inputs }) => inputs[0];
 
 export const isFloat32 = ({ outputs }: Call): boolean => outputs[0].dtype === "float32";
 

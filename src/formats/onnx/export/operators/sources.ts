@@ -3,7 +3,7 @@
 import { asTensor } from "../../../../../autograd";
 import type { DType } from "../../../../../kernels/base/dtype";
 import { codeOf } from "../../proto/data-types";
-import { translation, type OnnxValue, type Translation, type Translations } from "../call";
+import { translation, type OnnxValue, type Translations, type Write } from "../call";
 import { isAlways, isFixed, type Size } from "../sizes";
 import type { Wire, Writer } from "../writer";
 
@@ -21,21 +21,17 @@ function shifted(graph: Writer, y: OnnxValue, start: Size, offsets: Wire, dtype:
   return y.dtype === dtype ? values : graph.cast(values, y.dtype);
 }
 
-function random(type: string): Translation {
-  return {
-    write: ({ outputs: [y] }, graph) =>
-      graph.add(type, [filled(graph, y, 0)], { dtype: codeOf(y.dtype) }),
-  };
+function random(type: string): Write {
+  return ({ outputs: [y] }, graph) =>
+    graph.add(type, [filled(graph, y, 0)], { dtype: codeOf(y.dtype) });
 }
 
 export const sources = {
-  full: {
-    write: (call, graph) => {
-      const [y] = call.outputs;
-      const value = call.size((attrs) => Number(attrs.value));
-      if (isFixed(value)) return filled(graph, y, call.attrs.value);
-      return graph.add("Expand", [graph.scalar(value, y.dtype), graph.ints(y.dims)]);
-    },
+  full: (call, graph) => {
+    const [y] = call.outputs;
+    const value = call.size((attrs) => Number(attrs.value));
+    if (isFixed(value)) return filled(graph, y, call.attrs.value);
+    return graph.add("Expand", [graph.scalar(value, y.dtype), graph.ints(y.dims)]);
   },
   arange: translation<{ start: number; step: number }>({
     write: (call, graph) => {
@@ -65,12 +61,10 @@ export const sources = {
       return shifted(graph, y, first, graph.add("Div", [spans, gaps]), "float64");
     },
   }),
-  eye: {
-    write: ({ outputs: [y] }, graph) => {
-      const positions = graph.range(y.dims[0]);
-      const column = graph.add("Unsqueeze", [positions, graph.ints([1])]);
-      return graph.cast(graph.add("Equal", [column, positions]), y.dtype);
-    },
+  eye: ({ outputs: [y] }, graph) => {
+    const positions = graph.range(y.dims[0]);
+    const column = graph.add("Unsqueeze", [positions, graph.ints([1])]);
+    return graph.cast(graph.add("Equal", [column, positions]), y.dtype);
   },
   uniform: random("RandomUniformLike"),
   normal: random("RandomNormalLike"),
