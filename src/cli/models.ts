@@ -64,12 +64,6 @@ export function hasOpenSizes({ shape }: Declared): boolean {
   return !shape || shape.slice(1).some((axis) => typeof axis !== "number");
 }
 
-/** The shapes that `--shape` gives, by input. */
-function givenShapes({ inputs }: OpenedModel, shapes?: readonly string[]): Map<string, Shape> {
-  const names = inputs.map(({ name }) => name);
-  return readShapes(shapes, names);
-}
-
 /** The inputs with those shapes. A size also fixes every axis of the same name, unless another differs. */
 function withShapes(inputs: readonly Declared[], given: ReadonlyMap<string, Shape>): Declared[] {
   const sizeOfAxis = (axis: Axis): Axis => {
@@ -87,7 +81,7 @@ function withShapes(inputs: readonly Declared[], given: ReadonlyMap<string, Shap
 
 /** For what keeps its sizes for good, and so must not get them from a guess. */
 export function checkShapesKnown(opened: OpenedModel, shapes?: readonly string[]): void {
-  const open = withShapes(opened.inputs, givenShapes(opened, shapes)).find(hasOpenSizes);
+  const open = withShapes(opened.inputs, readShapes(opened.inputs, shapes)).find(hasOpenSizes);
   if (!open) return;
   const name = opened.inputs.length > 1 ? `${open.name}=` : "";
   const sizes = open.shape?.map((axis) => axis ?? "?").join() ?? "SIZES";
@@ -98,7 +92,7 @@ export function checkShapesKnown(opened: OpenedModel, shapes?: readonly string[]
 
 /** Inputs without values: of the shapes that `--shape` gives, or else of sizes that the model takes. */
 export function examplesOf(opened: OpenedModel, shapes?: readonly string[]): Tensor[] {
-  return examplesFor(opened.model, opened.inputs, givenShapes(opened, shapes));
+  return examplesFor(opened.model, opened.inputs, readShapes(opened.inputs, shapes));
 }
 
 /** The graph of a model, for the inputs of {@link examplesOf}. */

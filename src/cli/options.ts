@@ -3,6 +3,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { ArgumentError } from "../../kernels/base/errors";
 import type { Shape } from "../../kernels/base/shape";
+import type { Declared } from "../formats/onnx/export/placeholder";
 import { quote } from "../io/diagnose";
 
 /** An option that may be given several times. */
@@ -56,11 +57,12 @@ export function byName(
   return values;
 }
 
-/** The shapes that {@link shapeOption} gives to the inputs called `names`. */
+/** The shapes that {@link shapeOption} gives to `inputs`, by name. */
 export function readShapes(
+  inputs: readonly Declared[],
   given: readonly string[] = [],
-  names: readonly string[],
 ): Map<string, Shape> {
+  const names = inputs.map(({ name }) => name);
   const read = (text: string): Shape => {
     if (/^\d{1,9}([,x]\d{1,9})*$/.test(text)) return text.split(/[,x]/).map(Number);
     const known = names.map(quote).join(", ");

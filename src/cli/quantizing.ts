@@ -54,11 +54,7 @@ async function samplesIn(
   { inputs }: OpenedModel,
 ): Promise<Tensor[] | undefined> {
   const { readInputs } = await import("./arrays");
-  const anyBatch = inputs.map((input) => ({
-    ...input,
-    shape: input.shape?.map((axis, dim) => (dim > 0 ? axis : null)),
-  }));
-  return files && readInputs(files, anyBatch);
+  return files && readInputs(files, inputs);
 }
 
 /** `opened`, with its model in int8 if the flags ask for that. */

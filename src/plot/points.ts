@@ -64,32 +64,30 @@ function pointsOf(
   });
 }
 
-/** Gives the cell of a value, among `count` equal ones between the extremes of `values`. */
+/** Gives the cell of a point along `axis`, among `count` equal ones between the extremes of `points`. */
 function cellsOver(
-  values: readonly number[],
+  points: readonly Point[],
+  axis: keyof Point,
   count: number,
   isLog = false,
-): (value: number) => number {
+): (point: Point) => number {
   const scaled = isLog ? Math.log : Number;
+  const values = points.map((point) => Number(point[axis]));
   const low = scaled(values.reduce((a, b) => Math.min(a, b), Infinity));
   const high = scaled(values.reduce((a, b) => Math.max(a, b), -Infinity));
-  return (value) => Math.floor(((scaled(value) - low) / (high - low || 1)) * count);
+  return (point) => Math.floor(((scaled(Number(point[axis])) - low) / (high - low || 1)) * count);
 }
 
 /** Of each run of points in one column, keeps the lowest, the highest and a gap: no spike is lost. */
 function thinLine(points: readonly Point[], { logX }: PointOptions): readonly Point[] {
   if (points.length <= 2 * COLUMNS) return points;
-  const columnOf = cellsOver(
-    points.map(({ x }) => x),
-    COLUMNS,
-    logX,
-  );
+  const columnOf = cellsOver(points, "x", COLUMNS, logX);
   const kept = new Set([0, points.length - 1]);
   for (let start = 0, end = 0; start < points.length; start = end) {
     let [low, high, gap] = [start, start, start];
     for (
-      const column = columnOf(points[start].x);
-      end < points.length && columnOf(points[end].x) === column;
+      const column = columnOf(points[start]);
+      end < points.length && columnOf(points[end]) === column;
       end++
     ) {
       const { y } = points[end];
@@ -107,27 +105,20 @@ function thinLine(points: readonly Point[], { logX }: PointOptions): readonly Po
 function thinScatter(all: readonly Point[], { logX, logY }: PointOptions): readonly Point[] {
   const points = all.filter(({ y }) => y !== null);
   if (points.length <= 5 * COLUMNS) return points;
-  const columnOf = cellsOver(
-    points.map(({ x }) => x),
-    SCATTER_GRID,
-    logX,
-  );
-  const rowOf = cellsOver(
-    points.map(({ y }) => Number(y)),
-    SCATTER_GRID,
-    logY,
-  );
-  const cellOf = ({ x, y }: Point): number => columnOf(x) * (SCATTER_GRID + 1) + rowOf(Number(y));
+  const columnOf = cellsOver(points, "x", SCATTER_GRID, logX);
+  const rowOf = cellsOver(points, "y", SCATTER_GRID, logY);
+  const cellOf = (point: Point): number => columnOf(point) * (SCATTER_GRID + 1) + rowOf(point);
   return [...new Map(points.map((point) => [cellOf(point), point])).values()];
 }
 
 function draw(
   series: readonly [string, readonly Point[]][],
+  thin: typeof thinLine,
   mark: object,
   options: PointOptions,
 ): Plot {
   const values = series.flatMap(([, points], index) =>
-    points.map((point, order) => ({ ...point, series: index, order })),
+    thin(points, options).map((point, order) => ({ ...point, series: index, order })),
   );
   const axis = (field: "x" | "y", title: string | undefined, isLog?: boolean): object => {
     const isWhole = !isLog && values.every((point) => Number.isInteger(point[field] ?? 0));
@@ -171,20 +162,17 @@ export function line(y: Series, options: LineOptions = {}): Plot {
   checkFlags("line", chartOptions("line", options, ["x", "logX", "logY"]), "logX", "logY");
   const series = pointsOf("line", options.x, y, options);
   const point = series.every(([, points]) => points.length <= FEW_POINTS);
-  const thinned = series.map(([name, points]): [string, readonly Point[]] => [
-    name,
-    thinLine(points, options),
-  ]);
-  return draw(thinned, { type: "line", strokeWidth: 1.5, strokeJoin: "round", point }, options);
+  return draw(
+    series,
+    thinLine,
+    { type: "line", strokeWidth: 1.5, strokeJoin: "round", point },
+    options,
+  );
 }
 
 /** A dot for each pair. `x` is one list for all series, or has the same names as `y`. */
 export function scatter(x: Series, y: Series, options: PointOptions = {}): Plot {
   checkFlags("scatter", chartOptions("scatter", options, ["logX", "logY"]), "logX", "logY");
   const series = pointsOf("scatter", x ?? [], y, options);
-  const thinned = series.map(([name, points]): [string, readonly Point[]] => [
-    name,
-    thinScatter(points, options),
-  ]);
-  return draw(thinned, { type: "circle", size: 24, opacity: 0.65 }, options);
+  return draw(series, thinScatter, { type: "circle", size: 24, opacity: 0.65 }, options);
 }

@@ -1,6 +1,7 @@
 // Samples as little-endian bytes.
 
 import { FileError } from "../../../kernels/base/errors";
+import { viewOf } from "../../io/bytes";
 
 export const SAMPLE_FORMATS = ["u8", "s16", "s24", "s32", "f32", "f64"] as const;
 
@@ -46,9 +47,6 @@ const codecs: Readonly<Record<SampleFormat, Codec>> = {
 
 const fullScale = (format: SampleFormat): number =>
   format[0] === "f" ? 1 : 2 ** (8 * bytesPerSample(format) - 1);
-
-const viewOf = (bytes: Uint8Array): DataView =>
-  new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** Reads one channel of a signal, a piece at a time. */
 export class Decoder {

@@ -13,7 +13,7 @@ import { Json } from "./json";
 const MAX_JSON_BYTES = 2 ** 26;
 
 function attributeOf(value: Json): Attribute | undefined {
-  const list = (key: string): Json[] => value.get("list").get(key).items();
+  const list = (key: string): Json[] => value.get("list").list(key);
   const [s, i, f, b, type, shape] = ["s", "i", "f", "b", "type", "shape"].map((key) =>
     value.get(key),
   );
@@ -32,10 +32,7 @@ function attributeOf(value: Json): Attribute | undefined {
       value: typeName(typeof type.value === "number" ? type.value : type.text()),
     };
   if (!shape.exists || shape.get("unknownRank").value) return undefined;
-  const sizes = shape
-    .get("dim")
-    .items()
-    .map((dim) => dim.get("size"));
+  const sizes = shape.list("dim").map((dim) => dim.get("size"));
   return { kind: "ints", value: sizes.map((size) => (size.exists ? size.integer() : 0n)) };
 }
 
@@ -44,13 +41,7 @@ function layoutOf(owner: string, weight: Json): Layout {
   const type = (quantization.exists ? quantization : weight).get("dtype").text();
   if (!isElementType(type))
     throw mismatch(owner, "weights that are numbers", `the type ${quote(type)}`);
-  return {
-    type,
-    shape: weight
-      .get("shape")
-      .items()
-      .map((size) => size.number()),
-  };
+  return { type, shape: weight.list("shape").map((size) => size.number()) };
 }
 
 /** Quantized integers stand for `min + scale * value`. */
@@ -66,10 +57,7 @@ function restored(stored: Tensor, weight: Json): Tensor {
 
 /** The weights of a group lie one after another, across its shards. */
 async function readGroup(file: string, group: Json, weights: Map<string, Tensor>): Promise<void> {
-  const names = group
-    .get("paths")
-    .items()
-    .map((path) => path.text());
+  const names = group.list("paths").map((path) => path.text());
   const shards: Uint8Array[] = [];
   const paths = new Set<string>();
   for (const name of names) {
@@ -78,15 +66,12 @@ async function readGroup(file: string, group: Json, weights: Map<string, Tensor>
     paths.add(path);
     shards.push(await withFile(path, (shard) => readUpTo(shard, 0, shard.size)));
   }
-  const entries = group
-    .get("weights")
-    .items()
-    .map((weight) => {
-      const name = weight.get("name").text();
-      const owner = `${file}: ${quote(name)}`;
-      const layout = layoutOf(owner, weight);
-      return { weight, name, layout, length: storedLength(owner, layout) };
-    });
+  const entries = group.list("weights").map((weight) => {
+    const name = weight.get("name").text();
+    const owner = `${file}: ${quote(name)}`;
+    const layout = layoutOf(owner, weight);
+    return { weight, name, layout, length: storedLength(owner, layout) };
+  });
   const [needed, found] = [entries, shards].map((list) =>
     list.reduce((sum, { length }) => sum + length, 0),
   );
@@ -123,33 +108,27 @@ export async function readGraphModel(
     throw mismatch(file, "the path of model.json, to find its shards by", "only its bytes");
 
   const weights = new Map<string, Tensor>();
-  for (const group of model.get("weightsManifest").items()) await readGroup(path, group, weights);
-  const nodes = topology
-    .get("node")
-    .items()
-    .map((node): NodeDef => {
-      const [name, op] = [node.get("name").text(), node.get("op").text()];
-      if (op === "Const" && !weights.has(name))
-        throw mismatch(file, `a weight for the constant ${quote(name)}`, "none");
-      const attributes = node
-        .get("attr")
-        .entries()
-        .flatMap(([key, value]): [string, Attribute][] => {
-          const attribute = attributeOf(value);
-          return attribute ? [[key, attribute]] : [];
-        });
-      const inputs = node
-        .get("input")
-        .items()
-        .map((input) => input.text());
-      return {
-        name,
-        op,
-        inputs,
-        attributes: new Map(attributes),
-        value: op === "Const" ? weights.get(name) : undefined,
-      };
-    });
+  for (const group of model.list("weightsManifest")) await readGroup(path, group, weights);
+  const nodes = topology.list("node").map((node): NodeDef => {
+    const [name, op] = [node.get("name").text(), node.get("op").text()];
+    if (op === "Const" && !weights.has(name))
+      throw mismatch(file, `a weight for the constant ${quote(name)}`, "none");
+    const attributes = node
+      .get("attr")
+      .entries()
+      .flatMap(([key, value]): [string, Attribute][] => {
+        const attribute = attributeOf(value);
+        return attribute ? [[key, attribute]] : [];
+      });
+    const inputs = node.list("input").map((input) => input.text());
+    return {
+      name,
+      op,
+      inputs,
+      attributes: new Map(attributes),
+      value: op === "Const" ? weights.get(name) : undefined,
+    };
+  });
   const signature = [model, model.get("userDefinedMetadata")]
     .map((each) => each.get("signature"))
     .find(({ exists }) => exists);

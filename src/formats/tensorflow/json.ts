@@ -45,10 +45,12 @@ export class Json {
     return Object.keys(this.fields()).map((key) => [key, this.get(key)]);
   }
 
-  items(): Json[] {
-    if (!this.exists) return [];
-    if (!Array.isArray(this.value)) throw this.wrong("a list");
-    return this.value.map((item, i) => new Json(this.file, item, `${this.path}[${i}]`));
+  /** The items of the field `key`. */
+  list(key: string): Json[] {
+    const field = this.get(key);
+    if (!field.exists) return [];
+    if (!Array.isArray(field.value)) throw field.wrong("a list");
+    return field.value.map((item, i) => new Json(this.file, item, `${field.path}[${i}]`));
   }
 
   text(): string {

@@ -5,15 +5,11 @@ import { ArgumentError } from "../../../kernels/base/errors";
 import { quote } from "../../io/diagnose";
 import type { OnnxGraph } from "../onnx/graph";
 import { OnnxModel } from "../onnx/model";
+import type { NodeDef } from "./graph-def";
 import { valueName, type Network } from "./network";
 
 /** A node of the file. */
-export interface Operation {
-  readonly name: string;
-  readonly op: string;
-  /** `node`, `node:1` for a later output, or `^node` for one that only has to run first. */
-  readonly inputs: readonly string[];
-}
+export type Operation = Pick<NodeDef, "name" | "op" | "inputs">;
 
 const INFO = { irVersion: 0, producer: "", opsets: new Map(), metadata: new Map() };
 const MAX_PARTS = 16;

@@ -30,6 +30,12 @@ function outputCount({ op, inputs, attributes }: NodeDef): number {
   return /^(TopKV2|Switch)$/.test(op) ? 2 : 1;
 }
 
+/** Binds `node` to its operator, if there is one. */
+function bound(node: OnnxNode): OnnxNode {
+  const operator = operators.get(node.type);
+  return operator ? bindForeign(node, operator) : node;
+}
+
 function nodeOf(file: string, definition: NodeDef): OnnxNode {
   const { name, op: type, attributes } = definition;
   const count = outputCount(definition);
@@ -37,10 +43,7 @@ function nodeOf(file: string, definition: NodeDef): OnnxNode {
     throw mismatch(file, `1 to ${MAX_OUTPUTS} outputs of ${quote(name)}`, String(count));
   const inputs = definition.inputs.filter((input) => !input.startsWith("^")).map(valueName);
   const outputs = Array.from({ length: count }, (_, i) => (i === 0 ? name : `${name}:${i}`));
-  const node = { name, type, domain: "tensorflow", version: 1, inputs, outputs, attributes };
-  const operator = operators.get(type);
-  if (operator) bindForeign(node, operator);
-  return node;
+  return bound({ name, type, domain: "tensorflow", version: 1, inputs, outputs, attributes });
 }
 
 function inputOf({ name, attributes }: OnnxNode): ValueInfo {
@@ -139,12 +142,8 @@ export class Network {
       .filter(({ type }) => type !== "Placeholder")
       .map((node) => {
         if (!node.outputs.some((name) => fed.includes(name))) return node;
-        const operator = operators.get(node.type);
-        const partly = {
-          ...node,
-          outputs: node.outputs.map((name) => (fed.includes(name) ? "" : name)),
-        };
-        return operator ? bindForeign(partly, operator) : partly;
+        const kept = node.outputs.map((name) => (fed.includes(name) ? "" : name));
+        return bound({ ...node, outputs: kept });
       });
     return {
       name: "",

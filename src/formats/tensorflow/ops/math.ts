@@ -50,12 +50,17 @@ const capitalised = (name: string): string => name[0].toUpperCase() + name.slice
 /** `slope` broadcasts against the last dimensions of `x`. */
 export const prelu = (x: Tensor, slope: Tensor): Tensor => standard("PRelu", [x, slope]);
 
-function reduction(
-  reduce: (x: Tensor, dims: number[], options: { keepDim: boolean }) => Tensor,
-): Operation {
+function reduction(name: "sum" | "mean" | "prod" | "amax" | "amin" | "all" | "any"): Operation {
   return (node) => {
     const [x, dims] = [node.input(0), [...new Set(node.numbers(1))]];
-    return dims.length === 0 ? x : reduce(x, dims, { keepDim: node.flag("keep_dims") }).to(x.dtype);
+    return dims.length === 0 ? x : x[name](dims, { keepDim: node.flag("keep_dims") }).to(x.dtype);
+  };
+}
+
+function extremeIndex(name: "argmax" | "argmin"): Operation {
+  return (node) => {
+    const index = node.input(0)[name](node.number(1));
+    return index.to(readDType(node, "output_type", "int64"));
   };
 }
 
@@ -114,23 +119,15 @@ export const mathOperations: Operations = {
   Select: select,
   SelectV2: (node) => node.input(1).where(node.input(0), node.input(2)),
 
-  Sum: reduction((x, dims, options) => x.sum(dims, options)),
-  Mean: reduction((x, dims, options) => x.mean(dims, options)),
-  Prod: reduction((x, dims, options) => x.prod(dims, options)),
-  Max: reduction((x, dims, options) => x.amax(dims, options)),
-  Min: reduction((x, dims, options) => x.amin(dims, options)),
-  All: reduction((x, dims, options) => x.all(dims, options)),
-  Any: reduction((x, dims, options) => x.any(dims, options)),
-  ArgMax: (node) =>
-    node
-      .input(0)
-      .argmax(node.number(1))
-      .to(readDType(node, "output_type", "int64")),
-  ArgMin: (node) =>
-    node
-      .input(0)
-      .argmin(node.number(1))
-      .to(readDType(node, "output_type", "int64")),
+  Sum: reduction("sum"),
+  Mean: reduction("mean"),
+  Prod: reduction("prod"),
+  Max: reduction("amax"),
+  Min: reduction("amin"),
+  All: reduction("all"),
+  Any: reduction("any"),
+  ArgMax: extremeIndex("argmax"),
+  ArgMin: extremeIndex("argmin"),
   Cumsum: (node) =>
     standard("CumSum", node.inputs, {
       exclusive: node.int("exclusive", 0),
