@@ -1,12 +1,13 @@
 // Applying an operator: check it, run or trace it, and put it on the tape.
 
 import type { NdArray } from "../kernels/backend";
-import { runKernel } from "../kernels/registry";
+import { allocateAligned, runKernel } from "../kernels/registry";
 import type { Spec } from "../kernels/base/shape";
 import type { KernelName } from "../kernels/signatures";
 import { isDetectingAnomalies, watchOperator } from "./tape/anomaly";
 import type { Given } from "./arguments/inference";
 import { inferOutputs, type Op } from "./op";
+import { Storage } from "./storage";
 import { newStorage } from "./tape/recycling";
 import { isRecording, recordOp } from "./tape/tape";
 import { Tensor } from "./tensor";
@@ -24,7 +25,9 @@ export function execute<Attrs extends object>(
   specs: readonly Spec[],
 ): Tensor[] {
   if (op.view) return [new Tensor(inputs[0].storage, specs[0])];
-  const outputs = specs.map((spec) => new Tensor(newStorage(spec), spec));
+  const outputs = specs.map(
+    (spec) => new Tensor(op.aligned ? new Storage(allocateAligned(spec)) : newStorage(spec), spec),
+  );
   runKernel(op.name as KernelName, inputs.map(arrayOf), outputs.map(arrayOf), attrs);
   return outputs;
 }

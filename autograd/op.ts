@@ -20,6 +20,8 @@ export interface OpDefinition<Attrs> {
    * that each output may be written over.
    */
   readonly aliasing: "none" | "view" | "elementwise" | readonly (number | null)[];
+  /** Whether its outputs start on a cache line. Such arrays are views, so no user may be given one. */
+  readonly aligned?: boolean;
   /** Whether it turns a key into random numbers, of the shape in its attributes. */
   readonly random?: boolean;
   /**
@@ -62,10 +64,22 @@ export function defineOp<Attrs extends object = object>(
   name: string,
   definition: OpDefinition<Attrs>,
 ): Op<Attrs> {
-  const { infer, axes, aliasing, random } = definition;
+  const { infer, axes, aliasing, aligned, random } = definition;
   const { grad, gradOfAll, reads = "inputs", decompose } = definition;
   const view = aliasing === "view";
-  const op = { name, infer, axes, aliasing, view, random, grad, gradOfAll, reads, decompose };
+  const op = {
+    name,
+    infer,
+    axes,
+    aliasing,
+    view,
+    aligned,
+    random,
+    grad,
+    gradOfAll,
+    reads,
+    decompose,
+  };
   table.set(name, op);
   return op;
 }

@@ -9,6 +9,9 @@ import {
   setNativeThreads,
   warnOfFallback,
 } from "./native";
+import { arrayClasses, type TypedArray } from "./base/dtype";
+import { allocate } from "./base/memory";
+import { byteSizeOf, sizeOf, type Spec } from "./base/shape";
 import { isProfiling, recordKernel } from "./profiler";
 import { referenceBackend } from "./reference";
 import { readSetting } from "./base/settings";
@@ -152,6 +155,15 @@ export function backendInfo(): BackendInfo {
   }
   const { isa, threads } = nativeInfo();
   return { backend, isa, threads };
+}
+
+const CACHE_LINE = 64;
+
+/** A view with unspecified contents, which starts on a cache line if the backend can tell where. */
+export function allocateAligned(spec: Spec): TypedArray {
+  const whole = allocate({ shape: [byteSizeOf(spec) + CACHE_LINE], dtype: "uint8" });
+  const skip = activeBackends()[0].misalignment?.(whole) ?? 0;
+  return new arrayClasses[spec.dtype](whole.buffer, skip, sizeOf(spec.shape));
 }
 
 /** Runs a kernel on the first backend that takes it, and returns that backend. */

@@ -99,3 +99,15 @@ export const packedLinear = defineOp<KernelAttrs["packedLinear"]>("packedLinear"
   axes: (_inputs, { bias }) => `..._, *, ${bias ? "_, " : ""}..._ -> ..._`,
   aliasing: "none",
 });
+
+export const packWeight = defineOp<KernelAttrs["packWeight"]>("packWeight", {
+  infer: (inputs, { transposed }, name) => {
+    const [weight] = inputs;
+    if (weight.shape.length !== 2) throw badShape(name, "a matrix", weight);
+    const [features, depth] = matrixOf(weight, transposed);
+    return { shape: panelShape(features, depth), dtype: commonFloat(name, inputs) };
+  },
+  axes: () => "* -> *",
+  aliasing: "none",
+  aligned: true,
+});

@@ -50,6 +50,7 @@ const int8Operands = (inputs: string[], [filters, ...depth]: string[], outputs: 
 /* eslint-enable @typescript-eslint/explicit-function-return-type */
 
 const factorSizes = { m: size, n: size, k: size };
+const panelWidth = integer(1, "WIDEST_PANEL");
 const windows = { rows: at("y", axis), columns: at("x", axis) };
 const convShape = within("shape", {
   batch: size,
@@ -128,7 +129,7 @@ export const productCommands = {
     "packed.c",
     {
       ...factorSizes,
-      width: integer(1, "BLOCK_COLUMNS"),
+      width: panelWidth,
       x: reals("m", "k"),
       weight: reals("round_up(n, width)", "k"),
       ...epilogue(["n"], ["m", "n"]),
@@ -136,6 +137,15 @@ export const productCommands = {
     },
     { requires: ["width % LANES == 0"], needs: () => ({ parts: ["STEPPED_TILES"] }) },
   ),
+
+  packWeight: describe("packed.c", {
+    n: size,
+    k: size,
+    width: panelWidth,
+    transposed: flag,
+    weight: reals("n", "k"),
+    panels: reals("round_up(n, width)", "k"),
+  }),
 
   conv: describe(
     "conv.c",

@@ -8,11 +8,20 @@ import { ceilDiv, floorDiv, greatest, least, roundUp } from "./arithmetic";
 export const TILE_ROWS = 6;
 export const BLOCK_DEPTH = 384;
 export const BLOCK_COLUMNS = 256;
-// The strips of a transposed A that are packed at once.
-export const BLOCK_STRIPS = 16;
+// The rows of A that stay in cache, and the columns of B that are kept packed for all such bands.
+export const BAND_ROWS = 144;
+export const SLAB_COLUMNS = 512;
+export const WIDEST_PANEL = 64;
 export const QUERY_BLOCK = 64;
 export const INT8_FILTERS = 4;
 
+// A block of B is as large as the widest panel at full depth.
+export function blockColumns(depth: number): number {
+  return WIDEST_PANEL * least(4, greatest(1, floorDiv(BLOCK_DEPTH, greatest(depth, 1))));
+}
+export function bandScratch(rows: number, depth: number): number {
+  return roundUp(least(depth, BLOCK_DEPTH) * roundUp(least(rows, BAND_ROWS), TILE_ROWS), 16);
+}
 // What packing takes in a product of at most these sizes.
 export function productScratch(
   rows: number,
@@ -20,9 +29,9 @@ export function productScratch(
   depth: number,
   panel: number,
 ): number {
-  const panels = roundUp(least(columns, BLOCK_COLUMNS), panel);
-  const strips = roundUp(least(rows, BLOCK_STRIPS * TILE_ROWS), TILE_ROWS);
-  return roundUp(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
+  const slab = least(depth, BLOCK_DEPTH) * roundUp(least(columns, SLAB_COLUMNS), panel);
+  const kept = rows > BAND_ROWS ? slab : least(slab, WIDEST_PANEL * BLOCK_DEPTH);
+  return bandScratch(rows, depth) + roundUp(kept, 16);
 }
 
 // A thin product with a long sum is quicker as dot products, which pack nothing.

@@ -1,10 +1,12 @@
 // The layout of a packed weight, which is the same for every instruction set.
 
-/** The widest register tile, and the widest vector. */
-const [MAX_WIDTH, UNIT] = [64, 16];
+import { roundUp } from "../commands/arithmetic";
+import { WIDEST_PANEL } from "../commands/sizes";
+
+const WIDEST_VECTOR = 16;
 
 /** A weight `[out, in]` as `[panels, in, width]`. Output `j` is column `j % width` of its panel. */
 export function panelShape(outFeatures: number, inFeatures: number): number[] {
-  const width = Math.min(MAX_WIDTH, Math.ceil(Math.max(outFeatures, 1) / UNIT) * UNIT);
+  const width = Math.min(WIDEST_PANEL, roundUp(Math.max(outFeatures, 1), WIDEST_VECTOR));
   return [Math.ceil(outFeatures / width), inFeatures, width];
 }

@@ -59,4 +59,14 @@ export const matmulKernels = {
 
   linear,
   packedLinear: unpacking(linear),
+  packWeight([weight], [panels], { transposed }) {
+    const [, k, width] = panels.shape;
+    const n = weight.shape[transposed ? 1 : 0];
+    const [from, to] = [weight.values, panels.values] as Float64Array[];
+    to.fill(0);
+    for (let j = 0; j < n; j++) {
+      const first = (j - (j % width)) * k + (j % width);
+      for (let i = 0; i < k; i++) to[first + i * width] = from[transposed ? i * n + j : j * k + i];
+    }
+  },
 } satisfies Partial<Kernels>;

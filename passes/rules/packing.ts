@@ -1,7 +1,6 @@
 // Packing the fixed weights of products once, in the prelude, instead of on every run.
 
 import { apply, ops, type Tensor } from "../../autograd";
-import { panelShape } from "../../kernels/geometry/panels";
 import { sizeOf } from "../../kernels/base/shape";
 import type { Graph } from "../graph/graph";
 import { trains, type Source } from "../graph/ir";
@@ -12,14 +11,6 @@ import { rewrite } from "./match";
 const FEW_COLUMNS = 3;
 /** From this many on, packing the weight saves more than transposing the other factor costs. */
 const MANY_COLUMNS = 256;
-
-/** `weight` is `[out, in]`. */
-function panelsOf(weight: Tensor): Tensor {
-  const [panels, depth, width] = panelShape(weight.size(0), weight.size(1));
-  const box = { starts: [0, 0], steps: [1, 1], value: 0, shape: [panels * width, depth] };
-  const padded = panels * width > weight.size(0) ? apply(ops.pad, [weight], box) : weight;
-  return padded.reshape([panels, width, depth]).permute([0, 2, 1]);
-}
 
 /**
  * Has each product with a fixed weight read it in the order that suits its kernel. It comes after
@@ -47,10 +38,9 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
     if (isTransposed && features < MANY_COLUMNS) return undefined;
     const x = isTransposed ? left.transpose(-1, -2) : left;
     context.nameAfter(inputs[1]);
-    const weight = once(`${isThin} ${isByRows} ${inputs[1]}`, () => {
-      const rows = isByRows ? stored : stored.permute([1, 0]);
-      return isThin ? rows : panelsOf(rows);
-    });
+    const weight = once(`${isThin} ${isByRows} ${inputs[1]}`, () =>
+      isThin ? stored.permute([1, 0]) : apply(ops.packWeight, [stored], { transposed: !isByRows }),
+    );
     const { bias, residual, activation } = attrs;
     const epilogue = { bias, residual, activation };
     return isThin

@@ -64,8 +64,8 @@ static lookahead block_ahead(const weight_job *job, gs_int index, gs_int group, 
   const gs_int x = (image * shape->in_channels + in) * shape->y.input * shape->x.input;
   const gs_int dy =
       (image * shape->out_channels + out) * area + block.row * shape->x.output + block.column;
-  return (lookahead){{block_input(&job->staging, block, job->x, x, ins),
-                      region_of(job->dy, dy, outs, block.rows * block.columns, area)}};
+  return (lookahead){.regions = {block_input(&job->staging, block, job->x, x, ins),
+                                 region_of(job->dy, dy, outs, block.rows * block.columns, area)}};
 }
 
 // The gradient under a block, with a row for each channel from `first` on. That of several samples

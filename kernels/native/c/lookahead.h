@@ -13,10 +13,12 @@ typedef struct {
 // The first region is fetched first.
 typedef struct {
   region regions[2];
+  gs_int lines; // For each call of fetch_ahead, or 0 for LINES_AHEAD.
 } lookahead;
 
 INLINE region region_of(const real *array, gs_int offset, gs_int rows, gs_int length, gs_int step) {
   const uintptr_t start = (uintptr_t)array + (uintptr_t)real_bytes(offset);
+  if (rows * length == 0) return (region){0};
   if (length == step) return (region){start, 1, real_bytes(rows * length), 0, 0};
   return (region){start, rows, real_bytes(length), real_bytes(step), 0};
 }
@@ -24,15 +26,26 @@ INLINE region region_of(const real *array, gs_int offset, gs_int rows, gs_int le
 // Whether an array of `count` reals is too large to be in the L2 cache already.
 INLINE bool is_uncached(gs_int count) { return real_bytes(count) > 128 * 1024; }
 
-// The lines that one call fetches.
+// A tile calls fetch_ahead once in this many steps of one column. That is about the time that
+// memory takes for LINES_AHEAD.
+#define COLUMN_STEPS_PER_FETCH 640
 #define LINES_AHEAD 8
+
+// Spreads the regions, and `more` reals that will join them, over `column_steps` of the tiles. In
+// bursts they would hold up the tiles' own loads.
+INLINE void pace_fetches(lookahead *ahead, gs_int more, gs_int column_steps) {
+  const region *r = ahead->regions;
+  const gs_int bytes = r[0].rows * r[0].length + r[1].rows * r[1].length + real_bytes(more);
+  ahead->lines = 2 + bytes * (COLUMN_STEPS_PER_FETCH / GS_CACHE_LINE) / (column_steps + 1);
+}
 
 INLINE void fetch_ahead(lookahead *ahead) {
   region *r = &ahead->regions[ahead->regions[0].rows <= 0];
   if (r->rows <= 0) return;
-  const gs_int end = least(r->done + LINES_AHEAD * GS_CACHE_LINE, r->length);
+  const gs_int lines = ahead->lines > 0 ? ahead->lines : LINES_AHEAD;
+  const gs_int end = least(r->done + lines * GS_CACHE_LINE, r->length);
   for (; r->done < end; r->done += GS_CACHE_LINE) {
-    __builtin_prefetch((const void *)(r->start + (uintptr_t)r->done), 0, 2);
+    __builtin_prefetch((const void *)(r->start + (uintptr_t)r->done), 0, 3);
   }
   if (r->done < r->length) return;
   *r = (region){r->start + (uintptr_t)r->step, r->rows - 1, r->length, r->step, 0};

@@ -6,8 +6,6 @@
 #define PANEL (TILE_VECTORS * LANES)
 // Hardware does not foresee reads that jump from row to row, so packing asks this many rows ahead.
 #define PACK_AHEAD 12
-// A tile does this many steps of one column in about the time that memory takes for LINES_AHEAD.
-#define COLUMN_STEPS_PER_FETCH 640
 
 // Up to TILE_ROWS rows of C = A B. Each element of A is broadcast against a row of B, so A may have
 // any layout. Whole vectors of B must be readable, even past its last column.
@@ -24,9 +22,10 @@ typedef struct {
   // What the products are added to: C itself, one of the biases, or zero.
   bool accumulate;
   const real *row_bias, *column_bias;
-  // Memory to fetch meanwhile: any at all, and what the caller will add to C. Either may be NULL.
+  // Memory to fetch meanwhile: any at all, and what is to be added to C last. Either may be NULL.
   lookahead *ahead;
   const real *residual;
+  bool adds_residual; // Otherwise the caller does.
 } strip;
 
 // The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
@@ -73,6 +72,10 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_set(s->row_bias[r])))
   } else if (s->column_bias) {
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(s->column_bias + column + v * LANES, n)))
+  }
+  if (!tables && s->adds_residual) {
+    const real *const residual = s->residual + column;
+    EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(residual + r * c_row + v * LANES, n)))
   }
   EACH_VECTOR(v_store_n(c + r * c_row + v * LANES, sums[r][v], n))
 #undef EACH_VECTOR

@@ -102,6 +102,10 @@ export const productLowerings = {
       ...epilogue(inputs, attrs),
     });
   },
+  packWeight([weight], [panels], { transposed }) {
+    const [n, [, k, width]] = [weight.shape[transposed ? 1 : 0], panels.shape];
+    return floatCommand("packWeight", weight, { n, k, width, transposed, weight, panels });
+  },
   conv(inputs, [y], attrs) {
     const [x, weight] = inputs;
     // One window over the whole input leaves no pixels for the lanes, but is a linear layer.

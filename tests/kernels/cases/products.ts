@@ -224,6 +224,7 @@ export const productCases: Generators<
   | "matmul"
   | "linear"
   | "packedLinear"
+  | "packWeight"
   | "conv"
   | "int8Linear"
   | "int8Conv"
@@ -263,6 +264,14 @@ export const productCases: Generators<
     const [m, features, k] = matrixSizes(draw, dtype);
     const shapes = [[m, k], panelShape(features, k), [features], [m, features]];
     return product(draw, "packedLinear", dtype, shapes, k, { features });
+  },
+
+  packWeight(draw) {
+    const [dtype, transposed] = [draw.dtype(floats), draw.bool()];
+    const [, features, k] = matrixSizes(draw, dtype);
+    const inputs = [draw.array(transposed ? [k, features] : [features, k], dtype)];
+    const outputs = [{ shape: panelShape(features, k), dtype }];
+    return { dtype, inputs, outputs, attrs: { transposed } };
   },
 
   conv(draw) {

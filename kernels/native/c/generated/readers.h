@@ -153,7 +153,7 @@ READER(packed_linear,
   a.m = read_size(command);
   a.n = read_size(command);
   a.k = read_size(command);
-  a.width = read_integer(command, 1, BLOCK_COLUMNS);
+  a.width = read_integer(command, 1, WIDEST_PANEL);
   a.x = read_reals(command, PRODUCT(a.m, a.k));
   a.weight = read_reals(command, PRODUCT(round_up(a.n, a.width), a.k));
   a.epilogue.bias = read_flag(command) ? read_reals(command, a.n) : NULL;
@@ -161,6 +161,13 @@ READER(packed_linear,
   a.epilogue.activation = read_function(command);
   a.y = read_reals(command, PRODUCT(a.m, a.n));
   REQUIRE(a.width % LANES == 0);)
+READER(pack_weight,
+  a.n = read_size(command);
+  a.k = read_size(command);
+  a.width = read_integer(command, 1, WIDEST_PANEL);
+  a.transposed = read_flag(command);
+  a.weight = read_reals(command, PRODUCT(a.n, a.k));
+  a.panels = read_reals(command, PRODUCT(round_up(a.n, a.width), a.k));)
 READER(conv,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
@@ -431,6 +438,7 @@ static const gs_command_type commands[] = {
   {"delay", run_delay_command},
   {"matmul", run_matmul_command},
   {"packedLinear", run_packed_linear_command},
+  {"packWeight", run_pack_weight_command},
   {"conv", run_conv_command},
   {"convGradInput", run_conv_grad_input_command},
   {"convGradWeight", run_conv_grad_weight_command},

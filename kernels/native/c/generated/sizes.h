@@ -3,13 +3,17 @@
 #define TILE_ROWS 6
 #define BLOCK_DEPTH 384
 #define BLOCK_COLUMNS 256
-#define BLOCK_STRIPS 16
+#define BAND_ROWS 144
+#define SLAB_COLUMNS 512
+#define WIDEST_PANEL 64
 #define QUERY_BLOCK 64
 #define INT8_FILTERS 4
+INLINE gs_int block_columns(gs_int depth) { return WIDEST_PANEL * least(4, greatest(1, floor_div(BLOCK_DEPTH, greatest(depth, 1)))); }
+INLINE gs_int band_scratch(gs_int rows, gs_int depth) { return round_up(least(depth, BLOCK_DEPTH) * round_up(least(rows, BAND_ROWS), TILE_ROWS), 16); }
 INLINE gs_int product_scratch(gs_int rows, gs_int columns, gs_int depth, gs_int panel) {
-  const gs_int panels = round_up(least(columns, BLOCK_COLUMNS), panel);
-  const gs_int strips = round_up(least(rows, BLOCK_STRIPS * TILE_ROWS), TILE_ROWS);
-  return round_up(least(depth, BLOCK_DEPTH) * (panels + strips), 16);
+  const gs_int slab = least(depth, BLOCK_DEPTH) * round_up(least(columns, SLAB_COLUMNS), panel);
+  const gs_int kept = rows > BAND_ROWS ? slab : least(slab, WIDEST_PANEL * BLOCK_DEPTH);
+  return band_scratch(rows, depth) + round_up(kept, 16);
 }
 INLINE bool is_thin(gs_int rows, gs_int columns) { return least(rows, columns) <= 3; }
 INLINE bool is_long_sum(gs_int depth, gs_int lanes) { return depth >= 2 * lanes; }

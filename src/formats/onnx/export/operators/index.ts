@@ -51,6 +51,7 @@ const TRAINS = "It is part of a training step. Export the forward pass.";
 export const refusals: Readonly<Partial<Record<string, string>>> = {
   collective: "A file cannot exchange values with other processes.",
   delay: "It holds the state of a stream. Export the model itself.",
+  packWeight: "It packs a weight for a compiled plan. Export the model itself.",
   packedLinear: "Its weight is packed for a compiled plan. Export the model itself.",
   convGradWeight: TRAINS,
   avgPoolGrad: TRAINS,
