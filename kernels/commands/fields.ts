@@ -60,7 +60,7 @@ export interface Needs {
   /** The scratch with which the kernel could take Winograd's method. */
   readonly winogradScratch?: number;
   /** The large pieces of the kernels that it calls, as `PARTS` in kernel.h names them. */
-  readonly parts?: readonly ("STEPPED_TILES" | "TABLED_TILES" | "DEPTHWISE")[];
+  readonly parts?: readonly ("STEPPED_TILES" | "DEPTHWISE")[];
   /** Whether the builds for `float32` and for `float64` both serve. */
   readonly takesAnyBuild?: boolean;
 }

@@ -1,7 +1,6 @@
 // The commands for matrix products, convolution and pooling.
 
 import { allowsWinograd } from "../base/settings";
-import type { Axis } from "../geometry/window";
 import { MAX_INT8_DEPTH } from "../signatures";
 import { reserved, roundUp } from "./arithmetic";
 import {
@@ -23,6 +22,7 @@ import {
   strides,
   within,
   type Needs,
+  type ValuesOf,
 } from "./fields";
 import * as sizes from "./sizes";
 
@@ -68,22 +68,35 @@ const [wholePlanes, pooledPlanes] = [
   product("planes", "outHeight", "outWidth"),
 ];
 
+type ConvSizes = ValuesOf<typeof convShape>;
+
 /**
  * A convolution halves its blocks until they fit the scratch that it is given. This is enough for a
- * block of one tile's width, with a copy for every tap.
+ * block of one tile's width, with a copy for every tap of a slice of the channels.
  */
-export function convNeeds(inputs: number, outputs: number, batch: number, y: Axis, x: Axis): Needs {
-  const depth = inputs * y.taps * x.taps;
-  // The gradient's convolution has the size of the input.
-  const area = batch * Math.max(y.output * x.output, y.input * x.input);
+export function convNeeds(shape: ConvSizes, transposed: boolean): Needs {
+  const { batch, inChannels, outChannels, rows: y, columns: x } = shape;
+  const [inputs, outputs] = transposed ? [outChannels, inChannels] : [inChannels, outChannels];
+  const taps = y.taps * x.taps;
+  const depth = taps * Math.min(inputs, Math.ceil(sizes.BLOCK_DEPTH / taps));
+  const phases = transposed ? Math.min(y.stride, y.input) * Math.min(x.stride, x.input) : 1;
+  const area = batch * (transposed ? y.input * x.input : y.output * x.output);
   return {
-    parts: outputs <= 2 ? ["TABLED_TILES", "DEPTHWISE"] : ["TABLED_TILES"],
+    parts: outputs <= 2 ? ["DEPTHWISE"] : [],
     scratch({ lanes, panel, realBytes }) {
       // Small samples share a block that is two tiles wide. Vectors are slow with under 64 pixels.
       const block = Math.max(batch > 1 ? 2 * panel : panel, lanes > 1 ? 64 : 0);
       const pixels = roundUp(Math.min(block, area), lanes);
-      const staged = roundUp(depth * (pixels + lanes) + lanes, 16);
-      return reserved(sizes.convTableBytes(depth), sizes.convScratch(staged, pixels) * realBytes);
+      const line = lanes > 1 ? 16 : 1;
+      const arrays = [
+        (depth * 8) / realBytes,
+        depth * (roundUp(pixels + lanes, line) + line),
+        depth * sizes.maxStrays(depth, lanes),
+        transposed ? depth * sizes.packedFilters(outputs, taps) : 0,
+        sizes.TILE_ROWS * phases * pixels + lanes,
+      ];
+      const total = arrays.reduce((sum, count) => sum + roundUp(count, 16), 0);
+      return reserved(sizes.convTableBytes(taps, phases), total * realBytes);
     },
   };
 }
@@ -157,8 +170,9 @@ export const productCommands = {
       y: reals(...convOutput),
     },
     {
-      needs({ batch, groups, inChannels, outChannels, rows, columns }) {
-        const needs = convNeeds(inChannels, outChannels, batch, rows, columns);
+      needs(shape) {
+        const { groups, inChannels, outChannels, rows, columns } = shape;
+        const needs = convNeeds(shape, false);
         const isPlain = [rows, columns].every(({ taps, stride }) => taps === 3 && stride === 1);
         if (!isPlain || groups > 1 || !allowsWinograd()) return needs;
         // An estimate: 36 points for each filter, and for 64 tiles each way. With too little, the
@@ -172,7 +186,7 @@ export const productCommands = {
   convGradInput: describe(
     "conv.c",
     { ...convShape, dy: reals(...convOutput), weight: convWeight, dx: reals(...convInput) },
-    { needs: (c) => convNeeds(c.outChannels, c.inChannels, c.batch, c.rows, c.columns) },
+    { needs: (shape) => convNeeds(shape, true) },
   ),
 
   convGradWeight: describe("conv_weight.c", {

@@ -42,13 +42,17 @@ export function isLongSum(depth: number, lanes: number): boolean {
   return depth >= 2 * lanes;
 }
 
-// A convolution shares two offsets for each term of its sum. A thread stages a block of pixels, and
-// has a strip of results for it.
-export function convTableBytes(depth: number): number {
-  return 2 * 8 * depth;
+// A convolution shares two numbers for each tap, and where the taps of each phase start.
+export function convTableBytes(taps: number, phases: number): number {
+  return 8 * (2 * taps + phases + 1);
 }
-export function convScratch(staged: number, pixels: number): number {
-  return staged + TILE_ROWS * pixels;
+// The filters that a transposed convolution packs at once: enough to read whole cache lines.
+export function packedFilters(filters: number, taps: number): number {
+  return least(roundUp(ceilDiv(48, taps), TILE_ROWS), filters);
+}
+// Up to this many pixels after the last whole vector are quicker as dot products.
+export function maxStrays(depth: number, lanes: number): number {
+  return depth >= 8 * lanes ? floorDiv(5 * lanes, 16) : 0;
 }
 
 // Quantized inputs have 16 bits, and each lane holds a pair of them.

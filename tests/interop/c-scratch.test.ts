@@ -75,9 +75,11 @@ for (const isa of nativeInfo().isas) {
     const cwd = scratch({ "plan.c": PLANNER });
     await succeed("cc", ["-O1", ...flags, "-I", ROOT, "plan.c", "-lm"], { cwd });
     const numbers = shapes.flatMap(({ sizes, y, x }) => {
-      const limits = sizes
-        .slice(2)
-        .map((channels) => convNeeds(channels, 1, sizes[0], y, x).scratch(widths));
+      const [batch, groups, inChannels, outChannels] = sizes;
+      const shape = { batch, groups, inChannels, outChannels, rows: y, columns: x };
+      const limits = [false, true].map((isGradient) =>
+        convNeeds(shape, isGradient).scratch(widths),
+      );
       return [...sizes, ...Object.values(y), ...Object.values(x), ...limits];
     });
     const { stdout } = feedTo(

@@ -108,7 +108,8 @@ static void weight_items(const void *data, gs_int begin, gs_int end, void *scrat
     for (gs_int index = part_start(blocks, job->parts, part); index < last; index++) {
       const pixel_block block = block_at(&job->staging, index);
       const matrix dy = block_gradient(job, block, group * shape->out_channels + out, outs, spare);
-      stage(&job->staging, block, job->x + (group * shape->in_channels + in) * area,
+      stage(&job->staging, block,
+            job->x + ((block.sample * shape->groups + group) * shape->in_channels + in) * area,
             shape->groups * shape->in_channels * area, ins, staged);
       if (job->by_dots) {
         add_by_dots(job, sums, ins * taps, staged, dy, outs, pixels_in(block));
@@ -150,7 +151,8 @@ static gs_status weight_gradient_by_tiles(gs_context *context, const gs_conv_gra
   const bool is_small = has_small_planes(&shape);
   const gs_int per_pixel = job.max_ins * least(y.stride, y.taps) * x.taps + job.pitch;
   const gs_int pixels = clamp(STAGING_BUDGET / per_pixel, PANEL, job.by_dots ? 1024 : BLOCK_DEPTH);
-  job.staging = plan_staging(&shape, pixels, is_small || shape.batch < job.parts ? job.parts : 1);
+  job.staging =
+      plan_staging(&shape, pixels, is_small || shape.batch < job.parts ? job.parts : 1, 1, 1);
 
   const gs_int count = job.max_ins * taps, table = count * (gs_int)sizeof(gs_int);
   const gs_int scratch = staged_size(&job.staging, job.max_ins) + round_up(count * job.pitch, 16) +
@@ -171,7 +173,7 @@ static gs_status weight_gradient_by_tiles(gs_context *context, const gs_conv_gra
 }
 
 static gs_status gs_run_conv_grad_weight(gs_context *context, const gs_conv_grad_weight *given) {
-  const gs_conv_grad_weight grad = {flatten_pointwise(given->shape), given->dy, given->x,
+  const gs_conv_grad_weight grad = {simplify_shape(given->shape), given->dy, given->x,
                                     given->dweight};
   const gs_conv_shape *shape = &grad.shape;
   if (shape->in_channels * shape->out_channels == 0) return GS_OK;

@@ -34,13 +34,17 @@ INLINE bool is_dense(const correlation *c) {
   return c->target_x == 1 && c->target_y == c->shape.x.output;
 }
 
+INLINE gs_int signed_ceil_div(gs_int a, gs_int b) { return a >= 0 ? ceil_div(a, b) : a / b; }
+
 // The first output position whose input position, `offset` for position 0, is at least `bound`.
 INLINE gs_int first_reaching(gs_int bound, gs_int offset, gs_int stride) {
   return bound <= offset ? 0 : ceil_div(bound - offset, stride);
 }
 
-// A 1x1 convolution without stride or padding may see an image as one long row.
-static inline gs_conv_shape flatten_pointwise(gs_conv_shape shape) {
+// A 1x1 convolution without stride or padding may see an image as one long row. An empty weight may
+// claim any number of taps, and is given one.
+static inline gs_conv_shape simplify_shape(gs_conv_shape shape) {
+  if (shape.in_channels == 0 || shape.out_channels == 0) shape.y.taps = shape.x.taps = 1;
   const gs_axis *axes[] = {&shape.y, &shape.x};
   for (int i = 0; i < 2; i++) {
     const gs_axis *axis = axes[i];

@@ -111,7 +111,7 @@ static void convolve_int8(const void *data, gs_int begin, gs_int end, void *scra
 }
 
 static gs_status gs_run_int8_conv(gs_context *context, const gs_int8_conv *given) {
-  const gs_int8_conv c = {flatten_pointwise(given->shape), given->operands};
+  const gs_int8_conv c = {simplify_shape(given->shape), given->operands};
   const gs_axis y = c.shape.y, x = c.shape.x;
   int8_conv_job job = {.c = &c, .pairs = ceil_div(c.shape.in_channels, 2)};
   job.height = int8_plane_height(y.output, y.taps, y.stride, y.dilation);

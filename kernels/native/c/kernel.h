@@ -9,9 +9,9 @@
 #define MAX_RANK 16
 
 // The large parts that a compiled model leaves out if none of its shapes calls for them.
-enum { STEPPED_TILES = 1, TABLED_TILES = 2, DEPTHWISE = 4 };
+enum { STEPPED_TILES = 1, DEPTHWISE = 2 };
 #ifndef PARTS
-#define PARTS (STEPPED_TILES | TABLED_TILES | DEPTHWISE)
+#define PARTS (STEPPED_TILES | DEPTHWISE)
 #endif
 
 INLINE gs_int least(gs_int a, gs_int b) { return a < b ? a : b; }

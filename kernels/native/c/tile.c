@@ -1,4 +1,4 @@
-// The register tiles at the heart of every matrix product and convolution.
+// The register tiles at the heart of every matrix product.
 #pragma once
 
 #include "lookahead.h"
@@ -14,14 +14,13 @@ typedef struct {
   const real *a[TILE_ROWS]; // The start of each row.
   const real *b;
   gs_int b_panel; // From one PANEL of columns to the next.
-  // Step k is k * a_step into each row of A and k * b_step into B, unless tables give the offsets.
+  // Step k is k * a_step into each row of A and k * b_step into B.
   gs_int a_step, b_step;
-  const gs_int *a_offsets, *b_offsets;
   real *c;
   gs_int c_row;
-  // What the products are added to: C itself, one of the biases, or zero.
+  // What the products are added to: C itself, the bias, or zero.
   bool accumulate;
-  const real *row_bias, *column_bias;
+  const real *column_bias;
   // Memory to fetch meanwhile: any at all, and what is to be added to C last. Either may be NULL.
   lookahead *ahead;
   const real *residual;
@@ -30,7 +29,7 @@ typedef struct {
 
 // The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
 INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const int rows,
-                          const int vectors, const bool tables) {
+                          const int vectors) {
   vec sums[TILE_ROWS][TILE_VECTORS];
   const real *a[TILE_ROWS];
   UNROLL for (int r = 0; r < rows; r++) {
@@ -41,15 +40,14 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   }
 
   const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;
-  const gs_int *a_offsets = s->a_offsets, *b_offsets = s->b_offsets;
   for (gs_int k = 0; k < depth;) {
     const bool fetches = s->ahead && s->ahead->regions[0].rows + s->ahead->regions[1].rows > 0;
     const gs_int end =
         fetches ? least(k + COLUMN_STEPS_PER_FETCH / (vectors * LANES), depth) : depth;
     if (fetches) fetch_ahead(s->ahead);
     _Pragma("GCC unroll 2") for (; k < end; k++) {
-      const gs_int a_offset = tables ? a_offsets[k] : k * a_step;
-      const real *b_row = b + (tables ? b_offsets[k] : k * b_step);
+      const gs_int a_offset = k * a_step;
+      const real *b_row = b + k * b_step;
       vec right[TILE_VECTORS];
       UNROLL for (int v = 0; v < vectors; v++) right[v] = v_load(b_row + v * LANES);
       UNROLL for (int r = 0; r < rows; r++) {
@@ -68,12 +66,10 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   }
   if (s->accumulate) {
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(c + r * c_row + v * LANES, n)))
-  } else if (s->row_bias) {
-    EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_set(s->row_bias[r])))
   } else if (s->column_bias) {
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(s->column_bias + column + v * LANES, n)))
   }
-  if (!tables && s->adds_residual) {
+  if (s->adds_residual) {
     const real *const residual = s->residual + column;
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(residual + r * c_row + v * LANES, n)))
   }
@@ -81,40 +77,36 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
 #undef EACH_VECTOR
 }
 
-INLINE void multiply_rows(const strip *s, const int rows, const bool tables) {
+INLINE void multiply_rows(const strip *s, const int rows) {
   const real *b = s->b;
   gs_int column = 0;
   for (; s->columns - column > PANEL - LANES; column += PANEL, b += s->b_panel) {
-    multiply_tile(s, b, column, rows, TILE_VECTORS, tables);
+    multiply_tile(s, b, column, rows, TILE_VECTORS);
   }
   const gs_int left = s->columns - column;
   if (TILE_VECTORS > 3 && left > 2 * LANES) {
-    multiply_tile(s, b, column, rows, least(3, TILE_VECTORS), tables);
+    multiply_tile(s, b, column, rows, least(3, TILE_VECTORS));
   } else if (TILE_VECTORS > 2 && left > LANES) {
-    multiply_tile(s, b, column, rows, 2, tables);
+    multiply_tile(s, b, column, rows, 2);
   } else if (left > 0) {
-    multiply_tile(s, b, column, rows, 1, tables);
+    multiply_tile(s, b, column, rows, 1);
   }
 }
 
 #define STRIP_OF(rows)                                                                             \
-  static void stepped_strip_##rows(const strip *s) { multiply_rows(s, rows, false); }              \
-  static void tabled_strip_##rows(const strip *s) { multiply_rows(s, rows, true); }
+  static void stepped_strip_##rows(const strip *s) { multiply_rows(s, rows); }
 
 // clang-format off
 STRIP_OF(1) STRIP_OF(2) STRIP_OF(3) STRIP_OF(4) STRIP_OF(5) STRIP_OF(6)
 
-#define STRIPS(rows) {PARTS & STEPPED_TILES ? stepped_strip_##rows : NULL, \
-                      PARTS & TABLED_TILES ? tabled_strip_##rows : NULL}
+#define STRIPS(rows) PARTS & STEPPED_TILES ? stepped_strip_##rows : NULL
 
-static void (*const strip_multipliers[TILE_ROWS][2])(const strip *) = {
+static void (*const strip_multipliers[TILE_ROWS])(const strip *) = {
   STRIPS(1), STRIPS(2), STRIPS(3), STRIPS(4), STRIPS(5), STRIPS(6),
 };
 // clang-format on
 
-INLINE void multiply_strip(const strip *s) {
-  strip_multipliers[s->rows - 1][s->b_offsets != NULL](s);
-}
+INLINE void multiply_strip(const strip *s) { strip_multipliers[s->rows - 1](s); }
 
 // The rows for the next strip. The last two share what is left, since a low tile wastes loads.
 INLINE gs_int strip_rows(gs_int left) {

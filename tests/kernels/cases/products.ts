@@ -133,7 +133,32 @@ function smallConvolution(draw: Draw) {
   };
 }
 
+/** Enough channels to be staged in slices, on planes that end just past a whole vector. */
+function deepConvolution(draw: Draw) {
+  const [taps, stride, channels, filters] = draw.pick([
+    [1, 1, 1100, 26],
+    [1, 2, 26, 1100],
+    [3, 2, 130, 26],
+    [3, 2, 7, 260],
+  ]);
+  const [samples, side] = draw.pick([
+    [1, 7],
+    [1, 9],
+    [3, 5],
+  ]);
+  const [input, padding] = [side * stride - draw.int(0, stride - 1), [taps >> 1, taps >> 1]];
+  const steps = { stride: [stride, stride], dilation: [1, 1] };
+  return {
+    dtype: "float32" as const,
+    x: [samples, channels, input, input],
+    weight: [filters, channels, taps, taps],
+    y: [samples, filters, side, side],
+    attrs: { ...steps, padBefore: padding, padAfter: padding, groups: 1 },
+  };
+}
+
 function convolution(draw: Draw) {
+  if (draw.oneIn(12)) return deepConvolution(draw);
   if (draw.oneIn(10)) return smallConvolution(draw);
   if (draw.oneIn(7)) return wideConvolution(draw);
   const sizes = spatialSizes(draw);

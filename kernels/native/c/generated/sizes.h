@@ -17,8 +17,9 @@ INLINE gs_int product_scratch(gs_int rows, gs_int columns, gs_int depth, gs_int 
 }
 INLINE bool is_thin(gs_int rows, gs_int columns) { return least(rows, columns) <= 3; }
 INLINE bool is_long_sum(gs_int depth, gs_int lanes) { return depth >= 2 * lanes; }
-INLINE gs_int conv_table_bytes(gs_int depth) { return 2 * 8 * depth; }
-INLINE gs_int conv_scratch(gs_int staged, gs_int pixels) { return staged + TILE_ROWS * pixels; }
+INLINE gs_int conv_table_bytes(gs_int taps, gs_int phases) { return 8 * (2 * taps + phases + 1); }
+INLINE gs_int packed_filters(gs_int filters, gs_int taps) { return least(round_up(ceil_div(48, taps), TILE_ROWS), filters); }
+INLINE gs_int max_strays(gs_int depth, gs_int lanes) { return depth >= 8 * lanes ? floor_div(5 * lanes, 16) : 0; }
 INLINE gs_int int8_row_bytes(gs_int depth, gs_int lanes) { return 2 * round_up(depth, 2 * lanes); }
 INLINE gs_int int8_plane_height(gs_int output, gs_int taps, gs_int stride, gs_int gap) { return (output - 1) * stride + (taps - 1) * gap + 1; }
 INLINE gs_int int8_plane_width(gs_int output, gs_int taps, gs_int stride, gs_int gap, gs_int lanes) { return output + floor_div((taps - 1) * gap, stride) + lanes; }

@@ -85,6 +85,12 @@ INLINE vec v_even_lanes(vec first, vec second) {
   return _mm256_castpd_ps(_mm256_permute4x64_pd(pairs, 0xd8));
 }
 
+INLINE void v_interleave(vec pair[2]) {
+  const vec low = _mm256_unpacklo_ps(pair[0], pair[1]), high = _mm256_unpackhi_ps(pair[0], pair[1]);
+  pair[0] = _mm256_permute2f128_ps(low, high, 0x20);
+  pair[1] = _mm256_permute2f128_ps(low, high, 0x31);
+}
+
 // Transposes 4x4 blocks within the 128-bit halves, then the blocks themselves.
 INLINE void v_transpose(vec rows[LANES]) {
   vec pairs[LANES], blocks[LANES];

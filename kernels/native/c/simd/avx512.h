@@ -64,6 +64,13 @@ INLINE vec v_even_lanes(vec first, vec second) {
   return _mm512_permutex2var_ps(first, even, second);
 }
 
+INLINE void v_interleave(vec pair[2]) {
+  const __m512i low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+  const vec first = _mm512_permutex2var_ps(pair[0], low, pair[1]);
+  pair[1] = _mm512_permutex2var_ps(pair[0], _mm512_add_epi32(low, _mm512_set1_epi32(8)), pair[1]);
+  pair[0] = first;
+}
+
 // Stores `n` lanes to every other element.
 INLINE void v_store_spread(real *p, vec x, int64_t n) {
   const __m512i low = _mm512_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7);

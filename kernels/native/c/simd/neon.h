@@ -82,6 +82,12 @@ INLINE real v_sum_lanes(vec x) { return vaddvq_f32(x); }
 INLINE real v_max_lanes(vec x) { return vmaxvq_f32(x); }
 INLINE vec v_even_lanes(vec first, vec second) { return vuzp1q_f32(first, second); }
 
+INLINE void v_interleave(vec pair[2]) {
+  const vec first = vzip1q_f32(pair[0], pair[1]);
+  pair[1] = vzip2q_f32(pair[0], pair[1]);
+  pair[0] = first;
+}
+
 // Interleaving the first half of the rows with the second, twice, transposes them.
 INLINE void v_transpose(vec rows[LANES]) {
   UNROLL for (int pass = 0; pass < 2; pass++) {

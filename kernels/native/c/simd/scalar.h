@@ -43,4 +43,6 @@ INLINE vec v_select(vmask mask, vec a, vec b) { return mask ? a : b; }
 INLINE real v_sum_lanes(vec x) { return x; }
 INLINE real v_max_lanes(vec x) { return x; }
 INLINE vec v_even_lanes(vec first, vec second) { return (void)second, first; }
+// Makes the two vectors take turns, lane by lane, filling the first and then the second.
+INLINE void v_interleave(vec pair[2]) { (void)pair; }
 INLINE void v_transpose(vec rows[LANES]) { (void)rows; }
