@@ -158,7 +158,7 @@ static void sweep_filters(const blocks_job *job, const staged_slice *slice, gs_i
   const direct_conv *c = &job->c;
   const gs_int ins = slice->ins, together = c->transposed ? job->packed_rows : TILE_ROWS;
   const bool fetches = next.regions[0].rows > 0;
-  lookahead ahead = {{{0}, next.regions[1]}};
+  lookahead ahead = {.regions = {{0}, next.regions[1]}};
   filter_strip s = {.pixels = pixels_in(slice->block), .staged = slice->values, .ahead = &ahead};
   s.filter_step = (c->transposed ? ins : c->shape.in_channels) * job->taps;
   s.y_row =
