@@ -16,6 +16,7 @@ export * from "./tape/gradcheck";
 export * from "./tape/gradient-hooks";
 export * from "./functions/join";
 export { where } from "./methods/binary";
+export { isReadable } from "./methods/reading";
 export * from "./op";
 export * as ops from "./ops";
 export * from "./pointwise";

@@ -76,6 +76,11 @@ export function isElementwise(op: string): boolean {
   return elementwise.has(op);
 }
 
+/** Whether `op` only tells a backward pass what to do, and gives its input as it is. */
+export function guidesGradients(op: string): boolean {
+  return op === "detach" || op === "customGradient";
+}
+
 export function inputsOf(graph: GraphData): Value[] {
   return graph.sources.filter(({ kind }) => kind === "input");
 }
@@ -91,6 +96,11 @@ export function valuesOf(graph: GraphData): Map<string, Value> {
     for (const output of outputs) values.set(output.name, output);
   }
   return values;
+}
+
+/** The one of `nodes` that computes each value. */
+export function producersOf(nodes: readonly Node[]): Map<string, Node> {
+  return new Map(nodes.flatMap((node) => node.outputs.map(({ name }) => [name, node])));
 }
 
 /** How many times each value is read, by nodes and by sinks. */

@@ -3,8 +3,9 @@
 import { enableGrad, type Tensor } from "../../autograd";
 import { GraphError } from "../../kernels/base/errors";
 import type { Graph } from "../graph/graph";
+import type { Runnable } from "../trace/specialisation";
 import type { Trace } from "../trace/trace";
-import type { Plan } from "./plan";
+import { BYTES_PER_NODE, type Plan } from "./plan";
 import { Pullback } from "./pullback";
 
 /** A `.grad` is found anew on each call, so no trace can tell that it is an input too. */
@@ -34,18 +35,15 @@ function continueBackward(inputs: readonly Tensor[], retained: readonly (Tensor 
   total?.backward();
 }
 
-/** Gives the function that runs a traced graph as a plan, from its inputs to its outputs. */
-export function asCall(
-  graph: Graph,
-  trace: Trace,
-  toPlan: (graph: Graph) => Plan,
-): (inputs: readonly Tensor[]) => Tensor[] {
+/** A traced graph as a plan, from its inputs to its outputs. */
+export function asCall(graph: Graph, trace: Trace, toPlan: (graph: Graph) => Plan): Runnable {
   const graded = new Set(graph.gradients.map(({ target }) => target));
   const getsGrad = graph.inputs.map(({ name }) => graded.has(name));
-  const backward = new Pullback(trace, graph, toPlan);
-  const pullback = backward.isNeeded ? backward : undefined;
+  const isTracked = trace.results.some(({ requiresGrad }) => requiresGrad);
+  const backward = isTracked ? new Pullback(trace, graph, toPlan) : undefined;
+  const pullback = backward?.isNeeded ? backward : undefined;
   const plan = toPlan(graph);
-  return (inputs) => {
+  const run: Runnable["run"] = (inputs) => {
     const bound = plan.bind(inputs);
     checkGradientsApart(plan, inputs, bound);
     const record = pullback?.prepare(inputs, (source) => plan.boundTo(source, bound));
@@ -56,4 +54,6 @@ export function asCall(
     if (inner.length > 0) enableGrad(() => continueBackward(inner, retained));
     return outputs;
   };
+  // A pullback holds the trace with its tape, a backward graph, and later a plan of that.
+  return { run, bytes: plan.bytes + (pullback ? 4 * BYTES_PER_NODE * graph.nodes.length : 0) };
 }

@@ -13,25 +13,25 @@ import { activeBackends } from "../../kernels/registry";
 import { asFunction, type Traceable } from "../trace/callable";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
-import type { Source } from "../graph/ir";
+import { guidesGradients, type Source } from "../graph/ir";
 import { rewrite } from "../rules/match";
 import { packWeights } from "../rules/packing";
 import { specialising } from "../trace/specialisation";
 import { asCall } from "./call";
+import { wholeOrInPieces, type CompileOne } from "./pieces";
 import { Arena, Plan } from "./plan";
+import { withTemplates } from "./template";
 
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */
   readonly passes?: PassList;
-  /** How many traces to keep, for different shapes and modes. Default 16. */
+  /** How many traces to keep, for different shapes and modes. By default 16, or up to 256 small ones. */
   readonly cacheSize?: number;
 }
 
 /** A plan has no tape, so what only guides gradients would just stand in the way of fusion. */
 export function withoutGradientMarks(graph: Graph): Graph {
-  return rewrite(graph, ({ op, inputs }) =>
-    op === "detach" || op === "customGradient" ? inputs[0] : undefined,
-  );
+  return rewrite(graph, ({ op, inputs }) => (guidesGradients(op) ? inputs[0] : undefined));
 }
 
 /** Whether a weight may be about to train, or to be written unseen. Packing it would not pay. */
@@ -40,14 +40,20 @@ function isUnsettled(source: Source): boolean {
   return source.tensor.storage.exposures > 0 || (source.tensor.requiresGrad && isGradEnabled());
 }
 
-/** Gives the function that optimizes a graph and plans it. Its plans share one arena. */
-export function planner(passes?: PassList): (graph: Graph) => Plan {
-  const arena = new Arena();
-  return (graph) => {
-    const optimized = optimize(withoutGradientMarks(graph), passes);
-    const packs = passes === undefined && activeBackends()[0].name === "native";
-    return new Plan(packs ? packWeights(optimized, isUnsettled) : optimized, arena);
-  };
+const packsWeights = (): boolean => activeBackends()[0].name === "native";
+
+function optimizeFully(graph: Graph): Graph {
+  const optimized = optimize(withoutGradientMarks(graph));
+  return packsWeights() ? packWeights(optimized, isUnsettled) : optimized;
+}
+
+/** Gives the function that optimizes a graph and plans it. Its plans share `arena`. */
+export function planner(passes?: PassList, arena = new Arena()): (graph: Graph) => Plan {
+  // A pass of the user's may depend on sizes in any way, so it runs for each.
+  const optimizer = passes
+    ? (graph: Graph): Graph => optimize(withoutGradientMarks(graph), passes)
+    : withTemplates(optimizeFully, ({ sources }) => [packsWeights(), ...sources.map(isUnsettled)]);
+  return (graph) => new Plan(optimizer(graph), arena);
 }
 
 function replaying(graph: Graph): Traceable<Tensor[], Tensor | Tensor[]> {
@@ -76,15 +82,19 @@ export function compile(
   target: Traceable | Graph,
   options: CompileOptions = {},
 ): (...args: never[]) => unknown {
-  const { passes, cacheSize = 16 } = checkOptions("compile", options, ["passes", "cacheSize"]);
-  checkInteger("compile", "cacheSize", cacheSize, 1);
+  const { passes, cacheSize } = checkOptions("compile", options, ["passes", "cacheSize"]);
+  if (cacheSize !== undefined) checkInteger("compile", "cacheSize", cacheSize, 1);
   if (passes !== undefined && !Array.isArray(passes))
     throw badArgument("compile", "passes to be an array", passes);
   const fn = asFunction(
     "compile",
     (target instanceof Graph ? replaying(target) : target) as Traceable<unknown[]>,
   );
-  const toPlan = planner(passes);
-  const run = specialising(fn, (graph, trace) => asCall(graph, trace, toPlan), cacheSize);
+  const arena = new Arena();
+  const compileOne: CompileOne = (part) => {
+    const toPlan = planner(passes, arena);
+    return specialising(part, (graph, trace) => asCall(graph, trace, toPlan), cacheSize);
+  };
+  const run = wholeOrInPieces(fn, compileOne);
   return (...args) => (activeTracer() || isDetectingAnomalies() ? fn(...args) : run(...args));
 }

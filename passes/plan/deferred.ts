@@ -1,13 +1,13 @@
 // Running JavaScript on every call, and its tensor operations as a plan for as long as they repeat.
 
 import { isGradEnabled, type Storage, type Tensor } from "../../autograd";
-import type { TypedArray } from "../../kernels/base/dtype";
 import { Graph } from "../graph/graph";
 import { inputsOf, type GraphData, type Source } from "../graph/ir";
+import { changesFrom, outlineOf, storageOf } from "../graph/outline";
 import { TraceCache, type Cached } from "../trace/cache";
 import { DeferredRecorder } from "../trace/deferred";
 import { ScopeNames } from "../trace/names";
-import { flattenTree, tensorsIn } from "../trace/tree";
+import { tensorsIn } from "../trace/tree";
 import { planner } from "./compile";
 import type { Plan } from "./plan";
 
@@ -19,54 +19,18 @@ export interface Learned {
   readonly readLater: string[];
 }
 
+/** What an item of a key takes, with its share of the names in it. */
+const BYTES_PER_PART = 16;
+
 interface Entry extends Cached {
-  readonly sources: readonly Source[];
-  /** The memory of each source when it was planned. Converting a module replaces that. */
-  readonly storages: readonly (Storage | undefined)[];
+  readonly changes: ReturnType<typeof changesFrom>;
   readonly plan: Plan;
-}
-
-const storageOf = (source: Source): Storage | undefined =>
-  "tensor" in source ? source.tensor.storage : undefined;
-
-/** All of a graph but what its constants hold and which tensors its state is. */
-function keyOf({ sources, nodes, outputs, updates, gradients }: GraphData): unknown[] {
-  const key: unknown[] = [isGradEnabled()];
-  for (const source of sources) {
-    const { kind, name, dtype, shape } = source;
-    key.push(kind, name, dtype, kind === "state" && source.tensor.requiresGrad, ...shape);
-  }
-  for (const { name, op, inputs, attrs } of nodes) {
-    key.push(name, op, ...inputs);
-    flattenTree(attrs, [], [], key);
-  }
-  for (const sinks of [outputs, updates, gradients]) {
-    key.push(sinks.length);
-    for (const sink of sinks) key.push("target" in sink && sink.target, sink.value);
-  }
-  return key;
-}
-
-function sameValues(a: TypedArray, b: TypedArray): boolean {
-  for (let i = 0; i < a.length; i++) if (!Object.is(a[i], b[i])) return false;
-  return true;
-}
-
-/** The names of the sources that are not what they were when `entry` was planned. */
-function changedSince(entry: Entry, sources: readonly Source[]): string[] {
-  const isSame = (source: Source, i: number): boolean => {
-    if (!("tensor" in source)) return true;
-    const { tensor } = entry.sources[i] as typeof source;
-    return source.kind === "state"
-      ? source.tensor === tensor && tensor.storage === entry.storages[i]
-      : sameValues(source.tensor.storage.values, tensor.storage.values);
-  };
-  return sources.filter((source, i) => !isSame(source, i)).map(({ name }) => name);
 }
 
 /** A call gives what it would give eagerly, up to rounding, whatever its JavaScript does. */
 export class DeferredCalls {
-  private readonly cache = new TraceCache<Entry>(Infinity);
+  private readonly cache = new TraceCache<Entry>();
+  private plansMade = 0;
   private readonly names = new ScopeNames();
   private readonly toPlan = planner();
 
@@ -116,16 +80,18 @@ export class DeferredCalls {
       return varies ? { kind: "input", name, shape, dtype } : source;
     });
     const graph = { ...recorded, sources };
-    const key = keyOf(graph);
+    const { structure, sizes } = outlineOf(graph);
+    const key = structure.concat(sizes, isGradEnabled());
     const known = cache.find(key, () => true);
-    const changed = known ? changedSince(known, sources) : [];
+    const changed = known?.changes(sources).map(({ name }) => name) ?? [];
     if (known && changed.length === 0) return known.plan;
     if (known) {
       learned.varying.push(...changed);
       return this.planFor(recorded, given, maxPlans, known);
     }
-    if (!stale && cache.size >= maxPlans) return undefined;
+    if (!stale && ++this.plansMade > maxPlans) return undefined;
     const plan = this.toPlan(new Graph(graph));
-    return cache.add({ key, sources, storages: sources.map(storageOf), plan }, stale).plan;
+    const bytes = plan.bytes + BYTES_PER_PART * key.length;
+    return cache.add({ key, changes: changesFrom(sources), plan, bytes }, stale).plan;
   }
 }

@@ -4,7 +4,7 @@ import { noGrad } from "../../autograd";
 import { optimize } from "../flows";
 import type { Node } from "../graph/ir";
 import { withoutGradientMarks } from "./compile";
-import { unchanged } from "./plan";
+import { unchanged } from "./prelude";
 import { quantizeProducts, type Range } from "../rules/int8";
 import { specialising } from "../trace/specialisation";
 
@@ -20,7 +20,7 @@ export function inInt8(
       if (source.kind === "state" && !updated.has(source.name))
         recorder.guards.add(unchanged(source.tensor));
     }
-    return (inputs) => graph.run(...inputs);
+    return { run: (inputs) => graph.run(...inputs), bytes: Infinity };
   });
   return (...args) => noGrad(() => run(...args));
 }

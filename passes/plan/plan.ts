@@ -1,29 +1,29 @@
 // A graph made ready to run: its kernels, its memory, and the tensors that it reads and writes.
 
-import { fromValues, sameBytes, Storage, Tensor, withGradMode, withTracer } from "../../autograd";
+import { fromValues, Storage, Tensor } from "../../autograd";
 import type { Place } from "../../kernels/backend";
-import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
+import { type TypedArray } from "../../kernels/base/dtype";
 import { allocate } from "../../kernels/base/memory";
 import { activeBackends } from "../../kernels/registry";
-import { sameSpec, type Spec } from "../../kernels/base/shape";
+import { byteSizeOf, sameSpec, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
-import { countUses, lookUp, type GraphData, type Source } from "../graph/ir";
-import { replay } from "../graph/run";
+import { lookUp, type GraphData, type Source } from "../graph/ir";
 import { KernelList } from "./kernel-list";
 import { ALIGNMENT, layOut, type Layout } from "./memory";
+import { Preludes, type Prepared } from "./prelude";
 
-/** Memory for intermediate values. Plans that never run at the same time share one. */
+/** Memory for intermediate values and preludes. Plans that never run at the same time share one. */
 export class Arena {
   private memory: TypedArray = new Uint8Array(0);
-  private readonly prepared = new Map<string, TypedArray>();
+  readonly preludes = new Preludes();
+  private counted: WeakSet<object> | undefined;
 
-  /** `values` from a prelude, or an equal array that another plan made under the same name. */
-  share(name: string, values: TypedArray): TypedArray {
-    const known = this.prepared.get(name);
-    const isAlike = known?.constructor === values.constructor && known.length === values.length;
-    if (isAlike && sameBytes(bytesOf(known), bytesOf(values))) return known;
-    this.prepared.set(name, values);
-    return values;
+  /** The size of those of a plan's arrays that no earlier plan has. The first plan's come free. */
+  addedBytes(arrays: readonly (readonly [identity: object, spec: Spec])[]): number {
+    const added = arrays.filter(([identity]) => this.counted?.has(identity) === false);
+    this.counted ??= new WeakSet();
+    for (const [identity] of arrays) this.counted.add(identity);
+    return added.reduce((sum, [, spec]) => sum + byteSizeOf(spec), 0);
   }
 
   atLeast(bytes: number): TypedArray {
@@ -57,54 +57,50 @@ function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
   return fresh;
 }
 
-/** A test of whether a tensor still has the values that it has now. */
-export function unchanged(tensor: Tensor): () => boolean {
-  const { storage } = tensor;
-  const { version } = storage;
-  // Whoever has had the array from data() can write to it at any time, unseen.
-  const copy = storage.exposures > 0 ? bytesOf(storage.values).slice() : undefined;
-  return () =>
-    storage.version === version &&
-    (copy ? sameBytes(copy, bytesOf(storage.values)) : storage.exposures === 0);
-}
+/** What a node of a plan takes in the JavaScript heap, with its command, as measured. */
+export const BYTES_PER_NODE = 1500;
 
 export class Plan {
-  private readonly layout: Layout;
+  /** About how much memory it holds that earlier plans did not. */
+  readonly bytes: number;
+  private readonly results: Layout["results"];
+  private readonly arenaBytes: number;
   private readonly kernels: KernelList;
   /** The position of each source. Buffer 0 is the arena; sources, then the prelude, then results follow. */
   private readonly slots: ReadonlyMap<string, number>;
-  private readonly preludeValues: readonly string[];
+  private readonly prepared: readonly Prepared[];
   /** Whether a kernel touches each source. One that none does may have no values. */
   private readonly isRead: readonly boolean[];
-  private readonly weights: readonly Tensor[];
   /** The positions of the sources that a run overwrites. */
   readonly updated: readonly number[];
   private readonly gradients: readonly { slot: number; isNull: boolean; oldIsRead: boolean }[];
-  private prepared:
-    | { readonly tests: readonly (() => boolean)[]; readonly values: readonly TypedArray[] }
-    | undefined;
 
   constructor(
     readonly graph: GraphData,
     private readonly arena: Arena,
   ) {
     const { sources, prelude } = graph;
-    this.layout = layOut(graph);
+    const layout = layOut(graph);
+    [this.results, this.arenaBytes] = [layout.results, layout.arenaBytes];
     const read = new Set(
-      this.layout.nodes
-        .flatMap(({ inputs }) => inputs.map((name) => lookUp(this.layout.homes, name)))
+      layout.nodes
+        .flatMap(({ inputs }) => inputs.map((name) => lookUp(layout.homes, name)))
         .flatMap((home) => ("existing" in home ? home.existing : [])),
     );
-    this.preludeValues = prelude
+    const preludeValues = prelude
       .flatMap(({ outputs }) => outputs.map(({ name }) => name))
       .filter((name) => read.has(name));
     this.slots = new Map(
-      [...sources.map(({ name }) => name), ...this.preludeValues].map((name, slot) => [name, slot]),
+      [...sources.map(({ name }) => name), ...preludeValues].map((name, slot) => [name, slot]),
     );
-    const preludeInputs = new Set(prelude.flatMap(({ inputs }) => inputs));
-    this.weights = sources.flatMap((source) =>
-      source.kind === "state" && preludeInputs.has(source.name) ? source.tensor : [],
-    );
+    this.prepared = arena.preludes.of(graph, preludeValues);
+    const held = [
+      ...sources
+        .filter(({ kind }) => kind === "constant" || kind === "feed")
+        .map((source) => [source, source] as const),
+      ...preludeValues.map((name, i) => [this.prepared[i], lookUp(layout.values, name)] as const),
+    ];
+    this.bytes = BYTES_PER_NODE * layout.nodes.length + arena.addedBytes(held);
     const written = new Set(graph.updates.map(({ target }) => target));
     this.isRead = sources.map(({ name }) => read.has(name) || written.has(name));
     this.updated = graph.updates.map(({ target }) => lookUp(this.slots, target));
@@ -117,19 +113,19 @@ export class Plan {
       oldIsRead: withOldGradient.has(target),
     }));
     this.kernels = new KernelList(
-      this.layout.nodes.map(({ name, op, inputs, outputs, attrs }) => ({
+      layout.nodes.map(({ name, op, inputs, outputs, attrs }) => ({
         node: name,
         kernel: op as KernelName,
-        inputs: inputs.map((input) => this.placeOf(input)),
-        outputs: outputs.map((output) => this.placeOf(output.name)),
+        inputs: inputs.map((input) => this.placeOf(input, layout)),
+        outputs: outputs.map((output) => this.placeOf(output.name, layout)),
         attrs,
       })),
     );
   }
 
-  private placeOf(name: string): Place {
-    const { shape, dtype } = lookUp(this.layout.values, name);
-    const home = lookUp(this.layout.homes, name);
+  private placeOf(name: string, layout: Layout): Place {
+    const { shape, dtype } = lookUp(layout.values, name);
+    const home = lookUp(layout.homes, name);
     if ("offset" in home) return { shape, dtype, buffer: 0, offset: home.offset };
     const slot =
       "existing" in home ? lookUp(this.slots, home.existing) : this.slots.size + home.result;
@@ -158,36 +154,18 @@ export class Plan {
     return slot === undefined ? newTensor(source) : bound[slot];
   }
 
-  /** The values from the prelude, computed again if a weight has changed. */
-  private runPrelude(bound: readonly Tensor[]): readonly TypedArray[] {
-    const { prepared, graph } = this;
-    if (prepared?.tests.every((holds) => holds())) return prepared.values;
-    this.prepared = undefined;
-    const values = new Map(graph.sources.map(({ name }, slot) => [name, bound[slot]]));
-    withTracer(null, () =>
-      withGradMode(false, () => replay(graph.prelude, values, countUses(graph))),
-    );
-    // A view of a weight changes with it, so no other plan may take it for its own.
-    const changing = new Set(bound.map(({ storage }) => storage));
-    const arrays = this.preludeValues.map((name) => {
-      const { storage } = lookUp(values, name);
-      return changing.has(storage) ? storage.values : this.arena.share(name, storage.values);
-    });
-    return (this.prepared = { tests: this.weights.map(unchanged), values: arrays }).values;
-  }
-
   /** Runs on sources from {@link bind}, and returns new tensors for the outputs. */
   run(bound: readonly Tensor[]): Tensor[] {
-    const { graph, layout } = this;
-    const outputs = graph.outputs.map((_, i) => newTensor(layout.results[i]));
+    const { graph } = this;
+    const outputs = graph.outputs.map((_, i) => newTensor(this.results[i]));
     const grads = this.gradients.map(({ slot, isNull, oldIsRead }) =>
       isNull ? null : gradientFor(bound[slot], oldIsRead),
     );
-    const buffers = [this.arena.atLeast(layout.arenaBytes)];
+    const buffers = [this.arena.atLeast(this.arenaBytes)];
     for (let slot = 0; slot < bound.length; slot++) {
       buffers.push(this.isRead[slot] ? bound[slot].storage.values : unread);
     }
-    for (const values of this.runPrelude(bound)) buffers.push(values);
+    for (const { values } of this.prepared) buffers.push(values);
     for (const { storage } of outputs) buffers.push(storage.values);
     for (const grad of grads) if (grad) buffers.push(grad.storage.values);
 

@@ -46,7 +46,7 @@ export function fixedValues(graph: GraphData): Set<string> {
 }
 
 /** The names of `sources`, and of all the values that `nodes` compute from them alone. */
-function computedFrom(sources: readonly Source[], nodes: readonly Node[]): Set<string> {
+export function computedFrom(sources: readonly Source[], nodes: readonly Node[]): Set<string> {
   const known = new Set(sources.map(({ name }) => name));
   for (const { inputs, outputs } of nodes)
     if (inputs.every((name) => known.has(name))) outputs.forEach(({ name }) => known.add(name));

@@ -16,34 +16,42 @@ import type { Guard } from "./guards";
 import { graphOf, traceCall, type Trace } from "./trace";
 import { flattenTree, mapResult } from "./tree";
 
+export interface Runnable {
+  readonly run: (inputs: readonly Tensor[]) => Tensor[];
+  /** About how much memory it holds. With `Infinity`, few traces are kept. */
+  readonly bytes: number;
+}
+
 /** Makes a traced graph ready to run. It may add guards to the trace's recorder. */
-export type Prepare = (graph: Graph, trace: Trace) => (inputs: readonly Tensor[]) => Tensor[];
+export type Prepare = (graph: Graph, trace: Trace) => Runnable;
 
 /**
  * Whether the function may have kept a tensor in a variable for its next call, as a hidden state:
  * it computed a value like one that it read from no module, or detached one and did not use it.
  */
 function mayCarryState(graph: Graph): boolean {
-  const uses = countUses(graph);
-  if (graph.nodes.some(({ op, name }) => op === "detach" && !uses.has(name))) return true;
+  const detached = graph.nodes.filter(({ op }) => op === "detach");
+  const uses = detached.length > 0 ? countUses(graph) : undefined;
+  if (detached.some(({ name }) => !uses?.has(name))) return true;
   const updated = new Set(graph.updates.map(({ target }) => target));
   const isReplaceable = (source: Value): boolean =>
     /^state(_\d+)?$/.test(source.name) && !updated.has(source.name);
   const candidates = graph.sources.filter(
     (source) => source.kind === "state" && !source.tensor.requiresGrad && isReplaceable(source),
   );
-  return graph.nodes.some(({ outputs }) =>
-    outputs.some((output) => candidates.some((source) => sameSpec(source, output))),
+  return candidates.some((source) =>
+    graph.nodes.some(({ outputs }) => outputs.some((output) => sameSpec(source, output))),
   );
 }
 
 /** One trace of the function: when it holds, and how a call of it runs. */
 class Specialisation implements Cached {
   readonly holds: Guard;
+  readonly bytes: number;
   /** Whether it serves one call only, because the next may find state that this one made. */
   readonly isProvisional: boolean;
   private readonly result: unknown;
-  private readonly run: ReturnType<Prepare>;
+  private readonly run: Runnable["run"];
   /** For each input, whether a call overwrites it, and whether it changes it or its `.grad`. */
   private readonly roles: readonly { isOverwritten: boolean; isChanged: boolean }[];
   /** For the memory of each tensor from outside, whether a call changes it or its `.grad`. */
@@ -74,7 +82,7 @@ class Specialisation implements Cached {
     // The tensors of a class instance among the arguments count as coming from outside.
     for (const part of key) if (typeof part === "object" && part) trace.recorder.watch(part);
     this.result = trace.result;
-    this.run = prepare(graph, trace);
+    ({ run: this.run, bytes: this.bytes } = prepare(graph, trace));
     this.holds = trace.recorder.guards.combined();
   }
 
@@ -110,7 +118,7 @@ class Specialisation implements Cached {
 export function specialising(
   fn: (...args: unknown[]) => unknown,
   prepare: Prepare,
-  cacheSize = 16,
+  cacheSize?: number,
 ): (...args: unknown[]) => unknown {
   const cache = new TraceCache<Specialisation>(cacheSize);
 

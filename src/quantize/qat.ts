@@ -54,7 +54,7 @@ export class QatModel<Args extends unknown[], Result> extends Module {
       },
       (traced) => {
         const graph = this.withQuantizers(traced);
-        return (inputs) => graph.run(...inputs);
+        return { run: (inputs) => graph.run(...inputs), bytes: Infinity };
       },
     );
   }

@@ -10,17 +10,21 @@ import {
 } from "../../autograd";
 import { withCleanup } from "../../kernels/base/cleanup";
 import { GraphError } from "../../kernels/base/errors";
-import { formatSpec } from "../../kernels/base/shape";
+import { formatSpec, sizeOf } from "../../kernels/base/shape";
 import { hasUserHooks } from "../../layers/hooks";
 import type { Module } from "../../layers/module";
 import { compile } from "../../passes/plan/compile";
 import { DeferredCalls, type Learned } from "../../passes/plan/deferred";
+import { Recorder } from "../../passes/trace/recorder";
 import { flattenTree, isTraced, tensorsIn } from "../../passes/trace/tree";
 import { messageOf } from "../io/diagnose";
 import type { Objective } from "./objective";
 
-/** Batches of further shapes run eagerly, since a trace for each would cost more than it saves. */
+/** For a small model, batches of further shapes run eagerly: a trace would cost more than it saves. */
 const MAX_SHAPES = 16;
+
+/** With values of this many elements on average, a plan saves its own cost in the step that makes it. */
+const LARGE_VALUES = 30_000;
 
 /** After the first shape, one is compiled only once it has come this often, and so may repay that. */
 const USES_BEFORE_COMPILING = 8;
@@ -41,14 +45,36 @@ export function checkCompileMode(owner: string, mode: unknown = true): CompileMo
 export interface Choices {
   /** Why the function cannot be compiled, once that is known. */
   obstacle: string | null;
-  /** The kinds of arguments that run compiled. */
+  /** The kinds of arguments that run compiled or, if all do, the latest. */
   readonly shapes: string[];
+  /** Once the model has proved large, so that all kinds run compiled: how many have left `shapes`. */
+  dropped?: number;
   /** How often each of the other kinds has come. */
   seen?: Record<string, number>;
   learned?: Learned;
 }
 
 export const noChoices = (): Choices => ({ obstacle: null, shapes: [] });
+
+/** Call this at the end of a trace. */
+function noteSize(choices: Choices): void {
+  const tracer = activeTracer();
+  if (choices.dropped !== undefined || !(tracer instanceof Recorder)) return;
+  const { nodes } = tracer.draft;
+  const elements = nodes.reduce((sum, { outputs }) => sum + sizeOf(outputs[0].shape), 0);
+  if (elements > LARGE_VALUES * nodes.length) choices.dropped = 0;
+}
+
+/** Adds a kind of arguments to those that run compiled, if there is room for it. */
+function admit(choices: Choices, signature: string): boolean {
+  if (choices.shapes.length === MAX_SHAPES) {
+    if (choices.dropped === undefined) return false;
+    choices.shapes.shift();
+    choices.dropped++;
+  }
+  choices.shapes.push(signature);
+  return true;
+}
 
 function signatureOf(args: unknown[]): string {
   const key: unknown[] = [];
@@ -96,7 +122,8 @@ export function tracedOnce<Args extends unknown[], Result>(
 ): (...args: Args) => Result {
   let running = false;
   const traced = (...args: Args): Result => {
-    if (!activeTracer()) return fn(...args);
+    running = !activeTracer();
+    if (running) return fn(...args);
     // Feeds are read when a plan starts to run. Until then, nothing has been changed.
     feed("started", { shape: [0], dtype: "int32" }, () => {
       running = true;
@@ -113,19 +140,17 @@ export function tracedOnce<Args extends unknown[], Result>(
       () => fn(...args),
       () => (changed = withTracer(null, undo)),
     );
+    noteSize(choices);
     if (changed.length === 0) return result;
     throw new GraphError(`forward changes ${changed.join(", ")}.`);
   };
-  // Each shape is traced with and without gradients to add to.
-  const compiled = compile(traced, { cacheSize: 2 * MAX_SHAPES });
+  const compiled = compile(traced);
 
   return (...args) => {
     if (choices.obstacle !== null || isDetectingAnomalies()) return otherwise(...args);
     const signature = signatureOf(args);
-    if (!choices.shapes.includes(signature)) {
-      if (choices.shapes.length === MAX_SHAPES) return otherwise(...args);
-      choices.shapes.push(signature);
-    }
+    if (!choices.shapes.includes(signature) && !admit(choices, signature))
+      return otherwise(...args);
     running = false;
     try {
       return compiled(...args);
@@ -140,13 +165,13 @@ export function tracedOnce<Args extends unknown[], Result>(
 function isWorthCompiling(choices: Choices, signature: string): boolean {
   const { shapes } = choices;
   if (shapes.includes(signature)) return true;
+  if (choices.dropped !== undefined) return admit(choices, signature);
   if (shapes.length === MAX_SHAPES) return false;
   const seen = (choices.seen ??= {});
   if (signature in seen || Object.keys(seen).length < MAX_COUNTED_SHAPES)
     seen[signature] = (seen[signature] ?? 0) + 1;
   const isDue = shapes.length === 0 || seen[signature] >= USES_BEFORE_COMPILING;
-  if (isDue) shapes.push(signature);
-  return isDue;
+  return isDue && admit(choices, signature);
 }
 
 /** `fn`, whose JavaScript runs on every call while its operators run as a plan. */
@@ -156,19 +181,29 @@ function deferred<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
 ): (...args: Args) => Result {
   const calls = new DeferredCalls((choices.learned ??= { varying: [], readLater: [] }));
-  const maxPlans = (): number => 2 * choices.shapes.length + SPARE_PLANS;
+  const maxPlans = (): number => 2 * (choices.shapes.length + (choices.dropped ?? 0)) + SPARE_PLANS;
+  const sized = (...args: Args): Result => {
+    const result = fn(...args);
+    noteSize(choices);
+    return result;
+  };
   const recorded = (...args: Args): Result => {
-    const { result, obstacle = null } = calls.call(() => fn(...args), tensorsIn(args), maxPlans());
+    const { result, obstacle = null } = calls.call(
+      () => sized(...args),
+      tensorsIn(args),
+      maxPlans(),
+    );
     choices.obstacle = obstacle;
     return result;
   };
   // Without code of the user's, the guards see every change, and recording each call would be waste.
   let traces = 0;
   const ifBuiltIn = (...args: Args): Result => {
-    if (withTracer(null, () => objective.isBuiltIn()) && ++traces <= maxPlans()) return fn(...args);
+    if (withTracer(null, () => objective.isBuiltIn()) && ++traces <= maxPlans())
+      return sized(...args);
     throw new GraphError("It has to be recorded on every call.");
   };
-  const run = tracedOnce(objective.model, noChoices(), ifBuiltIn, recorded);
+  const run = tracedOnce(objective.model, { ...noChoices(), dropped: 0 }, ifBuiltIn, recorded);
   return (...args) => {
     if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
     const signature = tensorsIn(args).map(formatSpec).join();

@@ -2,7 +2,7 @@
 
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { compile, onnx, type Tensor } from "gradsmith";
+import { compile, onnx, type Tensor, trace } from "gradsmith";
 import { Reader } from "protobufjs/minimal";
 import { fromValues } from "../../autograd";
 import { isFloat } from "../../kernels/base/dtype";
@@ -80,9 +80,10 @@ function runCompiled(model: onnx.Model, inputs: Data[]): Data | undefined {
     const forward = (...given: Data[]): Data =>
       model.forward<Data>(...given, ...inputs.slice(count).map(constant));
     try {
+      trace(forward, inputs.slice(0, count));
       return compile(forward)(...inputs.slice(0, count));
     } catch (error) {
-      if (!(error instanceof GraphError) || !error.message.includes("compile()")) throw error;
+      if (!(error instanceof GraphError) || !error.message.includes("trace")) throw error;
     }
   }
   return undefined;
@@ -118,9 +119,13 @@ export async function runCase(folder: string): Promise<Outcome> {
       const tolerances = output.map(({ type }) =>
         isBfloat16(type) ? Math.max(rtol, 2 ** -6) : rtol,
       );
-      for (stage of ["eagerly", "compiled"]) {
-        const actual =
-          stage === "eagerly" ? model.forward<Data>(...inputs) : runCompiled(model, inputs);
+      const stages = {
+        eagerly: () => model.forward<Data>(...inputs),
+        compiled: () => runCompiled(model, inputs),
+        "compiled in pieces where it must be": () => compile(model)(...inputs),
+      };
+      for (stage of Object.keys(stages)) {
+        const actual: Data | undefined = stages[stage]();
         compiled &&= actual !== undefined;
         if (actual === undefined) continue;
         const results = outputs.length === 1 ? [actual] : (actual as Data[]);

@@ -1,6 +1,6 @@
 // If, Loop and Scan: their gradients, when they compile, and how a runaway loop ends.
 
-import { compile, gradcheck, noGrad, randn, tensor } from "gradsmith";
+import { compile, gradcheck, noGrad, randn, tensor, trace } from "gradsmith";
 import { test } from "uvu";
 import * as assert from "uvu/assert";
 import { assertClose, declare, graphOf, loadModel, node } from "../onnx/models";
@@ -46,7 +46,7 @@ test("a loop that never runs gives empty stacks of the declared shape", async ()
 
 test("a trace does not unroll a loop for ever", async () => {
   const model = await loopOf(2n ** 63n - 1n);
-  assert.throws(() => compile(model)(randn([2])), /Loop node .*not ended after 8192 iterations/);
+  assert.throws(() => trace(model, [randn([2])]), /Loop node .*not ended after 8192 iterations/);
 });
 
 test("Scan follows its axes and directions", async () => {
@@ -67,7 +67,7 @@ test("Scan follows its axes and directions", async () => {
   assertClose(compile(model)(start, x)[1], x.flip(1).cumsum(1).flip(1).add(start.unsqueeze(1)));
 });
 
-test("If compiles when it asks about a shape and, for inference, about values", async () => {
+test("If is traced when it asks about a shape and, for inference, about values", async () => {
   const branches = {
     then_branch: subgraph([], ["a = Neg x"]),
     else_branch: subgraph([], ["b = Abs x"]),
@@ -92,11 +92,11 @@ test("If compiles when it asks about a shape and, for inference, about values", 
   assert.equal(either(tensor([3, -4])).toArray(), [3, 4]);
   const refusal = /If node .*condition depends on the values/;
   const x = tensor([3, 4], { requiresGrad: true });
-  assert.throws(() => compile(() => byValues.forward(x).sum().backward())(), refusal);
-  assert.throws(() => noGrad(() => compile(byValues.train())(x)), refusal);
+  assert.throws(() => trace(() => byValues.forward(x).sum().backward(), []), refusal);
+  assert.throws(() => noGrad(() => trace(byValues.train(), [x])), refusal);
 });
 
-test("If does not compile on values when its branches give different shapes", async () => {
+test("If is not traced on values when its branches give different shapes", async () => {
   const branches = {
     then_branch: subgraph([], ["a = Neg x"]),
     else_branch: subgraph([], ["b = ReduceSum x"]),
@@ -105,7 +105,10 @@ test("If does not compile on values when its branches give different shapes", as
     inputs: [declare("x", [2]), declare("yes", [], "bool")],
     nodes: [node("y = If yes", branches)],
   });
-  assert.throws(() => compile(model)(randn([2]), tensor(true)), /condition depends on the values/);
+  assert.throws(() => trace(model, [randn([2]), tensor(true)]), /condition depends on the values/);
+  const run = compile(model);
+  const results = [true, false].map((yes) => run(tensor([1, 2]), tensor(yes)).toArray());
+  assert.equal(results, [[-1, -2], [3]]);
 });
 
 test.run();

@@ -2,7 +2,6 @@
 
 import { compile, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
-import { Arena } from "../../passes/plan/plan";
 import { assertSame, seededSuite } from "./support";
 
 const test = seededSuite("packed weights");
@@ -37,11 +36,19 @@ test("one row, a weight that may train, and one whose array is out are left as t
   assert.not.ok(noGrad(() => packs(2)));
 });
 
-test("the plans of one function keep one copy of what their preludes make", () => {
-  const [arena, first] = [new Arena(), Float32Array.of(1, 2)];
-  arena.share("weight", first);
-  assert.is(arena.share("weight", Float32Array.of(1, 2)), first);
-  assert.equal(arena.share("weight", Float32Array.of(1, 3)), Float32Array.of(1, 3));
+test("the plans of one function share their packed weights, and pack again only what has changed", () => {
+  const model = new nn.Sequential(new nn.Linear(20, 70), new nn.Tanh(), new nn.Linear(70, 30));
+  const run = compile(model.requiresGrad_(false));
+  const packings = (rows: number) => {
+    const x = randn([rows, 20]);
+    const { events } = profile(() => run(x));
+    assertSame(run(x), model.forward(x));
+    return events.filter(({ node }) => node === undefined).length;
+  };
+  const both = packings(2);
+  assert.equal([both > 0, packings(3), packings(4), packings(5)], [true, 0, 0, 0]);
+  model.parameters()[0].mul_(2);
+  assert.equal([packings(4), packings(2), packings(6)], [both / 2, 0, 0]);
 });
 
 test.run();

@@ -2,7 +2,7 @@
 
 import fc from "fast-check";
 import { arange, cat, einsum, F, full, manualSeed, noGrad, ones, randn, tensor } from "gradsmith";
-import { where, zeros, type Tensor } from "gradsmith";
+import { where, zeros, Tensor } from "gradsmith";
 import alea from "seedrandom/lib/alea";
 
 /** The tensors that a program reads from outside. `n` is the length of a row. */
@@ -222,7 +222,19 @@ export function instantiate(
     return tensor(values, { shape: x.shape, dtype, requiresGrad: x.ndim !== 0 });
   });
   const disturb = noiseSeed === undefined ? (x: Tensor) => x : noiseFrom(noiseSeed, dtype);
+  const cut = (x: Tensor, length: number) =>
+    x.shape.reduce((y, size, dim) => (size === n ? y.narrow(dim, 0, length) : y), x);
+  /** Shorter inputs meet the first entries of each tensor. What they write is lost. */
+  const worldFor = (length: number): World => {
+    if (length === n) return world;
+    const parts = Object.entries(world).map(([key, x]) => {
+      if (!(x instanceof Tensor)) return [key, x];
+      return [key, key in state ? cut(x, length).clone() : cut(x, length)];
+    });
+    return { ...Object.fromEntries(parts), n: length };
+  };
   const fn = (...given: Tensor[]) => {
+    const world = worldFor(given[0].size(0));
     const values = given.map(disturb);
     const back = (count: number) => values.at(-1 - (count % values.length));
     for (const [name, a, b, c] of steps) {
@@ -232,5 +244,5 @@ export function instantiate(
     return [0, ...outputs].map(back);
   };
   const leaves = [...inputs.filter((x) => x.requiresGrad), ...Object.values(parameters)];
-  return { fn, inputs, leaves, state, parameters: Object.values(parameters) };
+  return { fn, cut, inputs, leaves, state, parameters: Object.values(parameters) };
 }

@@ -49,12 +49,39 @@ export const uses = {
   },
 };
 
+/** From the fourth on, a plan comes from a template. 2 is the size of another axis too. */
+const LENGTHS = [9, 6, 11, 5, 12, 2, 7, 1];
+
+/** Runs a program of 17 on shorter inputs. With `backward`, the weights' gradients too. */
+const atLengths =
+  (backward: boolean) =>
+  (instance: Instance, transform: Transform): unknown => {
+    const { fn, cut, inputs, parameters } = instance;
+    const withGradients: Fn = (...given) => {
+      const outputs = fn(...given);
+      const loss = lossOf(outputs, instance).add(parameters[0].mean());
+      const grads = grad(loss, parameters, { allowUnused: true });
+      return [...outputs.map((y) => y.detach()), ...grads];
+    };
+    const run = transform(
+      backward ? withGradients : (...given) => noGrad(() => fn(...given)),
+      inputs,
+    );
+    return LENGTHS.map((length) => run(...inputs.map((x) => cut(x.detach(), length))));
+  };
+
+const allUses = {
+  ...uses,
+  "values at any length": atLengths(false),
+  "gradients at any length": atLengths(true),
+};
+
 /** A value next to a jump, such as that of `floor`, crosses it in about every third noisy run. */
 const NOISY_RUNS = 24;
 
 function keeps(
   program: Program,
-  use: keyof typeof uses,
+  use: keyof typeof allUses,
   transforms: Record<string, Transform>,
   dtype: "float32" | "float64" = "float64",
   special = false,
@@ -62,7 +89,7 @@ function keeps(
   const observe = (transform: Transform, noiseSeed?: number) => {
     const instance = instantiate(program, dtype, { special, noiseSeed });
     manualSeed(1);
-    return uses[use](instance, transform);
+    return allUses[use](instance, transform);
   };
   const eager: Transform = (fn) => fn;
   const expected = observe(eager);
@@ -135,6 +162,12 @@ export function testRandomPrograms(seed: number, effort: number): void {
 
     test(`plans keep the ${use}, with passes and without`, () => {
       forAll(12, 20, (program) => keeps(program, use, { ...compiled, ...planned }));
+    });
+  }
+
+  for (const use of ["values at any length", "gradients at any length"] as const) {
+    test(`plans keep the ${use}`, () => {
+      forAll(5, 14, (program) => keeps({ ...program, n: 17 }, use, compiled));
     });
   }
 

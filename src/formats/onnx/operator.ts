@@ -1,11 +1,11 @@
 // What an ONNX operator is, and the node as its operator sees it.
 
 import { Tensor } from "../../../autograd";
-import { ArgumentError, GraphError } from "../../../kernels/base/errors";
+import { ArgumentError } from "../../../kernels/base/errors";
 import { quote } from "../../io/diagnose";
 import type { AttributeValues, OnnxGraph, OnnxNode } from "./graph";
 import { dataTypeOf, describeCode, type DataType } from "./proto/data-types";
-import { asConstant, isKnown, Sequence, type Value } from "./values";
+import { asConstant, readValues, Sequence, type Value } from "./values";
 
 /** The meaning of an ONNX operator, in tensor operators. Its errors get the node's name in front. */
 export interface Operator {
@@ -13,6 +13,8 @@ export interface Operator {
   readonly since: number;
   /** Whether the same inputs may give other outputs, so that it must run on every call. */
   readonly random?: boolean;
+  /** Whether it reads the shape of its one input, and nothing else of it. */
+  readonly readsOnlyShape?: boolean;
   /** Whether a trace keeps it although its inputs are known, so that an exporter can follow its sizes. */
   isKept?(node: NodeCall): boolean;
   /** A limit that users should know of, for the table in the docs. */
@@ -176,12 +178,10 @@ export class NodeCall extends NodeSettings {
   /** The elements of an input that is a setting, such as a shape. Huge integers are rounded. */
   numbers(index: number, fallback?: readonly number[]): readonly number[] {
     if (fallback && !this.has(index)) return fallback;
-    const input = this.input(index);
-    if (isKnown(input)) return Array.from<number | bigint, number>(input.storage.values, Number);
-    throw new GraphError(
+    const why = (): string =>
       `its input ${quote(this.node.inputs[index])} depends on the values of the model's inputs or ` +
-        "weights, but compile() and trace() need it to follow from shapes and constants.",
-    );
+      "weights, but a trace needs it to follow from shapes and constants.";
+    return Array.from<number | bigint, number>(readValues(this.input(index), why), Number);
   }
 
   /** The one element of an input that is a setting. */

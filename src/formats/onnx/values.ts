@@ -1,6 +1,8 @@
 // What flows between the nodes of an ONNX graph.
 
-import { activeTracer, fromValues, Tensor } from "../../../autograd";
+import { activeTracer, fromValues, isReadable, Tensor } from "../../../autograd";
+import type { TypedArray } from "../../../kernels/base/dtype";
+import { ValuesNeeded } from "../../../passes/plan/pieces";
 import type { DataType } from "./proto/data-types";
 
 /** An ONNX sequence. It is a class so that it differs from an array of several outputs. */
@@ -28,6 +30,15 @@ export function dataTypeOfTensor(tensor: Tensor): DataType {
 export function isKnown(value: Value | undefined): boolean {
   if (value instanceof Sequence) return value.items.every(isKnown);
   return !(value instanceof Tensor) || (activeTracer()?.isConstant?.(value) ?? true);
+}
+
+/**
+ * The elements of `x`, where they decide what a node does. A trace that lacks them ends with the
+ * error `why`, after which `compile` runs the model in pieces.
+ */
+export function readValues(x: Tensor, why: () => string): TypedArray {
+  if (isReadable(x, "A node of an imported model")) return x.storage.values;
+  throw new ValuesNeeded(why());
 }
 
 /** `tensor` in a form that a tracer takes for a constant, and not for state that may change. */

@@ -15,10 +15,11 @@ import {
 } from "../../../../autograd";
 import { GradsmithError, GraphError } from "../../../../kernels/base/errors";
 import { sameSpec } from "../../../../kernels/base/shape";
+import { ValuesNeeded } from "../../../../passes/plan/pieces";
 import type { ValueInfo } from "../graph";
 import type { NodeCall, OperatorTable, Subgraph } from "../operator";
 import { dtypeOf } from "../proto/data-types";
-import { isKnown, Sequence, type Value } from "../values";
+import { isKnown, readValues, Sequence, type Value } from "../values";
 import { watchMemory } from "./memory";
 import { checkCount } from "./reading";
 import { padAxes } from "./slicing";
@@ -32,8 +33,9 @@ function watchLoop(): (iteration: number) => void {
   const hasTakenHalf = watchMemory();
   return (iteration) => {
     if (iteration >= limit) {
-      const where = activeTracer() ? ", which is the most that compile() and trace() unroll" : "";
-      throw new GraphError(`it has not ended after ${limit} iterations${where}.`);
+      const problem = `it has not ended after ${limit} iterations`;
+      if (limit === MAX_ITERATIONS) throw new GraphError(`${problem}.`);
+      throw new ValuesNeeded(`${problem}, which is the most that a trace unrolls.`);
     }
     if (hasTakenHalf()) {
       throw new GraphError(`it has taken half of the memory after ${iteration} iterations.`);
@@ -53,13 +55,10 @@ function asCondition(value: Value): Tensor {
 }
 
 function holds(value: Value): boolean {
-  const condition = asCondition(value);
-  if (isKnown(condition)) return Number(condition.storage.values[0]) !== 0;
-  throw new GraphError(
-    "its condition depends on the values of the model's inputs or weights, but compile() and " +
-      "trace() need it to follow from shapes and constants. Run the model eagerly or, if an input " +
-      "is a setting, make that tensor inside the compiled function.",
-  );
+  const why = (): string =>
+    "its condition depends on the values of the model's inputs or weights, but a trace needs it to " +
+    "follow from shapes and constants. If an input is a setting, make that tensor inside the traced function.";
+  return Number(readValues(asCondition(value), why)[0]) !== 0;
 }
 
 /**
@@ -201,12 +200,12 @@ function sequenceMap(node: NodeCall): Sequence[] {
 export const controlOperators: OperatorTable = {
   If: {
     since: 1,
-    note: "Compiles if the condition follows from shapes and constants or, for inference under `noGrad`, if both branches give the same shapes.",
+    note: "Runs between plans, unless the condition follows from shapes and constants or, for inference under `noGrad`, both branches give the same shapes.",
     run: branch,
   },
   Loop: {
     since: 1,
-    note: "Compiles if the trip count and the condition follow from shapes and constants.",
+    note: "Runs between plans, unless the trip count and the condition follow from shapes and constants.",
     run: loop,
   },
   Scan: { since: 8, run: (node) => (node.version < 9 ? batchedScan(node) : scan(node)) },

@@ -2,14 +2,13 @@
 
 import { badArgument, checkDim, checkDims, type Tensor } from "../../../../autograd";
 import type { TypedArray } from "../../../../kernels/base/dtype";
-import { GraphError } from "../../../../kernels/base/errors";
 import type { NodeCall, Operator } from "../operator";
-import { isKnown } from "../values";
+import { isKnown, readValues } from "../values";
 import { takenFrom } from "./conversion";
 import { passingSurrogates } from "./surrogates";
 
 /** The note of an operator that reads its data with {@link valuesOf}. */
-export const EAGER_ONLY = "Eager only, unless its inputs are constants.";
+export const EAGER_ONLY = "Runs between plans, unless its inputs are constants.";
 
 /** The attribute `axis`, counted from the front of `rank` axes. */
 export function readAxis(node: NodeCall, rank: number, fallback?: number): number {
@@ -51,10 +50,11 @@ export function plainNumber(x: Tensor): number | undefined {
 
 /** The elements of `x`, for what tensor operators cannot compute. */
 export function valuesOf(x: Tensor): TypedArray {
-  if (isKnown(x)) return x.storage.values;
-  throw new GraphError(
-    "it has to read values that depend on the model's inputs or weights, which compile() and " +
-      "trace() do not have. Run the model eagerly, or cut it before this node.",
+  return readValues(
+    x,
+    () =>
+      "it has to read values that depend on the model's inputs or weights, which a trace does not " +
+      "have. Cut the model before this node.",
   );
 }
 

@@ -243,5 +243,8 @@ export const samplingOperators: OperatorTable = {
   Col2Im: unary(18, columnsToImage),
   DeformConv: unary(19, deformConv),
   GridSample: unary(16, gridSample),
-  RoiAlign: { ...unary(10, roiAlign), note: "Compiles if the regions are constants." },
+  RoiAlign: {
+    ...unary(10, roiAlign),
+    note: "Runs between plans, unless the regions are constants.",
+  },
 };

@@ -98,7 +98,10 @@ function nonMaxSuppression(node: NodeCall): Tensor {
 }
 
 export const selectionOperators: OperatorTable = {
-  Compress: { ...moving(9, compress), note: "Compiles if the condition is a constant." },
+  Compress: {
+    ...moving(9, compress),
+    note: "Runs between plans, unless the condition is a constant.",
+  },
   NonMaxSuppression: { since: 10, note: EAGER_ONLY, run: nonMaxSuppression },
   NonZero: { since: 9, note: EAGER_ONLY, run: nonZero },
   Unique: { since: 11, note: EAGER_ONLY, run: unique },

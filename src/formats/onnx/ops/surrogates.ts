@@ -10,6 +10,8 @@ const surrogates = new WeakMap<Tensor, Tensor>();
 
 export const surrogateOf = (x: Tensor): Tensor | undefined => surrogates.get(x);
 
+export const setSurrogate = (x: Tensor, surrogate: Tensor): unknown => surrogates.set(x, surrogate);
+
 /** `y`, with a surrogate that has its values and the gradient of `source`. */
 export function withSurrogate(y: Tensor, source: Tensor): Tensor {
   if (source.requiresGrad) surrogates.set(y, y.to(source.dtype).add(source.sub(source.detach())));
