@@ -2,12 +2,13 @@
 
 import type { NdArray } from "../kernels/backend";
 import { allocateAligned, runKernel } from "../kernels/registry";
-import type { Spec } from "../kernels/base/shape";
+import { byteSizeOf, type Spec } from "../kernels/base/shape";
 import type { KernelName } from "../kernels/signatures";
 import { isDetectingAnomalies, watchOperator } from "./tape/anomaly";
 import type { Given } from "./arguments/inference";
 import { inferOutputs, type Op } from "./op";
 import { Storage } from "./storage";
+import { countAllocation } from "./tape/pacing";
 import { newStorage } from "./tape/recycling";
 import { isRecording, recordOp } from "./tape/tape";
 import { Tensor } from "./tensor";
@@ -46,8 +47,9 @@ export function applyAll<Attrs extends object>(
   const check = isDetectingAnomalies() && !op.view && watchOperator(op.name, inputs, attrs);
   const outputs = tracer
     ? tracer.record(op, inputs, attrs, specs)
-    : execute(op, inputs, attrs, specs);
+    : (!recording && op.shortcut?.(inputs, attrs)) || execute(op, inputs, attrs, specs);
   if (recording) recordOp(op, inputs, outputs, attrs);
+  if (recording && !tracer && !op.view) countAllocation(byteSizeOf(specs[0]));
   if (check) check(outputs);
   return outputs;
 }

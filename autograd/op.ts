@@ -48,6 +48,8 @@ export interface OpDefinition<Attrs> {
    * fused kernel without a `grad` of its own is differentiated.
    */
   decompose?(inputs: readonly Tensor[], attrs: Attrs): Tensor[] | undefined;
+  /** The same bits in a quicker way, if there is one, for a call that is neither recorded nor traced. */
+  shortcut?(inputs: readonly Tensor[], attrs: Attrs): Tensor[] | undefined;
 }
 
 export interface Op<Attrs = object> extends OpDefinition<Attrs> {
@@ -65,7 +67,7 @@ export function defineOp<Attrs extends object = object>(
   definition: OpDefinition<Attrs>,
 ): Op<Attrs> {
   const { infer, axes, aliasing, aligned, random } = definition;
-  const { grad, gradOfAll, reads = "inputs", decompose } = definition;
+  const { grad, gradOfAll, reads = "inputs", decompose, shortcut } = definition;
   const view = aliasing === "view";
   const op = {
     name,
@@ -79,6 +81,7 @@ export function defineOp<Attrs extends object = object>(
     gradOfAll,
     reads,
     decompose,
+    shortcut,
   };
   table.set(name, op);
   return op;

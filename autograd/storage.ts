@@ -20,6 +20,8 @@ export class Storage {
   joinedTapeAt = 0;
   /** Counts the times that user code was given the array, and so could write to it unseen. */
   exposures = 0;
+  /** What an operator has made of the values. It is dropped when they change or start to train. */
+  derived: object | null = null;
   private savedForBackward = false;
   private snapshot: Uint8Array | null = null;
   /** What {@link lend} last gave, while it still shares this memory. */
@@ -33,6 +35,11 @@ export class Storage {
 
   get hasValues(): boolean {
     return typeof this.contents !== "function";
+  }
+
+  /** Whether no write can go unseen, and no backward pass has ever needed the values. */
+  get isSettled(): boolean {
+    return this.exposures === 0 && !this.savedForBackward;
   }
 
   get values(): TypedArray {
@@ -62,7 +69,7 @@ export class Storage {
 
   private recall(): void {
     if (this.lent) this.lent.values = this.lent.values.slice();
-    this.lent = null;
+    this.lent = this.derived = null;
   }
 
   /** Gives up the array for reuse. A later read is a bug, and throws. */
@@ -84,6 +91,7 @@ export class Storage {
   /** Marks the values as needed by a backward pass, and returns the version that it needs. */
   save(): number {
     this.savedForBackward = true;
+    this.derived = null;
     return this.settledVersion();
   }
 

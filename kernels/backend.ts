@@ -55,4 +55,6 @@ export interface Backend {
   batch?(): Batch;
   /** @internal How many bytes into `buffer` the alignment that suits the kernels starts. */
   misalignment?(buffer: TypedArray): number;
+  /** @internal Has the garbage collector count `bytes` as allocated, in place of the last such amount. */
+  announceMemory?(bytes: number): void;
 }

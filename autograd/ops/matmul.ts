@@ -10,6 +10,7 @@ import { defineOp, type Op } from "../op";
 import { broadcastShapes } from "../arguments/promote";
 import type { Tensor } from "../tensor";
 import { checkEpilogue, epilogueGradients, productAxes, withoutActivation } from "./epilogue";
+import { keptPanels } from "./kept-panels";
 
 function numericType(name: string, inputs: readonly Spec[]): Spec["dtype"] {
   const dtype = commonDType(name, inputs);
@@ -23,6 +24,21 @@ function matrixOf({ shape }: Spec, transposed: boolean): Shape {
 
 export function product(a: Tensor, transposeA: boolean, b: Tensor, transposeB: boolean): Tensor {
   return apply(matmul, [a, b], { transposeA, transposeB });
+}
+
+/** A product with `inputs[1]` as a `packedLinear`, if that weight keeps its panels. */
+function withKeptPanels(
+  inputs: readonly Tensor[],
+  transposed: boolean,
+  attrs: Epilogue,
+): Tensor[] | undefined {
+  const [x, weight] = inputs;
+  const pack = (): Tensor => apply(packWeight, [weight], { transposed });
+  const panels = keptPanels(weight, transposed, sizeOf(x.shape, 0, x.shape.length - 1), pack);
+  if (!panels) return undefined;
+  const { bias, residual, activation } = attrs;
+  const features = weight.shape[transposed ? 1 : 0];
+  return [apply(packedLinear, inputs.with(1, panels), { bias, residual, activation, features })];
 }
 
 export const matmul: Op<KernelAttrs["matmul"]> = defineOp("matmul", {
@@ -57,6 +73,10 @@ export const matmul: Op<KernelAttrs["matmul"]> = defineOp("matmul", {
     ];
   },
   decompose: (inputs, attrs) => withoutActivation(matmul, inputs, attrs),
+  shortcut: (inputs, attrs) =>
+    attrs.transposeA || inputs[0].shape.length > 2
+      ? undefined
+      : withKeptPanels(inputs, !attrs.transposeB, attrs),
 });
 
 /** `[..., n]` as `[rows, n]`. */
@@ -83,9 +103,10 @@ export const linear: Op<Epilogue> = defineOp("linear", {
     ...epilogueGradients(g, attrs, g.shape.length - 1),
   ],
   decompose: (inputs, attrs) => withoutActivation(linear, inputs, attrs),
+  shortcut: (inputs, attrs) => withKeptPanels(inputs, false, attrs),
 });
 
-/** Only plans and compiled C have it, so it needs no gradient. */
+/** It is never recorded, so it needs no gradient. */
 export const packedLinear = defineOp<KernelAttrs["packedLinear"]>("packedLinear", {
   infer: (inputs, attrs, name) => {
     const [x, panels] = inputs;

@@ -13,6 +13,7 @@ import {
 } from "../arguments/checks";
 import { onesLike, zerosLike } from "../functions/create";
 import { mayHaveHooks, runGradientHooks } from "./gradient-hooks";
+import { endStep } from "./pacing";
 import { Recycler, withRecycler } from "./recycling";
 import { nextStorageId, type Storage } from "../storage";
 import { edgeOf, isGradEnabled, withGradMode } from "./tape";
@@ -115,6 +116,7 @@ function walk(
   for (const edge of hasHooks ? grads.keys() : []) {
     if (isWanted(edge) && !(edge.node && nodes.has(edge.node))) complete(edge);
   }
+  if (recycler) endStep();
   return grads;
 }
 

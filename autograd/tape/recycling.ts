@@ -7,6 +7,7 @@ import { allocate } from "../../kernels/base/memory";
 import { byteSizeOf, sizeOf, type Spec } from "../../kernels/base/shape";
 import { Storage } from "../storage";
 import type { Tensor } from "../tensor";
+import { countAllocation } from "./pacing";
 
 /** Smaller arrays cost less to make than to keep track of. */
 const RECYCLED_FROM_BYTES = 32_768;
@@ -36,6 +37,7 @@ export class Recycler {
     const bytes = byteSizeOf(spec);
     if (bytes < RECYCLED_FROM_BYTES) return undefined;
     const buffer = this.spare.get(bytes)?.pop();
+    if (!buffer) countAllocation(bytes);
     const storage = new Storage(
       buffer ? new arrayClasses[spec.dtype](buffer, 0, sizeOf(spec.shape)) : allocate(spec),
     );

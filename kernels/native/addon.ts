@@ -23,6 +23,8 @@ export interface Addon {
   run(commands: Float64Array, length: number, ...buffers: TypedArray[]): number;
   /** How many bytes into `buffer` its first cache line starts. */
   misalignment(buffer: TypedArray): number;
+  /** Has V8 count `bytes` as external memory, in place of the last such amount. */
+  announceMemory(bytes: number): void;
 }
 
 export interface NativeInfo {

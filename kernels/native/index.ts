@@ -44,4 +44,5 @@ export const nativeBackend: Backend = {
   init: () => void getAddon(),
   batch: () => new NativeBatch(),
   misalignment: (buffer) => getAddon().misalignment(buffer),
+  announceMemory: (bytes) => getAddon().announceMemory(bytes),
 };

@@ -230,6 +230,8 @@ test("run refuses what is not a typed array, and a length outside the list", () 
     assert.throws(() => run(list, 0, value), /run expects/);
     assert.throws(() => getAddon().misalignment(value), /misalignment expects/);
   }
+  for (const bytes of [-1, NaN, 2 ** 31, "4", null])
+    assert.throws(() => getAddon().announceMemory(bytes as number), /announceMemory expects/);
   for (const other of [new Float32Array(8), new BigInt64Array(8), detached(64)]) {
     assert.throws(() => run(other, 4), /run expects/);
   }

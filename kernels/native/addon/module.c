@@ -135,6 +135,19 @@ static napi_value misalignment(napi_env env, napi_callback_info info) {
   return number(env, (double)(-(uintptr_t)buffer.bytes % GS_CACHE_LINE));
 }
 
+static napi_value announce_memory(napi_env env, napi_callback_info info) {
+  gs_runtime *runtime;
+  napi_value argument;
+  size_t count = 1;
+  napi_get_cb_info(env, info, &count, &argument, NULL, (void **)&runtime);
+  gs_int bytes, total;
+  if (!read_index(env, argument, 1 << 30, &bytes))
+    return fail(env, "announceMemory expects a number of bytes, up to a gibibyte.");
+  napi_adjust_external_memory(env, bytes - runtime->announced_bytes, &total);
+  runtime->announced_bytes = bytes;
+  return NULL;
+}
+
 static napi_value export_list(napi_env env, napi_value exports, const char *name) {
   napi_value list = NULL;
   napi_create_array(env, &list);
@@ -170,6 +183,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "run", .method = run, .data = runtime},
       {.utf8name = "configure", .method = configure, .data = runtime},
       {.utf8name = "misalignment", .method = misalignment},
+      {.utf8name = "announceMemory", .method = announce_memory, .data = runtime},
       {.utf8name = "maxThreads", .value = number(env, GS_MAX_THREADS)},
   };
   napi_define_properties(env, exports, sizeof properties / sizeof *properties, properties);

@@ -20,6 +20,7 @@ typedef struct {
   gs_block workspace, decoded, arguments;
   char *scratch;
   size_t scratch_stride;
+  gs_int announced_bytes; // What the garbage collector was told of in advance.
 } gs_runtime;
 
 typedef struct {

@@ -17,6 +17,7 @@ typedef struct {
 typedef struct {
   const gs_matmul *matmul;
   gs_int row_parts, column_parts;
+  bool packs; // Chosen for the whole product, so that its sums have the order of packed.c's.
 } matmul_job;
 
 static void matmul_parts(const void *data, gs_int begin, gs_int end, void *scratch) {
@@ -43,7 +44,7 @@ static void matmul_parts(const void *data, gs_int begin, gs_int end, void *scrat
     p.b.values += offset_at(mm->batch, mm->b_strides, sample);
     if (p.epilogue.bias) p.epilogue.bias += columns.begin;
     if (p.epilogue.residual) p.epilogue.residual += offset;
-    multiply(&p, scratch);
+    (PARTS & STEPPED_TILES) && job->packs ? multiply_tiled(&p, scratch) : multiply_by_dots(&p);
   }
 }
 
@@ -98,11 +99,11 @@ static gs_status gs_run_matmul(gs_context *context, const gs_matmul *mm) {
 
   // Parts above each other all pack B, which matters only if they are short. Otherwise they are
   // better: a thread keeps the same rows from one layer to the next.
-  matmul_job job = {mm, parts, 1};
+  matmul_job job = {mm, parts, 1, packs};
   for (gs_int across = 2; across <= parts && across * PANEL <= mm->n; across++) {
     const gs_int rows = mm->m / job.row_parts, columns = mm->n / job.column_parts;
     const bool squarer = rows < (rows < 256 && mm->a.column == 1 ? 8 : 1) * columns && rows < 512;
-    if (parts % across == 0 && squarer) job = (matmul_job){mm, parts / across, across};
+    if (parts % across == 0 && squarer) job = (matmul_job){mm, parts / across, across, packs};
   }
   job.row_parts = least(job.row_parts, mm->m);
   const gs_int count = job.row_parts * job.column_parts;

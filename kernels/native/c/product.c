@@ -173,13 +173,11 @@ static void sweep_slab(const product *p, strip *s, const slab *b, real *strips) 
 }
 
 static void multiply_tiled(const product *p, real *scratch) {
-  // A few rows only wait for B, which comes sooner in the long runs of shallow blocks.
-  const bool is_low = p->rows <= 2 * TILE_ROWS && p->b.column == 1;
-  const gs_int depth = even_size(p->depth, 1, is_low ? BLOCK_DEPTH / 4 : BLOCK_DEPTH);
+  const gs_int depth = even_size(p->depth, 1, BLOCK_DEPTH);
   const gs_int width = even_size(p->columns, WIDEST_PANEL, SLAB_COLUMNS);
   // Packing pays only if enough strips use it, and the rows of B are far apart.
-  const bool in_place =
-      p->b.column == 1 && p->columns % LANES == 0 && (is_low || p->b.row <= NEAR_ROWS);
+  const bool in_place = p->b.column == 1 && p->columns % LANES == 0 &&
+                        (p->rows <= 2 * TILE_ROWS || p->b.row <= NEAR_ROWS);
   lookahead ahead;
   strip s = {.c_row = p->c_row};
   s.ahead = is_uncached(greatest(p->rows, p->columns) * p->depth) ? &ahead : NULL;
