@@ -119,6 +119,16 @@ export interface AttentionAttrs {
   readonly zeroNanRows?: boolean;
   /** A weight is dropped where `uniform`, for the shape of the scores, is below this. */
   readonly dropout: number;
+  /**
+   * Whether `q`, `k`, `v` and the result are `[..., tokens, heads, width]`, as projections leave
+   * them. The mask and the dropout keep their layout.
+   */
+  readonly tokensFirst?: boolean;
+  /**
+   * With `tokensFirst`: `q`, `k` and `v` are the same tensor, and have one gradient. It holds the heads
+   * of the queries, then this many of the keys, and as many of the values.
+   */
+  readonly joinedKvHeads?: number;
 }
 
 /** PyTorch's recurrent cells: an RNN with either activation, the GRU and the LSTM. */
@@ -263,6 +273,11 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   attention: AttentionAttrs;
   /** `dy, q, k, v, mask?, key? -> dq, dk, dv` */
   attentionGrad: AttentionAttrs;
+  /**
+   * `x [..., width], cos, sin -> x * cos + cat(-second, first) * sin`, of the two halves of each row.
+   * The tables have that width, and broadcast. The transpose of this map is its gradient.
+   */
+  rotary: { readonly transposed: boolean };
 
   /**
    * `gates [steps, batch, g * size], weight [g * size, size], bias [g * size], h0 [batch, size],

@@ -15,6 +15,7 @@ import { foldConstants } from "./rules/constants";
 import { eliminateDeadNodes } from "./rules/dead-nodes";
 import { fuseElementwise } from "./rules/elementwise";
 import { fuseEpilogues, fuseNormActivations } from "./rules/epilogues";
+import { attendToHeadsInPlace } from "./rules/heads";
 import { cancelLayoutChanges } from "./rules/layout";
 import type { Pass } from "./rules/match";
 import { recognizeNorms } from "./rules/norms";
@@ -49,6 +50,7 @@ const builtInFlows: Readonly<Record<string, Flow>> = {
   fuse: {
     requires: ["recognize"],
     passes: [
+      attendToHeadsInPlace,
       delayChannelsLast,
       fuseEpilogues,
       foldBatchNorm,

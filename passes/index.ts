@@ -11,6 +11,7 @@ export { foldConstants } from "./rules/constants";
 export { eliminateDeadNodes } from "./rules/dead-nodes";
 export { fuseElementwise } from "./rules/elementwise";
 export { fuseEpilogues, fuseNormActivations } from "./rules/epilogues";
+export { attendToHeadsInPlace } from "./rules/heads";
 export { cancelLayoutChanges } from "./rules/layout";
 export type { Pass } from "./rules/match";
 export { recognizeNorms } from "./rules/norms";

@@ -1,6 +1,7 @@
 // Scaled dot-product attention, which never holds the whole matrix of scores.
 
 import { formatShape, sameShape, type Shape, type Spec } from "../../kernels/base/shape";
+import { factorShapes, swapHeads } from "../../kernels/geometry/attention";
 import type { AttentionAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
 import { signature, type Axes } from "../axes";
@@ -14,40 +15,59 @@ import { product } from "./matmul";
 import { gradientsFrom } from "./norm";
 import { uniform } from "./random";
 
+/** Whether `q`, `k` and `v` of these shapes, with the heads first, fit together. */
+export function fitsAttention([q, k, v]: readonly Shape[]): boolean {
+  const [heads = 1, kvHeads = 1] = [q.at(-3), k.at(-3)];
+  return (
+    q.length >= 2 &&
+    k.length === q.length &&
+    sameShape(k.slice(0, -1), v.slice(0, -1)) &&
+    sameShape(q.slice(0, -3), k.slice(0, -3)) &&
+    (heads === kvHeads || heads % kvHeads === 0) &&
+    q.at(-1) === k.at(-1)
+  );
+}
+
+function fitsLayout([q, k, v]: readonly Spec[], attrs: AttentionAttrs): boolean {
+  const { tokensFirst, joinedKvHeads } = attrs;
+  if (!tokensFirst) return !joinedKvHeads;
+  if (q.shape.length < 3) return false;
+  if (!joinedKvHeads) return true;
+  const isOne = sameShape(q.shape, k.shape) && sameShape(q.shape, v.shape);
+  return isOne && q.shape[q.shape.length - 2] > 2 * joinedKvHeads;
+}
+
 function attended(inputs: readonly Spec[], attrs: AttentionAttrs, name: string): Spec {
-  const [q, k, v, mask] = inputs;
-  const rank = q.shape.length;
-  const heads = Math.max(rank - 3, 0);
-  const [queryHeads, kvHeads] = rank > 2 ? [q.shape[heads], k.shape[heads]] : [1, 1];
-  const fits =
-    rank >= 2 &&
-    k.shape.length === rank &&
-    sameShape(k.shape.slice(0, -1), v.shape.slice(0, -1)) &&
-    sameShape(q.shape.slice(0, heads), k.shape.slice(0, heads)) &&
-    (queryHeads === kvHeads || queryHeads % kvHeads === 0) &&
-    q.shape[rank - 1] === k.shape[rank - 1];
-  if (!fits) {
+  const [factors, mask] = [inputs.slice(0, 3), inputs[3]];
+  const [q, k, v] = factorShapes(inputs, attrs);
+  if (!fitsLayout(inputs, attrs) || !fitsAttention([q, k, v])) {
     throw badShape(
       name,
       "a query [..., heads, queries, d], a key [..., heads, keys, d] and a value [..., heads, keys, e]",
-      q,
-      k,
-      v,
+      ...factors,
     );
   }
-  const scores = q.shape.with(-1, k.shape[rank - 2]);
+  const scores = q.with(-1, k[k.length - 2]);
   if (attrs.mask && !broadcastsTo(mask.shape, scores)) {
     throw badShape(name, `a mask that broadcasts to ${formatShape(scores)}`, mask);
   }
-  const floats = attrs.mask && mask.dtype !== "bool" ? [q, k, v, mask] : [q, k, v];
-  return { shape: q.shape.with(-1, v.shape[rank - 1]), dtype: commonFloat(name, floats) };
+  const floats = attrs.mask && mask.dtype !== "bool" ? [...factors, mask] : factors;
+  const shape = q.with(-1, v[v.length - 1]);
+  return { shape: attrs.tokensFirst ? swapHeads(shape) : shape, dtype: commonFloat(name, floats) };
 }
 
 /** Heads that share their keys are mixed. Dropout draws other numbers for each independent entry. */
-function attentionAxes([q, k]: readonly Shape[], { causal, mask }: AttentionAttrs): Axes<object> {
-  const own = `${q.at(-3) === k.at(-3) ? "" : "_"}${causal && !mask ? "t" : "_"}_`;
+function attentionAxes([q, k]: readonly Shape[], attrs: AttentionAttrs): Axes<object> {
+  const { causal, mask, tokensFirst } = attrs;
+  const tokens = causal && !mask ? "t" : "_";
+  const own = tokensFirst ? `${tokens}__` : `${q.at(-3) === k.at(-3) ? "" : "_"}${tokens}_`;
   const text = `...${own}, ...${own}, ...${own}, ${mask ? `~${own}` : "*"} -> ...${own}`;
   return signature(text, { t: { kind: "causal" } });
+}
+
+/** The heads of `q`, `k` and `v`, from a tensor `[..., heads, width]` that holds them all. */
+export function splitJoined(joined: Tensor, kvHeads: number): Tensor[] {
+  return joined.split([joined.size(-2) - 2 * kvHeads, kvHeads, kvHeads], -2);
 }
 
 /** Gives each head of `q` its own copy of the keys or values that its group shares. */
@@ -84,7 +104,17 @@ export function attentionWeights(
 }
 
 export function attentionFromPrimitives(inputs: readonly Tensor[], attrs: AttentionAttrs): Tensor {
-  return product(attentionWeights(inputs, attrs), false, repeatHeads(inputs[2], inputs[0]), false);
+  const { tokensFirst, joinedKvHeads } = attrs;
+  const swapped = (x: Tensor): Tensor => (tokensFirst ? x.transpose(-3, -2) : x);
+  const factors = joinedKvHeads ? splitJoined(inputs[0], joinedKvHeads) : inputs.slice(0, 3);
+  const [q, k, v] = factors.map(swapped);
+  const weights = attentionWeights([q, k, v, ...inputs.slice(3)], attrs);
+  return swapped(product(weights, false, repeatHeads(v, q), false));
+}
+
+/** Those of the inputs that have a gradient of their own. */
+function differentiated<Input>(inputs: readonly Input[], attrs: AttentionAttrs): Input[] {
+  return inputs.slice(0, attrs.joinedKvHeads ? 1 : 3);
 }
 
 export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
@@ -92,17 +122,17 @@ export const attentionGrad = defineOp<AttentionAttrs>("attentionGrad", {
     const { shape, dtype } = attended(inputs, attrs, name);
     if (!sameShape(g.shape, shape))
       throw badShape(name, `a gradient of shape ${formatShape(shape)}`, g);
-    return inputs.slice(0, 3).map((input) => ({ shape: input.shape, dtype }));
+    return differentiated(inputs, attrs).map((input) => ({ shape: input.shape, dtype }));
   },
   axes: ([, ...inputs], attrs) => {
     const { inputs: given } = attentionAxes(inputs, { ...attrs, causal: false });
-    return { inputs: [given[0], ...given], outputs: given.slice(0, 3) };
+    return { inputs: [given[0], ...given], outputs: differentiated(given, attrs) };
   },
   aliasing: "none",
-  decompose: ([g, q, k, v, ...extras], attrs) =>
+  decompose: ([g, ...inputs], attrs) =>
     gradientsOfFormula(
-      (factors) => [attentionFromPrimitives([...factors, ...extras], attrs)],
-      [q, k, v],
+      (factors) => [attentionFromPrimitives([...factors, ...inputs.slice(factors.length)], attrs)],
+      differentiated(inputs, attrs),
       [g],
     ),
 });
@@ -112,7 +142,9 @@ export const attention = defineOp<AttentionAttrs>("attention", {
   axes: attentionAxes,
   aliasing: "none",
   grad: (g, inputs, _outputs, attrs) =>
-    gradientsFrom(3, () => applyAll(attentionGrad, [g, ...inputs], attrs)),
+    gradientsFrom(differentiated(inputs, attrs).length, () =>
+      applyAll(attentionGrad, [g, ...inputs], attrs),
+    ),
   // The gradient of a learned mask is as large as the scores, so nothing is saved by fusing.
   decompose: (inputs, attrs) =>
     attrs.mask && inputs[3].requiresGrad ? [attentionFromPrimitives(inputs, attrs)] : undefined,

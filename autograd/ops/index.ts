@@ -11,6 +11,7 @@ export * from "./norm";
 export * from "./random";
 export * from "./recurrent";
 export * from "./reduce";
+export * from "./rotary";
 export * from "./softmax";
 export * from "./update";
 export * from "./window";

@@ -1,4 +1,4 @@
-// The commands for attention and for recurrent layers.
+// The commands for attention, rotary embeddings and recurrent layers.
 
 import { cellSizes } from "../geometry/recurrent";
 import { reserved } from "./arithmetic";
@@ -25,12 +25,16 @@ import * as sizes from "./sizes";
 
 const parts = ["STEPPED_TILES"] as const;
 
-const [queryRows, keyRows] = [
-  ["kvHeads", "group", "queries"],
-  ["kvHeads", "keys"],
-];
-const [q, k] = [reals(...queryRows, "depth"), reals(...keyRows, "depth")];
-const [y, v] = [reals(...queryRows, "valueDepth"), reals(...keyRows, "valueDepth")];
+const queryRows = ["samples", "kvHeads", "group", "queries"];
+const keyRows = ["samples", "kvHeads", "keys"];
+const q = reals("samples", "kvHeads", "joined ? group + 2 : group", "queries", "depth");
+const [k, v] = ["depth", "valueDepth"].map((width) =>
+  reals(...keyRows, "joined ? group + 2 : 1", width),
+);
+const y = reals(...queryRows, "valueDepth");
+
+const table = reals(span("loops", "tableStrides", "2 * half"));
+const pairs = reals("loops_size(loops)", 2, "half");
 
 const state = reals("batch", "size");
 const cellState = when("cell == GS_LSTM", state);
@@ -62,8 +66,9 @@ function recurrentNeeds({ cell, size }: ValuesOf<typeof sequence>): Needs {
 
 export const sequenceCommands = {
   attention: describe(
-    "attention.c",
+    "attention/attention.c",
     {
+      samples: size,
       kvHeads: size,
       group: size,
       queries: size,
@@ -77,6 +82,8 @@ export const sequenceCommands = {
       zeroMaskedRows: flag,
       zeroNanRows: flag,
       maskIsBool: flag,
+      tokensFirst: flag,
+      joined: flag,
       maskLoops: loops(0),
       maskStrides: strides("maskLoops"),
       mask: optional(buffer("maskIsBool ? 1 : sizeof(real)", span("maskLoops", "maskStrides"))),
@@ -94,19 +101,31 @@ export const sequenceCommands = {
       requires: [
         // This keeps the position of every score within 64 bits.
         `${product(...queryRows, "ceil_div(keys, 1024)")} >= 0`,
-        `!mask || covers_rows(maskLoops, maskStrides, ${product(...queryRows)}, keys)`,
+        `!mask || covers_scores(maskLoops, maskStrides, ${product(...queryRows)}, queries, keys)`,
+        "!joined || (tokensFirst && queries == keys && depth == valueDepth)",
       ],
       needs: ({ queries, keys, depth, valueDepth, causal = false, dy, mask, key }) => ({
         parts,
-        scratch({ lanes, panel, realBytes }) {
+        scratch({ lanes, realBytes }) {
           const block = sizes.queryBlockSize(queries, keys, causal, lanes);
-          const packing = sizes.attentionPacking(keys, block, depth, valueDepth, panel);
-          const scores = sizes.scoreArrays(!!dy, !!mask, !!key) * sizes.scoreReals(keys, block);
-          return reserved(0, (packing + scores) * realBytes);
+          const arrays = 1 + (dy ? 1 : 0) + (key ? 1 : 0);
+          const own = sizes.attentionReals(keys, block, depth, valueDepth, arrays, lanes);
+          return reserved(0, own * realBytes + sizes.keyRangeBytes(queries, block, !!mask));
         },
       }),
     },
   ),
+
+  rotary: describe("rotary.c", {
+    loops: loops(0),
+    half: size,
+    transposed: flag,
+    tableStrides: strides("loops"),
+    cos: table,
+    sin: table,
+    x: pairs,
+    y: pairs,
+  }),
 
   recurrent: describe(
     "recurrent.c",

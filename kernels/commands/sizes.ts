@@ -13,6 +13,7 @@ export const BAND_ROWS = 144;
 export const SLAB_COLUMNS = 512;
 export const WIDEST_PANEL = 64;
 export const QUERY_BLOCK = 64;
+export const KEY_RUN = 96;
 export const INT8_FILTERS = 4;
 
 // A block of B is as large as the widest panel at full depth.
@@ -118,19 +119,35 @@ export function queryBlockSize(
 export function scoreReals(keys: number, block: number): number {
   return roundUp(keys * block, 16);
 }
-export function scoreArrays(gradient: boolean, mask: boolean, dropout: boolean): number {
-  return 1 + (gradient ? 1 : 0) + (mask ? 2 : dropout ? 1 : 0);
+// Keys or values are copied into whole vectors, unless they fill those and a single query reads them.
+export function packedTokenReals(
+  keys: number,
+  width: number,
+  block: number,
+  lanes: number,
+): number {
+  const padded = roundUp(width, lanes);
+  return block > 1 || padded > width ? roundUp(keys * padded, 16) : 0;
 }
-// Enough for every product of a block of queries.
-export function attentionPacking(
+export function packedQueryReals(block: number, depth: number, valueDepth: number): number {
+  return block * roundUp(greatest(depth, valueDepth), 16);
+}
+// A gradient and dropout each add one to the `arrays` of scores.
+export function attentionReals(
   keys: number,
   block: number,
   depth: number,
   valueDepth: number,
-  panel: number,
+  arrays: number,
+  lanes: number,
 ): number {
-  const width = greatest(block, greatest(depth, valueDepth));
-  return productScratch(greatest(keys, block), width, greatest(keys, width), panel);
+  const k = packedTokenReals(keys, depth, block, lanes);
+  const v = packedTokenReals(keys, valueDepth, block, lanes);
+  return k + v + packedQueryReals(block, depth, valueDepth) + arrays * scoreReals(keys, block);
+}
+// For each block of queries, four integers say which keys its mask leaves it.
+export function keyRangeBytes(queries: number, block: number, mask: boolean): number {
+  return mask && block > 1 ? 4 * 8 * ceilDiv(queries, block) : 0;
 }
 
 // A recurrent layer shares its packed weight, and a thread has one strip of the gates.

@@ -18,6 +18,16 @@ export function floatsOf(x: NdArray): FloatArray {
   return x.values as FloatArray;
 }
 
+/** Where the element at `position` of `shape` is, in an array with these strides. */
+export function offsetAt(position: number, shape: Shape, strides: readonly number[]): number {
+  let offset = 0;
+  for (let dim = shape.length - 1, rest = position; rest > 0; dim--) {
+    offset += (rest % shape[dim]) * strides[dim];
+    rest = Math.floor(rest / shape[dim]);
+  }
+  return offset;
+}
+
 /** The elements as doubles. This may be the storage itself, so it is only for reading. */
 export function doublesOf({ values }: NdArray): Float64Array {
   if (values instanceof Float64Array) return values;

@@ -17,6 +17,7 @@ import { poolKernels } from "./pool";
 import { randomKernels } from "./random";
 import { recurrentKernels } from "./recurrent";
 import { reduceKernels } from "./reduce";
+import { rotaryKernels } from "./rotary";
 import { rowNormKernels } from "./row-norm";
 import { softmaxKernels } from "./softmax";
 
@@ -41,6 +42,7 @@ export const referenceBackend: Backend & { readonly kernels: Kernels } = {
     ...poolKernels,
     ...softmaxKernels,
     ...attentionKernels,
+    ...rotaryKernels,
     ...recurrentKernels((y, a, b, transposeB) =>
       matmulKernels.matmul([a, b], [y], { transposeA: false, transposeB }),
     ),

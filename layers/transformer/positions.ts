@@ -5,7 +5,6 @@ import {
   badArgument,
   badShape,
   broadcastsTo,
-  cat,
   checkBoolean,
   checkInteger,
   checkNumber,
@@ -13,7 +12,6 @@ import {
   checkTensor,
   commonFloat,
   ops,
-  pointwise,
   randn,
   stack,
   Tensor,
@@ -21,6 +19,7 @@ import {
 } from "../../autograd";
 import { formatShape, type Shape } from "../../kernels/base/shape";
 import { explainingRange } from "../functional/out-of-range";
+import { turnPairs } from "../functional/rotary";
 import { Module } from "../module";
 import { Buffer, Parameter } from "../parameter";
 import { formatArguments, readFloatType, type DTypeOptions } from "../utils/settings";
@@ -107,8 +106,6 @@ export interface RotaryOptions extends BaseOptions {
   readonly interleaved?: boolean;
 }
 
-const turn = pointwise((x, partner, cos, sin) => x.mul(cos).add(partner.mul(sin)));
-
 /**
  * Turns pair `i` of the features of the token at position `p` by the angle `p / base^(2i / dim)`, so
  * that the product of a query and a key depends on how far apart they are. The shape
@@ -129,15 +126,7 @@ export class RotaryEmbedding extends Waves {
     if (x.ndim < 2 || x.size(-1) < dim) {
       throw badShape("RotaryEmbedding", `a shape [..., length, at least ${dim}]`, x);
     }
-    const [cos, sin] = this.wavesFor(x, options);
-    const [first, second] = [0, 1].map((i) =>
-      interleaved
-        ? x.slice(-1, { start: i, end: dim, step: 2 })
-        : x.narrow(-1, (i * dim) / 2, dim / 2),
-    );
-    const halves = [turn(first, second, cos, sin.neg()), turn(second, first, cos, sin)];
-    const turned = interleaved ? stack(halves, -1).flatten(-2) : cat(halves, -1);
-    return x.size(-1) === dim ? turned : cat([turned, x.slice(-1, dim)], -1);
+    return turnPairs(x, ...this.wavesFor(x, options), interleaved);
   }
 
   /** @internal */

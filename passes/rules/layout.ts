@@ -6,7 +6,7 @@ import type { Graph } from "../graph/graph";
 import type { OpNode } from "../graph/operators";
 import type { Rewriter } from "../graph/rewrite";
 import { rewrite, soleProducer } from "./match";
-import { joinPieces } from "./pieces";
+import { joinPieces, wholeOf } from "./pieces";
 
 /** The input of `name`, if that value only swaps the last two dimensions of it. */
 export function untransposed(name: string, context: Rewriter): string | undefined {
@@ -73,6 +73,7 @@ export function cancelLayoutChanges(graph: Graph): Graph {
     if (node.op === "reshape") return reshapeRule(node, context);
     if (node.op === "permute") return permuteRule(node, context);
     if (node.op === "matmul" || node.op === "linear") return productRule(node, context);
+    if (node.op === "cat") return wholeOf(node.inputs, node.attrs.dim, context);
     return node.op === "add" ? joinPieces(node, context) : undefined;
   });
 }

@@ -55,3 +55,24 @@ export function joinPieces(node: Node, context: Rewriter): Tensor | undefined {
   const steps = shape.map(() => 1);
   return apply(ops.pad, [joined], { starts: pair[0].starts, steps, shape, value: 0 });
 }
+
+/** The value that `parts` are the slices of, if they follow each other along `dim` and cover it. */
+export function wholeOf(
+  parts: readonly string[],
+  dim: number,
+  context: Rewriter,
+): string | undefined {
+  const whole = context.producer(parts[0])?.inputs[0];
+  if (whole === undefined) return undefined;
+  const { shape } = context.value(whole);
+  let end = 0;
+  for (const part of parts) {
+    const slice = context.producer(part);
+    if (slice?.op !== "slice" || slice.inputs[0] !== whole) return undefined;
+    const { starts, steps, shape: box } = slice.attrs;
+    const isNext = starts[dim] === end && steps.every((step) => step === 1);
+    if (!isNext || !ops.sameExcept(box, shape, dim)) return undefined;
+    end += box[dim];
+  }
+  return end === shape[dim] ? whole : undefined;
+}

@@ -56,6 +56,7 @@ const formulas = (): Formula[] => [
   [(x, weight) => F.batchNorm(x, null, null, { weight, training: true }), image, [2]],
   [(x) => F.batchNorm(x, ones([2]).to(x.dtype), ones([2]).to(x.dtype)), image],
   [(q, k, v) => F.scaledDotProductAttention(q, k, v), sequence, sequence, sequence],
+  [(x) => new nn.RotaryEmbedding(4).forward(x), [3, 4]],
   recurrent(),
 ];
 

@@ -394,12 +394,47 @@ test.onEveryBackend("fused attention has NaN and zeros where eager has them", ()
   }
 });
 
-test("attention over heads moves each of its factors once", () => {
-  const heads = (x: Tensor) => x.reshape([2, 5, 3, 4]).transpose(1, 2);
-  becomes(
-    ["permute", "permute", "permute", "attention"],
-    draw([2, 5, 12], [2, 5, 12], [2, 5, 12]),
-    [(q, k, v) => product(heads(q), heads(k)).div(2).softmax(-1).matmul(heads(v))],
+const heads = (x: Tensor) => x.unflatten(2, [-1, 4]).transpose(1, 2);
+const merged = (y: Tensor) => y.transpose(1, 2).flatten(2);
+
+test("attention reads and writes its heads where they lie", () => {
+  const turned = (x: Tensor) => new nn.RotaryEmbedding(4).forward(heads(x));
+  const inputs = draw([2, 5, 12], [2, 5, 12], [2, 5, 12]);
+  const plain: Fn = (q, k, v) => merged(product(heads(q), heads(k)).softmax(-1).matmul(heads(v)));
+  const rotary: Fn = (q, k, v) =>
+    merged(F.scaledDotProductAttention(turned(q), turned(k), heads(v)));
+  becomes(["attention"], inputs, [plain]);
+  becomes(["rotary", "rotary", "attention"], inputs, [rotary]);
+});
+
+test("attention reads a joint projection whole, and gives it one gradient", () => {
+  const attend = (qkv: Tensor, order = [0, 1, 2]) => {
+    const parts = qkv.split([16, 8, 8], 2).map(heads);
+    const [q, k, v] = order.map((i) => parts[i]);
+    return merged(F.scaledDotProductAttention(q, k, v, { enableGqa: true, isCausal: true }));
+  };
+  const [qkv, g] = [randn([2, 5, 32], { requiresGrad: true }), randn([2, 5, 16])];
+  becomes(["attention"], [qkv], [(x) => attend(x)]);
+  becomes(["slice", "slice", "slice", "attention"], [qkv], [(x) => attend(x, [0, 2, 1])]);
+
+  const pullBack = (x: Tensor, seed: Tensor) => grad(attend(x), x, { gradOutputs: seed });
+  const backward = passes.optimize(trace(pullBack, [qkv, g]));
+  assert.equal(opsOf(backward), ["attentionGrad", "detach"]);
+  assertSame(
+    noGrad(() => backward.run(qkv, g)),
+    pullBack(qkv, g),
+    "the gradient",
+  );
+
+  const secondOrder = (fn: Fn) => {
+    const [first] = grad([fn(qkv)].flat()[0], qkv, { gradOutputs: g, createGraph: true });
+    return grad(first.square().sum(), qkv);
+  };
+  const forward = passes.optimize(trace((x: Tensor) => attend(x), [qkv]));
+  assertSame(
+    secondOrder((x) => forward.run(x)),
+    secondOrder((x) => attend(x)),
+    "the second order",
   );
 });
 

@@ -132,6 +132,14 @@ const instructions: Record<string, Instruction> = {
     const weights = einsum("bid,bjd->bij", whole(q, w), whole(k, w)).div(3).add(v).softmax(-1);
     return einsum("bij,bjd->bid", weights, whole(v, w));
   },
+  jointHeads: (a, b, c, w) => {
+    const parts = cat(
+      [a, b, c].map((x) => whole(x, w).sin()),
+      -1,
+    ).split(w.n, -1);
+    const [q, k, v] = parts.map((x) => x.unsqueeze(-1).transpose(1, 2));
+    return F.scaledDotProductAttention(q, k, v, { isCausal: true }).transpose(1, 2).squeeze(-1);
+  },
   gain: (a, _b, _c, w) => a.mul(w.gain),
   bias: (a, _b, _c, w) => a.add(w.bias),
   weights: (_a, _b, _c, w) => w.weight.transpose(0, 1).mul(w.gain),

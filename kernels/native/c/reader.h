@@ -117,11 +117,13 @@ static gs_int walk_end(gs_command *command, gs_loops loops, const gs_int *stride
                                                                                  : 0;
 }
 
-// Whether a walk is over `rows` runs of `length` elements, each contiguous or one element repeated.
-static bool covers_rows(gs_loops loops, const gs_int *strides, gs_int rows, gs_int length) {
+// Whether a walk is over `rows` runs of `keys` elements, each contiguous or one element repeated,
+// with `queries` of those along its second last dimension.
+static bool covers_scores(gs_loops loops, const gs_int *strides, gs_int rows, gs_int queries,
+                          gs_int keys) {
   const gs_int last = loops.rank - 1;
-  return last > 0 && loops_size(outer_loops(loops, 1)) == rows && loops.shape[last] == length &&
-         strides[last] <= 1;
+  return last > 0 && loops_size(outer_loops(loops, 1)) == rows &&
+         loops.shape[last - 1] == queries && loops.shape[last] == keys && strides[last] <= 1;
 }
 
 // The next buffer, which must be aligned for and hold at least `count` elements of `size` bytes.

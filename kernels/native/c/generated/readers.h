@@ -19,7 +19,8 @@
 #include "../batch_norm.c"
 #include "../row_norm.c"
 #include "../group_norm.c"
-#include "../attention.c"
+#include "../attention/attention.c"
+#include "../rotary.c"
 #include "../recurrent.c"
 #include "../reader.h"
 READER(map,
@@ -367,6 +368,7 @@ READER(group_norm,
   a.dweight = a.dy ? read_reals(command, PRODUCT(a.groups, a.channels)) : NULL;
   a.dbias = a.dy ? read_reals(command, PRODUCT(a.groups, a.channels)) : NULL;)
 READER(attention,
+  a.samples = read_size(command);
   a.kv_heads = read_size(command);
   a.group = read_size(command);
   a.queries = read_size(command);
@@ -380,20 +382,32 @@ READER(attention,
   a.zero_masked_rows = read_flag(command);
   a.zero_nan_rows = read_flag(command);
   a.mask_is_bool = read_flag(command);
+  a.tokens_first = read_flag(command);
+  a.joined = read_flag(command);
   a.mask_loops = read_loops(command, 0);
   a.mask_strides = read_integers(command, a.mask_loops.rank, 0, GS_MAX_SIZE);
   a.mask = read_flag(command) ? read_buffer(command, span_of(command, a.mask_loops, a.mask_strides, 1, 1), a.mask_is_bool ? 1 : sizeof(real)) : NULL;
   a.key = a.dropout > 0 ? read_buffer(command, 2, 4) : NULL;
-  a.dy = read_flag(command) ? read_reals(command, PRODUCT(a.kv_heads, a.group, a.queries, a.value_depth)) : NULL;
-  a.q = read_reals(command, PRODUCT(a.kv_heads, a.group, a.queries, a.depth));
-  a.k = read_reals(command, PRODUCT(a.kv_heads, a.keys, a.depth));
-  a.v = read_reals(command, PRODUCT(a.kv_heads, a.keys, a.value_depth));
-  a.y = !a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.group, a.queries, a.value_depth)) : NULL;
-  a.dq = a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.group, a.queries, a.depth)) : NULL;
-  a.dk = a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.keys, a.depth)) : NULL;
-  a.dv = a.dy ? read_reals(command, PRODUCT(a.kv_heads, a.keys, a.value_depth)) : NULL;
-  REQUIRE(PRODUCT(a.kv_heads, a.group, a.queries, ceil_div(a.keys, 1024)) >= 0);
-  REQUIRE(!a.mask || covers_rows(a.mask_loops, a.mask_strides, PRODUCT(a.kv_heads, a.group, a.queries), a.keys));)
+  a.dy = read_flag(command) ? read_reals(command, PRODUCT(a.samples, a.kv_heads, a.group, a.queries, a.value_depth)) : NULL;
+  a.q = read_reals(command, PRODUCT(a.samples, a.kv_heads, a.joined ? a.group + 2 : a.group, a.queries, a.depth));
+  a.k = read_reals(command, PRODUCT(a.samples, a.kv_heads, a.keys, a.joined ? a.group + 2 : 1, a.depth));
+  a.v = read_reals(command, PRODUCT(a.samples, a.kv_heads, a.keys, a.joined ? a.group + 2 : 1, a.value_depth));
+  a.y = !a.dy ? read_reals(command, PRODUCT(a.samples, a.kv_heads, a.group, a.queries, a.value_depth)) : NULL;
+  a.dq = a.dy ? read_reals(command, PRODUCT(a.samples, a.kv_heads, a.joined ? a.group + 2 : a.group, a.queries, a.depth)) : NULL;
+  a.dk = a.dy ? read_reals(command, PRODUCT(a.samples, a.kv_heads, a.keys, a.joined ? a.group + 2 : 1, a.depth)) : NULL;
+  a.dv = a.dy ? read_reals(command, PRODUCT(a.samples, a.kv_heads, a.keys, a.joined ? a.group + 2 : 1, a.value_depth)) : NULL;
+  REQUIRE(PRODUCT(a.samples, a.kv_heads, a.group, a.queries, ceil_div(a.keys, 1024)) >= 0);
+  REQUIRE(!a.mask || covers_scores(a.mask_loops, a.mask_strides, PRODUCT(a.samples, a.kv_heads, a.group, a.queries), a.queries, a.keys));
+  REQUIRE(!a.joined || (a.tokens_first && a.queries == a.keys && a.depth == a.value_depth));)
+READER(rotary,
+  a.loops = read_loops(command, 0);
+  a.half = read_size(command);
+  a.transposed = read_flag(command);
+  a.table_strides = read_integers(command, a.loops.rank, 0, GS_MAX_SIZE);
+  a.cos = read_reals(command, span_of(command, a.loops, a.table_strides, 1, 2 * a.half));
+  a.sin = read_reals(command, span_of(command, a.loops, a.table_strides, 1, 2 * a.half));
+  a.x = read_reals(command, PRODUCT(loops_size(a.loops), 2, a.half));
+  a.y = read_reals(command, PRODUCT(loops_size(a.loops), 2, a.half));)
 READER(recurrent,
   a.sequence.cell = CHOICE(GS_TANH, GS_RELU, GS_GRU, GS_LSTM);
   a.sequence.reverse = read_flag(command);
@@ -458,6 +472,7 @@ static const gs_command_type commands[] = {
   {"rowNormGrad", run_row_norm_grad_command},
   {"groupNorm", run_group_norm_command},
   {"attention", run_attention_command},
+  {"rotary", run_rotary_command},
   {"recurrent", run_recurrent_command},
   {"recurrentGrad", run_recurrent_grad_command},
 };

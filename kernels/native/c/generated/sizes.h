@@ -7,6 +7,7 @@
 #define SLAB_COLUMNS 512
 #define WIDEST_PANEL 64
 #define QUERY_BLOCK 64
+#define KEY_RUN 96
 #define INT8_FILTERS 4
 INLINE gs_int block_columns(gs_int depth) { return WIDEST_PANEL * least(4, greatest(1, floor_div(BLOCK_DEPTH, greatest(depth, 1)))); }
 INLINE gs_int band_scratch(gs_int rows, gs_int depth) { return round_up(least(depth, BLOCK_DEPTH) * round_up(least(rows, BAND_ROWS), TILE_ROWS), 16); }
@@ -36,10 +37,16 @@ INLINE gs_int query_block_size(gs_int queries, gs_int keys, bool causal, gs_int 
   return least(round_up(queries, lanes), floor_div(QUERY_BLOCK, causal && keys <= 256 ? 2 : 1));
 }
 INLINE gs_int score_reals(gs_int keys, gs_int block) { return round_up(keys * block, 16); }
-INLINE gs_int score_arrays(bool gradient, bool mask, bool dropout) { return 1 + (gradient ? 1 : 0) + (mask ? 2 : dropout ? 1 : 0); }
-INLINE gs_int attention_packing(gs_int keys, gs_int block, gs_int depth, gs_int value_depth, gs_int panel) {
-  const gs_int width = greatest(block, greatest(depth, value_depth));
-  return product_scratch(greatest(keys, block), width, greatest(keys, width), panel);
+INLINE gs_int packed_token_reals(gs_int keys, gs_int width, gs_int block, gs_int lanes) {
+  const gs_int padded = round_up(width, lanes);
+  return block > 1 || padded > width ? round_up(keys * padded, 16) : 0;
 }
+INLINE gs_int packed_query_reals(gs_int block, gs_int depth, gs_int value_depth) { return block * round_up(greatest(depth, value_depth), 16); }
+INLINE gs_int attention_reals(gs_int keys, gs_int block, gs_int depth, gs_int value_depth, gs_int arrays, gs_int lanes) {
+  const gs_int k = packed_token_reals(keys, depth, block, lanes);
+  const gs_int v = packed_token_reals(keys, value_depth, block, lanes);
+  return k + v + packed_query_reals(block, depth, value_depth) + arrays * score_reals(keys, block);
+}
+INLINE gs_int key_range_bytes(gs_int queries, gs_int block, bool mask) { return mask && block > 1 ? 4 * 8 * ceil_div(queries, block) : 0; }
 INLINE gs_int recurrent_panels(gs_int gates, gs_int size, gs_int panel) { return gates * size * round_up(size, panel); }
 INLINE gs_int recurrent_scratch(gs_int gates, gs_int panel) { return TILE_ROWS * gates * panel; }

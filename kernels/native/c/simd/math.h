@@ -32,6 +32,7 @@ BINARY_FROM_LIBM(pow)  BINARY_FROM_LIBM(fmod) BINARY_FROM_LIBM(atan2)
 UNARY_FROM_LIBM(exp) UNARY_FROM_LIBM(log) UNARY_FROM_LIBM(tanh)
 UNARY_FROM_LIBM(erf) UNARY_FROM_LIBM(erfc)
 UNARY_FROM_LIBM(expm1) UNARY_FROM_LIBM(log1p)
+INLINE vec v_exp_decay(vec x) { return v_exp(x); }
 #else
 #include "polynomials.h"
 #endif

@@ -30,6 +30,20 @@ INLINE vec v_exp(vec x) {
   return v_select(vanishes, v_zero(), v_scale(v_add(fraction, v_set(1)), n));
 }
 
+// exp x for x <= 0, in half the steps of `v_exp`. It gives zero from about the smallest normal
+// float.
+INLINE vec v_exp_decay(vec x) {
+  typedef uint32_t bits __attribute__((vector_size(sizeof(vec))));
+  // Adding this rounds to a whole n, and leaves the exponent field of 2^n in the lowest bits.
+  const vec offset = v_set(0x1.8p23f + 127), log2_e = v_set(1.44269504f);
+  const vec bounded = v_max(v_set(-88), x), rounded = v_fma(bounded, log2_e, offset);
+  const vec r = v_fma(bounded, log2_e, v_sub(offset, rounded));
+  // A minimax fit of 2^r, with a relative error under 1e-7.
+  const vec fraction =
+      POLYNOMIAL(r, 0.00132647273f, 0.00967151299f, 0.0555073358f, 0.240222424f, 0.693147004f, 1);
+  return v_mul(fraction, (vec)((bits)rounded << 23));
+}
+
 // From 17 on, the 1 no longer counts, and 2^n alone may overflow.
 INLINE vec v_expm1(vec x) {
   vec n, fraction = reduced_expm1(v_min(v_set(89), v_max(v_set(-30), x)), &n);

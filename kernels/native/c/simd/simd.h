@@ -56,6 +56,17 @@ INLINE vec v_load_once(const real *p) {
   return x;
 }
 
+// Loads bytes, such as bools, as numbers.
+INLINE vec v_load_bytes_n(const uint8_t *p, int64_t n) {
+  real lanes[LANES] = {0};
+  if (n >= LANES) {
+    for (int i = 0; i < LANES; i++) lanes[i] = p[i];
+  } else {
+    for (int i = 0; i < n; i++) lanes[i] = p[i];
+  }
+  return v_load(lanes);
+}
+
 // Loads every `stride`th element.
 INLINE vec v_load_strided(const real *p, int64_t stride, int64_t n) {
   if (stride == 1) return v_load_n(p, n);

@@ -2,10 +2,9 @@
 
 import { isFloat } from "../../../../kernels/base/dtype";
 import { sizeOf } from "../../../../kernels/base/shape";
+import { planNodes } from "../fusions";
 import { readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "../graph";
-import { maskedRowFixes } from "../masked-rows";
 import type { Operator } from "../operator";
-import { operatorOf } from "../registry";
 import { dataTypeOfTensor, type Value } from "../values";
 import { Tensor } from "../../../../autograd";
 import { isMember } from "../weights";
@@ -80,17 +79,15 @@ export class Program {
     const defined = new Set(this.inputs);
 
     const [prelude, steps]: Step[][] = [[], []];
-    const [fixes, kinds] = [maskedRowFixes(graph), numbering()];
-    for (const original of graph.nodes) {
-      const fix = fixes.get(original);
-      const { node, operator } = fix ?? { node: original, operator: operatorOf(original) };
+    const kinds = numbering();
+    for (const { node, operator, isFused } of planNodes(graph)) {
       const hasSubgraphs = subgraphsOf(node).length > 0;
       const pure = !operator.random && !hasSubgraphs;
       const [inputs, outputs] = [node.inputs.map(slotOf), node.outputs.map(slotOf)];
       const reads = hasSubgraphs ? readsOf(node).map(slotOf) : inputs;
       const isFixed = pure && inputs.every((slot) => fixed.has(slot));
       for (const slot of outputs) (isFixed ? fixed : defined).add(slot);
-      const kind = kinds(fix ? undefined : kindOf(node));
+      const kind = kinds(isFused ? undefined : kindOf(node));
       const step = { node, operator, pure, kind, inputs, outputs, reads, releases: [] };
       (isFixed ? prelude : steps).push(step);
     }

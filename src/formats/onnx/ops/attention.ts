@@ -1,7 +1,8 @@
 // Attention, and rotary position embeddings.
 
-import { arange, badShape, cat, stack, type Tensor } from "../../../../autograd";
+import { arange, badShape, cat, type Tensor } from "../../../../autograd";
 import * as F from "../../../../layers/functional";
+import { turnPairs } from "../../../../layers/functional/rotary";
 import type { NodeCall, OperatorTable } from "../operator";
 
 /** `[batch, heads, length, size]`, from that or from `[batch, length, heads * size]`. */
@@ -45,7 +46,7 @@ function maskOf(node: NodeCall, q: Tensor, keys: number, causal: boolean): Tenso
   return mask;
 }
 
-function attention(node: NodeCall): Tensor[] {
+export function runAttention(node: NodeCall): Tensor[] {
   const q = splitHeads(node, 0, "q_num_heads");
   const [k, v] = [1, 2].map((index) => {
     const [past, fresh] = [node.optional(index + 3), splitHeads(node, index, "kv_num_heads")];
@@ -78,16 +79,10 @@ function rotaryEmbedding(node: NodeCall): Tensor {
     if (table.size(-1) * 2 !== width) throw badShape("it", `angles for ${width} features`, table);
     return (positions ? F.embedding(positions, table) : table).unsqueeze(1);
   });
-  const interleaved = node.flag("interleaved");
-  const [a, b] = [0, 1].map((i) =>
-    interleaved ? x.slice(3, i, width, 2) : x.narrow(3, (i * width) / 2, width / 2),
-  );
-  const pair = [a.mul(cos).sub(b.mul(sin)), a.mul(sin).add(b.mul(cos))];
-  const parts = interleaved ? [stack(pair, 4).flatten(3)] : pair;
-  return likeFirstInput(node, cat(width < x.shape[3] ? [...parts, x.slice(3, width)] : parts, 3));
+  return likeFirstInput(node, turnPairs(x, cos, sin, node.flag("interleaved")));
 }
 
 export const attentionOperators: OperatorTable = {
-  Attention: { since: 23, run: attention },
+  Attention: { since: 23, run: runAttention },
   RotaryEmbedding: { since: 23, run: rotaryEmbedding },
 };

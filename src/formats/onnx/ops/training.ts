@@ -5,12 +5,15 @@ import * as F from "../../../../layers/functional";
 import type { LabelLossOptions } from "../../../../layers/functional/label-losses";
 import type { NodeCall, OperatorTable } from "../operator";
 
-/** It follows the module's mode, unless the graph computes its `training_mode` input. */
-function dropout(node: NodeCall): Tensor[] {
-  const x = node.input(0);
+/** A Dropout follows the module's mode, unless the graph computes its `training_mode` input. */
+export function dropoutRate(node: NodeCall): number {
   const training = node.has(2) ? node.number(2) !== 0 : node.training;
   const p = !training ? 0 : node.version < 12 ? node.float("ratio", 0.5) : node.number(1, 0.5);
-  checkNumber("it", "its ratio", p, 0, 1);
+  return checkNumber("it", "its ratio", p, 0, 1);
+}
+
+function dropout(node: NodeCall): Tensor[] {
+  const [x, p] = [node.input(0), dropoutRate(node)];
   if (!node.wants(1)) return [F.dropout(x, { p })];
   const dtype = node.version < 10 ? x.dtype : "bool";
   if (p === 0) return [x, ones(x.shape, { dtype })];

@@ -1,7 +1,8 @@
-// Matrix products, einsum and attention.
+// Matrix products, einsum, attention and rotary embeddings.
 
 import type { Equation, Label } from "../../../../../autograd/functions/einsum-equation";
 import { attentionFromPrimitives } from "../../../../../autograd/ops/attention";
+import { rotaryFromPrimitives } from "../../../../../autograd/ops/rotary";
 import { isFloat } from "../../../../../kernels/base/dtype";
 import { translation, type OnnxValue, type Translations } from "../call";
 import { sameDims, zip, type Size } from "../sizes";
@@ -63,4 +64,5 @@ export const products = {
         zeroMaskedRows: attrs.zeroMaskedRows && attrs.mask,
       }),
   },
+  rotary: { lower: rotaryFromPrimitives },
 } satisfies Translations;

@@ -1,0 +1,108 @@
+// Running written-out formulas as single operators. The passes find those too, but only in a graph that
+// has no gradient yet. Here the tape sees the fused operator, in eager training as well.
+
+import { Tensor } from "../../../../autograd";
+import { blame, countReads, type OnnxGraph, type OnnxNode } from "../graph";
+import { NodeCall, type Operator } from "../operator";
+import { operatorOf } from "../registry";
+import type { Value } from "../values";
+import { attentionFusions } from "./attention";
+import { formulaFusions } from "./formulas";
+import { GraphIndex, isFloat32Cast, match, NO_MATCH, type Fusion, type Match } from "./patterns";
+
+const fusions = [...attentionFusions, ...formulaFusions];
+
+/** A node, and what runs it. A fused one has the name and the output of its last part. */
+export interface Planned {
+  readonly node: OnnxNode;
+  readonly operator: Operator;
+  readonly isFused: boolean;
+}
+
+/** The values of one call of a fused node, by their names. */
+type Values = Map<string, Value | undefined>;
+
+function callOf(node: OnnxNode, values: Values, training: boolean): NodeCall {
+  const given = node.inputs.map((name) => values.get(name));
+  return new NodeCall(node, given, { training, runGraph: () => [] });
+}
+
+function runApart(parts: readonly OnnxNode[], values: Values, training: boolean): Value {
+  let result: Value = null;
+  for (const part of parts) {
+    try {
+      result = [operatorOf(part).run(callOf(part, values, training))].flat()[0] ?? null;
+    } catch (error) {
+      throw part === parts.at(-1) ? error : blame(error, part);
+    }
+    values.set(part.outputs[0], result);
+  }
+  return result;
+}
+
+/** `parts` are the nodes of the match, in order. */
+function fused(fusion: Fusion, found: Match, parts: readonly OnnxNode[]): Planned {
+  const inner = new Set(parts.map(({ outputs }) => outputs[0]));
+  const read = [...parts.flatMap(({ inputs }) => inputs), ...Object.values(found.values)];
+  const inputs = [...new Set(read)].filter((name) => name && !inner.has(name));
+  const rounds = parts.some(isFloat32Cast);
+  const fits = (value: unknown): boolean =>
+    value instanceof Tensor && !(rounds && value.dtype === "float64");
+  const run = ({ values: given, training }: NodeCall): Value => {
+    const values: Values = new Map(inputs.map((name, i) => [name, given[i]]));
+    const call = {
+      tensors: mapValues(found.values, (name) => values.get(name) as Tensor),
+      nodes: mapValues(found.labelled, (node) => callOf(node, values, training)),
+    };
+    return (given.every(fits) && fusion.run(call)) || runApart(parts, values, training);
+  };
+  const operator = { since: 1, random: parts.some((part) => operatorOf(part).random), run };
+  return { node: { ...parts[parts.length - 1], inputs }, operator, isFused: true };
+}
+
+function mapValues<From, To>(
+  record: Readonly<Record<string, From>>,
+  change: (value: From) => To,
+): Record<string, To> {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value)]));
+}
+
+/** Whether nothing but the nodes of a match reads what they compute on the way to `last`. */
+function isClosed(
+  { nodes, values }: Match,
+  last: OnnxNode,
+  reads: ReadonlyMap<string, number>,
+): boolean {
+  const distinct = [...new Set(nodes)];
+  const inside = distinct.flatMap(({ inputs }) => inputs);
+  const isInner = (name: string): boolean =>
+    !Object.values(values).includes(name) &&
+    inside.filter((each) => each === name).length === (reads.get(name) ?? 0);
+  return distinct.every(
+    (node) => node === last || node.outputs.every((name) => !name || isInner(name)),
+  );
+}
+
+/** The nodes of `graph` in order, with one in the place of each formula. */
+export function planNodes(graph: OnnxGraph): Planned[] {
+  const [index, reads] = [new GraphIndex(graph), countReads(graph)];
+  const positions = new Map(graph.nodes.map((node, position) => [node, position]));
+  const inOrder = (a: OnnxNode, b: OnnxNode): number =>
+    (positions.get(a) ?? 0) - (positions.get(b) ?? 0);
+  const taken = new Set<OnnxNode>();
+  const plan = (node: OnnxNode): Planned => {
+    for (const fusion of fusions) {
+      if (fusion.type !== node.type || node.outputs.length > 1) continue;
+      const found = match(fusion.pattern, node.outputs[0], NO_MATCH, index);
+      if (!found || !isClosed(found, node, reads)) continue;
+      found.nodes.forEach((each) => taken.add(each));
+      return fused(fusion, found, [...new Set(found.nodes)].sort(inOrder));
+    }
+    return { node, operator: operatorOf(node), isFused: false };
+  };
+  // From the last node on, so that a formula is found before those within it.
+  return graph.nodes
+    .toReversed()
+    .flatMap((node) => (taken.has(node) ? [] : plan(node)))
+    .reverse();
+}
