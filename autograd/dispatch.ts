@@ -10,6 +10,7 @@ import { inferOutputs, type Op } from "./op";
 import { Storage } from "./storage";
 import { countAllocation } from "./tape/pacing";
 import { newStorage } from "./tape/recycling";
+import { activeSegment } from "./tape/saved";
 import { isRecording, recordOp } from "./tape/tape";
 import { Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
@@ -45,11 +46,14 @@ export function applyAll<Attrs extends object>(
   if (decomposed) return decomposed;
   const tracer = activeTracer();
   const check = isDetectingAnomalies() && !op.view && watchOperator(op.name, inputs, attrs);
+  const made = op.view ? undefined : activeSegment()?.observe(op, inputs, attrs, []);
   const outputs = tracer
     ? tracer.record(op, inputs, attrs, specs)
     : (!recording && op.shortcut?.(inputs, attrs)) || execute(op, inputs, attrs, specs);
+  made?.(outputs);
   if (recording) recordOp(op, inputs, outputs, attrs);
-  if (recording && !tracer && !op.view) countAllocation(byteSizeOf(specs[0]));
+  // What a checkpoint computes is soon garbage, so collections must go on there.
+  if (recording && !tracer && !op.view && !made) countAllocation(byteSizeOf(specs[0]));
   if (check) check(outputs);
   return outputs;
 }
@@ -80,6 +84,7 @@ export function applyInto<Attrs extends object>(
   const specs = inferOutputs(op, inputs, attrs);
   const tracer = activeTracer();
   const check = isDetectingAnomalies() && watchOperator(op.name, inputs, attrs);
+  const made = activeSegment()?.observe(op, inputs, attrs, targets);
   for (const target of targets) target.storage.willChange();
   if (tracer?.assign) {
     const outputs = tracer.record(op, inputs, attrs, specs);
@@ -87,5 +92,6 @@ export function applyInto<Attrs extends object>(
   } else {
     runKernel(op.name as KernelName, inputs.map(arrayOf), targets.map(arrayOf), attrs);
   }
+  made?.(targets);
   if (check) check(targets);
 }

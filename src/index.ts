@@ -3,7 +3,7 @@
 import { detectAnomaly, DifferentiableFunction, strict } from "../autograd";
 import { joinNotebook } from "./notebook";
 
-export { einsum, isGradEnabled, Tensor, type FunctionContext } from "../autograd";
+export { checkpoint, einsum, isGradEnabled, Tensor, type FunctionContext } from "../autograd";
 export type { Backend, Kernels, NdArray } from "../kernels/backend";
 export type { DType } from "../kernels/base/dtype";
 export type { Profile } from "../kernels/profiler";

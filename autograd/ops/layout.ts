@@ -50,6 +50,15 @@ export const customGradient = defineOp<{ readonly name: string }>("customGradien
   },
 });
 
+/** What `checkpoint` reads again. No pass looks through it, so none merges the two computations. */
+export const barrier = defineOp<{ readonly depth: number }>("barrier", {
+  infer: likeInput,
+  axes: () => "* -> *",
+  aliasing: "view",
+  reads: "shapes",
+  grad: (g) => [() => g],
+});
+
 export const full = defineOp<Spec & KernelAttrs["full"]>("full", {
   infer: (_inputs, { shape, dtype }) => ({ shape, dtype }),
   axes: () => "* -> *",

@@ -8,7 +8,8 @@ import { zeros } from "../functions/create";
 import { apply } from "../dispatch";
 import { customGradient } from "../ops/layout";
 import { broadcastsTo } from "../arguments/promote";
-import { isRecording, recordNode, saveForBackward, withGradMode } from "./tape";
+import { saveForBackward } from "./saved";
+import { isRecording, recordNode, withGradMode } from "./tape";
 import { Tensor, type LazyGradient } from "../tensor";
 import { activeTracer } from "../tracing";
 

@@ -20,10 +20,10 @@ export function newStorage(spec: Spec): Storage {
 }
 
 /** Runs the gradient of a built-in operator, which keeps none of the tensors that it makes. */
-export function withRecycler(recycler: Recycler, fn: () => void): void {
+export function withRecycler<Result>(recycler: Recycler | null, fn: () => Result): Result {
   const previous = active;
   active = recycler;
-  withCleanup(fn, () => (active = previous));
+  return withCleanup(fn, () => (active = previous));
 }
 
 export class Recycler {

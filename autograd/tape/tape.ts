@@ -7,9 +7,9 @@ import { formatShape } from "../../kernels/base/shape";
 import { checkFunction, kindOf } from "../arguments/checks";
 import type { Op } from "../op";
 import { activeScopes, withScopes } from "../scope";
-import { Storage } from "../storage";
 import { Tensor, type Edge, type TapeNode } from "../tensor";
 import { activeTracer } from "../tracing";
+import { discarded, saveForBackward } from "./saved";
 
 type Backward = NonNullable<TapeNode["backward"]>;
 
@@ -113,26 +113,6 @@ function inCurrentScope(backward: Backward): Backward {
       (lazy) => lazy && (() => withScopes(scopes, lazy)),
     );
 }
-
-/**
- * Keeps tensors for a backward pass. A tensor that was changed in place by then is replaced with one
- * that throws when it is read, so the change is an error only if a needed gradient uses its values.
- */
-export function saveForBackward(name: string, tensors: readonly Tensor[]): () => Tensor[] {
-  const versions = tensors.map((tensor) => tensor.storage.save());
-  return () =>
-    tensors.map((tensor, i) => {
-      if (tensor.storage.settledVersion() === versions[i]) return tensor;
-      const explain = (): Error =>
-        new AutogradError(
-          `The gradient of ${name} needs a tensor of shape ${formatShape(tensor.shape)} that was ` +
-            "changed in place after the forward pass. Change it after backward(), or change a clone().",
-        );
-      return new Tensor(new Storage(explain), tensor);
-    });
-}
-
-const discarded = new Storage(() => new Error("A gradient read a value that its `reads` omits."));
 
 /** Stands in for tensors whose values the gradient does not read, so that those can be freed. */
 function shapesOnly(tensors: readonly Tensor[]): () => Tensor[] {

@@ -15,7 +15,7 @@ export type OpName = Satisfies<
   {
     [Name in keyof Exports]: Exports[Name] extends { infer: unknown } ? Name : never;
   }[keyof Exports],
-  KernelName | "reshape" | "detach" | "customGradient"
+  KernelName | "reshape" | "detach" | "customGradient" | "barrier"
 >;
 
 /** Each kernel must have an operator, which gives it all of its attributes. */

@@ -58,6 +58,7 @@ const formulas = (): Formula[] => [
   [(q, k, v) => F.scaledDotProductAttention(q, k, v), sequence, sequence, sequence],
   [(x) => new nn.RotaryEmbedding(4).forward(x), [3, 4]],
   recurrent(),
+  [(x) => apply(opNamed("barrier"), [x], { depth: 1 }).sin(), matrix],
 ];
 
 /** The member that gives an operator its gradient, if it has one. */

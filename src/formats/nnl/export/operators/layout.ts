@@ -101,4 +101,5 @@ export const layout: Translations = {
   clone: same,
   detach: same,
   customGradient: same,
+  barrier: same,
 };

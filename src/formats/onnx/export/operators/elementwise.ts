@@ -122,4 +122,5 @@ export const elementwise = {
   clone: unchanged,
   detach: unchanged,
   customGradient: unchanged,
+  barrier: unchanged,
 } satisfies Translations;
