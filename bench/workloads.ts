@@ -1,5 +1,6 @@
 // Every workload, and who competes in it.
 
+import { ACTIVATIONS } from "./activations";
 import { AMPS } from "./amps";
 import { attentionMemory } from "./attention";
 import { COMPILED_C } from "./compiled-c";
@@ -79,6 +80,7 @@ export const WORKLOADS: readonly Workload[] = [
   memoryOverTime("mlp"),
   memoryOverTime("cnn"),
   attentionMemory,
+  ...ACTIVATIONS,
   loadingMemory,
   arenaSizes,
   optimizerScaling,

@@ -14,8 +14,9 @@ export interface NdArray extends Spec {
  * to the next backend.
  *
  * Shapes and dtypes are already checked, and at least one output has elements. Outputs arrive
- * uninitialised. An elementwise kernel, an optimizer update or a delay may find an input of the same shape
- * and dtype again as an output. Arrays change between calls, so a kernel must not keep them.
+ * uninitialised. An elementwise kernel, an optimizer update, a delay or `crossEntropyGrad` may find an
+ * input of the same shape and dtype again as an output. Arrays change between calls, so a kernel must
+ * not keep them.
  */
 export type Kernel<Attrs> = (
   inputs: readonly NdArray[],

@@ -76,7 +76,7 @@ export const crossEntropyGrad = defineOp<KernelAttrs["crossEntropyGrad"]>("cross
     return { shape: logits.shape, dtype: commonFloat(name, [g, logits]) };
   },
   axes: () => "n, n_, n -> n_",
-  aliasing: "none",
+  aliasing: [1],
   decompose: ([g, logits, labels], { ignoreIndex }) => {
     const column = labels.unsqueeze(1);
     const target = column.eq(arange(logits.shape[1])).to(logits.dtype);

@@ -3,6 +3,7 @@
 import {
   activeTracer,
   badArgument,
+  checkBoolean,
   checkInteger,
   checkOptions,
   isDetectingAnomalies,
@@ -18,8 +19,10 @@ import { rewrite } from "../rules/match";
 import { packWeights } from "../rules/packing";
 import { specialising } from "../trace/specialisation";
 import { asCall } from "./call";
+import { chunkLogits } from "./logits/chunks";
 import { wholeOrInPieces, type CompileOne } from "./pieces";
 import { Arena, Plan } from "./plan";
+import { recomputeActivations } from "./recompute";
 import { withTemplates } from "./template";
 
 export interface CompileOptions {
@@ -27,6 +30,8 @@ export interface CompileOptions {
   readonly passes?: PassList;
   /** How many traces to keep, for different shapes and modes. By default 16, or up to 256 small ones. */
   readonly cacheSize?: number;
+  /** Keeps about a third of the activations, and computes the others again. Default `false`. */
+  readonly recompute?: boolean;
 }
 
 /** A plan has no tape, so what only guides gradients would just stand in the way of fusion. */
@@ -48,12 +53,19 @@ function optimizeFully(graph: Graph): Graph {
 }
 
 /** Gives the function that optimizes a graph and plans it. Its plans share `arena`. */
-export function planner(passes?: PassList, arena = new Arena()): (graph: Graph) => Plan {
+export function planner(
+  { passes, recompute }: CompileOptions = {},
+  arena = new Arena(),
+): (graph: Graph) => Plan {
   // A pass of the user's may depend on sizes in any way, so it runs for each.
   const optimizer = passes
     ? (graph: Graph): Graph => optimize(withoutGradientMarks(graph), passes)
     : withTemplates(optimizeFully, ({ sources }) => [packsWeights(), ...sources.map(isUnsettled)]);
-  return (graph) => new Plan(optimizer(graph), arena);
+  return (graph) => {
+    // These two choose by size, so they are no part of a template.
+    const optimized = passes ? optimizer(graph) : chunkLogits(optimizer(graph));
+    return new Plan(recompute ? recomputeActivations(optimized) : optimized, arena);
+  };
 }
 
 function replaying(graph: Graph): Traceable<Tensor[], Tensor | Tensor[]> {
@@ -82,7 +94,12 @@ export function compile(
   target: Traceable | Graph,
   options: CompileOptions = {},
 ): (...args: never[]) => unknown {
-  const { passes, cacheSize } = checkOptions("compile", options, ["passes", "cacheSize"]);
+  const {
+    passes,
+    cacheSize,
+    recompute = false,
+  } = checkOptions("compile", options, ["passes", "cacheSize", "recompute"]);
+  checkBoolean("compile", "recompute", recompute);
   if (cacheSize !== undefined) checkInteger("compile", "cacheSize", cacheSize, 1);
   if (passes !== undefined && !Array.isArray(passes))
     throw badArgument("compile", "passes to be an array", passes);
@@ -92,7 +109,7 @@ export function compile(
   );
   const arena = new Arena();
   const compileOne: CompileOne = (part) => {
-    const toPlan = planner(passes, arena);
+    const toPlan = planner({ passes, recompute }, arena);
     return specialising(part, (graph, trace) => asCall(graph, trace, toPlan), cacheSize);
   };
   const run = wholeOrInPieces(fn, compileOne);

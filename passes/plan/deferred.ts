@@ -32,9 +32,14 @@ export class DeferredCalls {
   private readonly cache = new TraceCache<Entry>();
   private plansMade = 0;
   private readonly names = new ScopeNames();
-  private readonly toPlan = planner();
+  private readonly toPlan: (graph: Graph) => Plan;
 
-  constructor(private readonly learned: Learned) {}
+  constructor(
+    private readonly learned: Learned,
+    recompute: boolean,
+  ) {
+    this.toPlan = planner({ recompute });
+  }
 
   /**
    * Calls `fn`, whose `inputs` are known to vary. If it had to finish eagerly, as it does rather than

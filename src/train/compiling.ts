@@ -119,6 +119,7 @@ export function tracedOnce<Args extends unknown[], Result>(
   choices: Choices,
   fn: (...args: Args) => Result,
   otherwise = fn,
+  recompute = false,
 ): (...args: Args) => Result {
   let running = false;
   const traced = (...args: Args): Result => {
@@ -144,7 +145,7 @@ export function tracedOnce<Args extends unknown[], Result>(
     if (changed.length === 0) return result;
     throw new GraphError(`forward changes ${changed.join(", ")}.`);
   };
-  const compiled = compile(traced);
+  const compiled = compile(traced, { recompute });
 
   return (...args) => {
     if (choices.obstacle !== null || isDetectingAnomalies()) return otherwise(...args);
@@ -179,8 +180,9 @@ function deferred<Args extends unknown[], Result>(
   objective: Objective,
   choices: Choices,
   fn: (...args: Args) => Result,
+  recompute: boolean,
 ): (...args: Args) => Result {
-  const calls = new DeferredCalls((choices.learned ??= { varying: [], readLater: [] }));
+  const calls = new DeferredCalls((choices.learned ??= { varying: [], readLater: [] }), recompute);
   const maxPlans = (): number => 2 * (choices.shapes.length + (choices.dropped ?? 0)) + SPARE_PLANS;
   const sized = (...args: Args): Result => {
     const result = fn(...args);
@@ -203,7 +205,13 @@ function deferred<Args extends unknown[], Result>(
       return sized(...args);
     throw new GraphError("It has to be recorded on every call.");
   };
-  const run = tracedOnce(objective.model, { ...noChoices(), dropped: 0 }, ifBuiltIn, recorded);
+  const run = tracedOnce(
+    objective.model,
+    { ...noChoices(), dropped: 0 },
+    ifBuiltIn,
+    recorded,
+    recompute,
+  );
   return (...args) => {
     if (choices.obstacle !== null || isDetectingAnomalies()) return fn(...args);
     const signature = tensorsIn(args).map(formatSpec).join();
@@ -217,7 +225,8 @@ export function compiledIfPossible<Args extends unknown[], Result>(
   objective: Objective,
   choices: Choices,
   fn: (...args: Args) => Result,
+  recompute = false,
 ): (...args: Args) => Result {
-  if (mode === "static") return tracedOnce(objective.model, choices, fn);
-  return mode ? deferred(objective, choices, fn) : fn;
+  if (mode === "static") return tracedOnce(objective.model, choices, fn, fn, recompute);
+  return mode ? deferred(objective, choices, fn, recompute) : fn;
 }

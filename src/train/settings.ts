@@ -25,7 +25,7 @@ const owner = "fit";
 export type Options = FitOptions<unknown, AnyBatch>;
 
 type Defaulted = "epochs" | "monitor" | "mode" | "schedulerInterval" | "accumulate" | "callbacks";
-type Flag = "compile" | "progress" | "detectAnomaly";
+type Flag = "compile" | "progress" | "detectAnomaly" | "recompute";
 
 export type Settings = Omit<Options, "checkpoint" | "earlyStopping"> &
   Required<Pick<Options, Defaulted | Flag>> & {
@@ -38,6 +38,7 @@ export const optionNames: readonly (keyof Options)[] = [
   "epochs", "validation", "metrics", "monitor", "mode", "earlyStopping", "scheduler",
   "schedulerInterval", "accumulate", "batchWeight", "clipGradNorm", "clipGradValue", "callbacks",
   "checkpoint", "checkpointEvery", "compile", "progress", "detectAnomaly", "signal", "group",
+  "recompute",
 ];
 
 const hooks = ["onStart", "onStepEnd", "onEpochEnd", "onEnd"] as const;
@@ -121,7 +122,7 @@ export function readSettings(
   options: Options,
 ): Settings {
   const { epochs = 1, accumulate = 1, checkpoint, checkpointEvery, signal } = options;
-  const { progress = true, detectAnomaly = false } = options;
+  const { progress = true, detectAnomaly = false, recompute = false } = options;
   checkOptimizer(objective, optimizer);
   for (const name of ["clipGradNorm", "clipGradValue"] as const) {
     if (options[name] !== undefined) checkNumber(owner, name, options[name], 0);
@@ -133,6 +134,11 @@ export function readSettings(
   if (signal !== undefined && typeof signal?.addEventListener !== "function") {
     throw badArgument(owner, "signal to be an AbortSignal", signal);
   }
+  if (checkBoolean(owner, "recompute", recompute) && options.compile === false) {
+    throw new ArgumentError(
+      `${owner} expects a compiled step with recompute. With compile: false, use checkpoint() in forward.`,
+    );
+  }
   const callbacks = readCallbacks(options);
   const { monitor, mode } = readMonitor(objective, options);
   return {
@@ -140,6 +146,7 @@ export function readSettings(
     epochs: epochs === Infinity ? epochs : checkInteger(owner, "epochs", epochs, 0),
     accumulate: checkInteger(owner, "accumulate", accumulate, 1),
     group: checkGroup(owner, options.group),
+    recompute,
     callbacks,
     monitor,
     mode,

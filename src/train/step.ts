@@ -50,6 +50,7 @@ export function stepper(
     objective,
     choices.gradients,
     (batch: AnyBatch) => objective.run(batch, (loss) => unobserved(() => backward(loss))),
+    settings.recompute,
   );
   const updateEagerly = (): void => {
     const trained = trainedParameters();

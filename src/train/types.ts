@@ -129,6 +129,8 @@ export interface FitOptions<Output, Batch extends readonly unknown[]> extends Ev
   readonly schedulerInterval?: "epoch" | "step";
   /** How many batches make one step, as if they were one large batch. Default 1. */
   readonly accumulate?: number;
+  /** Keeps about a third of the activations, and computes the others again. It needs `compile`. */
+  readonly recompute?: boolean;
   /** The largest norm of all gradients together. */
   readonly clipGradNorm?: number;
   /** The largest size of any element of a gradient. */

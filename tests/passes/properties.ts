@@ -1,7 +1,17 @@
 // Every pass, flow and plan keeps the values and the gradients of random programs.
 
 import fc from "fast-check";
-import { compile, grad, manualSeed, noGrad, optim, passes, trace, type Tensor } from "gradsmith";
+import {
+  checkpoint,
+  compile,
+  grad,
+  manualSeed,
+  noGrad,
+  optim,
+  passes,
+  trace,
+  type Tensor,
+} from "gradsmith";
 import * as assert from "uvu/assert";
 import { instantiate, programs, type Program } from "./programs";
 import { assertSame, seededSuite } from "./support";
@@ -138,6 +148,16 @@ const flows = {
 const compiled: Record<string, Transform> = { compile: (fn) => compile(fn) };
 const planned: Record<string, Transform> = { plan: (fn) => compile(fn, { passes: [] }) };
 
+const checkpointed =
+  (fn: Fn): Fn =>
+  (...inputs) =>
+    checkpoint(fn, ...inputs);
+const recomputing: Record<string, Transform> = {
+  checkpoint: checkpointed,
+  "compiled checkpoints": (fn) => compile(checkpointed(checkpointed(fn))),
+  recompute: (fn) => compile(fn, { recompute: true }),
+};
+
 /** Registers the tests. `effort` multiplies the number of programs that each one draws. */
 export function testRandomPrograms(seed: number, effort: number): void {
   const test = seededSuite(`random programs (SEARCH_SEED=${seed})`);
@@ -170,6 +190,10 @@ export function testRandomPrograms(seed: number, effort: number): void {
       forAll(5, 14, (program) => keeps({ ...program, n: 17 }, use, compiled));
     });
   }
+
+  test("computing activations again keeps the gradients", () => {
+    forAll(10, 24, (program) => keeps(program, "gradients", recomputing));
+  });
 
   test.onEveryBackend("NaN and infinity come out where they do eagerly", () => {
     const transforms = { ...compiled, fuse: flows.fuse };

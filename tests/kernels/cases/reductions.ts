@@ -202,6 +202,7 @@ export const reductionCases: Generators<
   crossEntropyGrad(draw) {
     const { dtype, x, labels, attrs } = classification(draw);
     const dlosses = draw.array(labels.shape, dtype, "finite");
+    const aliases = [draw.int(0, 1) === 1 ? 1 : undefined];
     const slack = () => {
       const classes = x.shape[1];
       const scales = magnitudes(dlosses).values;
@@ -213,6 +214,6 @@ export const reductionCases: Generators<
       };
       return [slackOfLogs(x, 1).map(ofElement)];
     };
-    return { dtype, inputs: [dlosses, x, labels], outputs: [x], attrs, slack };
+    return { dtype, inputs: [dlosses, x, labels], outputs: [x], attrs, slack, aliases };
   },
 };
