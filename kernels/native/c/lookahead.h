@@ -18,12 +18,11 @@ typedef struct {
 
 INLINE region region_of(const real *array, gs_int offset, gs_int rows, gs_int length, gs_int step) {
   const uintptr_t start = (uintptr_t)array + (uintptr_t)real_bytes(offset);
-  // A run starts with its cache line, or its last line would be missed.
+  // A run is counted from the start of its cache line, or its last line would be missed.
   const gs_int lead = (gs_int)(start % GS_CACHE_LINE);
-  const region first = {start - (uintptr_t)lead, 1, lead + real_bytes(rows * length), 0, 0};
   if (rows * length == 0) return (region){0};
-  if (length == step) return first;
-  return (region){first.start, rows, lead + real_bytes(length), real_bytes(step), 0};
+  if (length == step) return (region){start, 1, lead + real_bytes(rows * length), 0, 0};
+  return (region){start, rows, lead + real_bytes(length), real_bytes(step), 0};
 }
 
 // Whether an array of `count` reals is too large to be in the L2 cache already.
