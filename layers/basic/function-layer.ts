@@ -14,16 +14,20 @@ export abstract class Plain extends Module {
 
 /** A function with its settings, which are checked when the layer is made. */
 export abstract class FunctionLayer<Settings> extends Module {
+  // `fit` takes a function in an ordinary field for code of the user's.
+  readonly #compute: (x: Tensor, settings: Settings) => Tensor;
+
   constructor(
-    private readonly compute: (x: Tensor, settings: Settings) => Tensor,
+    compute: (x: Tensor, settings: Settings) => Tensor,
     private readonly settings: Settings,
     private readonly description = formatArguments([], settings as object),
   ) {
     super();
+    this.#compute = compute;
   }
 
   forward(x: Tensor): Tensor {
-    return this.compute(x, this.settings);
+    return this.#compute(x, this.settings);
   }
 
   /** @internal */

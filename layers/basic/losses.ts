@@ -32,11 +32,18 @@ function readLoss<Options extends F.LossOptions>(
 }
 
 abstract class Loss<Options extends object> extends Module {
+  readonly #loss: LossFunction<Options>;
+
   constructor(
-    protected readonly loss: LossFunction<Options>,
+    loss: LossFunction<Options>,
     protected readonly options: Options,
   ) {
     super();
+    this.#loss = loss;
+  }
+
+  protected loss(input: Tensor, target: Tensor, options: Options): Tensor {
+    return this.#loss(input, target, options);
   }
 
   forward(input: Tensor, target: Tensor): Tensor {
