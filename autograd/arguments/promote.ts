@@ -87,13 +87,21 @@ export function asTensor(operand: Operand, dtype: DType): Tensor {
   return fromValues(values, [], dtype);
 }
 
+/** The dtype of the operands in the usual case, where all are tensors of one. */
+function sharedType(operands: readonly Operand[]): DType | undefined {
+  const { dtype } = (operands[0] ?? {}) as Partial<Tensor>;
+  return operands.every((each) => each instanceof Tensor && each.dtype === dtype)
+    ? dtype
+    : undefined;
+}
+
 /** The operands as tensors of their common dtype. */
 export function promote(
   owner: string,
   operands: readonly Operand[],
   adjust?: (dtype: DType) => DType,
 ): Tensor[] {
-  const common = resultType(owner, operands);
+  const common = sharedType(operands) ?? resultType(owner, operands);
   const dtype = adjust ? adjust(common) : common;
   return operands.map((operand) => asTensor(checkFits(owner, operand, dtype), dtype));
 }
@@ -109,9 +117,11 @@ export function promoteToCompare(owner: string, a: Tensor, b: Operand): Tensor[]
 
 export function broadcastShapes(owner: string, inputs: readonly Pick<Spec, "shape">[]): Shape {
   let result = inputs[0].shape;
-  for (const { shape } of inputs) {
+  for (let i = 1; i < inputs.length; i++) {
+    const { shape } = inputs[i];
     if (shape.length === 0 || sameShape(shape, result)) continue;
-    const [long, short] = shape.length > result.length ? [shape, result] : [result, shape];
+    const long = shape.length > result.length ? shape : result;
+    const short = long === shape ? result : shape;
     result = long.map((size, dim) => {
       const other = short[dim - long.length + short.length] ?? 1;
       if (size === other || other === 1) return size;

@@ -31,7 +31,10 @@ export function formatSpec({ shape, dtype }: Spec): string {
 }
 
 export function sameShape(a: Shape, b: Shape): boolean {
-  return a === b || (a.length === b.length && a.every((size, dim) => size === b[dim]));
+  if (a === b) return true;
+  if (a.length !== b.length) return false;
+  for (let dim = 0; dim < a.length; dim++) if (a[dim] !== b[dim]) return false;
+  return true;
 }
 
 export function formatShape(shape: Shape): string {

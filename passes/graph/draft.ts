@@ -29,16 +29,21 @@ export class Draft {
   /** For each name that is taken, the next suffix to try. */
   private readonly taken = new Map<string, number>();
 
-  constructor(reserved: Iterable<string> = []) {
-    for (const name of reserved) this.taken.set(name, 1);
+  /** @param reserved Names that no new value may take. */
+  constructor(private readonly reserved: Pick<ReadonlySet<string>, "has"> = new Set()) {}
+
+  private isTaken(name: string): boolean {
+    return this.taken.has(name) || this.reserved.has(name);
   }
 
   /** Takes `base` or, if that is taken, the first free of `base_1`, `base_2` and so on. */
   takeName(base: string): string {
     let name = base;
-    for (let suffix = this.taken.get(base) ?? 1; this.taken.has(name); suffix++) {
-      name = `${base}_${suffix}`;
-      this.taken.set(base, suffix + 1);
+    if (this.isTaken(base)) {
+      let suffix = this.taken.get(base) ?? 1;
+      do name = `${base}_${suffix++}`;
+      while (this.isTaken(name));
+      this.taken.set(base, suffix);
     }
     this.taken.set(name, 1);
     return name;
@@ -53,9 +58,10 @@ export class Draft {
   /** Appends a node whose outputs are named and typed already. */
   addNode(node: Node): Node {
     this.nodes.push(node);
-    for (const output of node.outputs) {
-      this.values.set(output.name, output);
-      this.producers.set(output.name, node);
+    const { outputs } = node;
+    for (let i = 0; i < outputs.length; i++) {
+      this.values.set(outputs[i].name, outputs[i]);
+      this.producers.set(outputs[i].name, node);
     }
     return node;
   }

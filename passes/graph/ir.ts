@@ -91,10 +91,10 @@ export function sinksOf({ outputs, updates, gradients }: GraphData): string[] {
 }
 
 export function valuesOf(graph: GraphData): Map<string, Value> {
-  const values = new Map<string, Value>(graph.sources.map((source) => [source.name, source]));
-  for (const { outputs } of [...graph.prelude, ...graph.nodes]) {
-    for (const output of outputs) values.set(output.name, output);
-  }
+  const values = new Map<string, Value>();
+  const add = (value: Value): unknown => values.set(value.name, value);
+  graph.sources.forEach(add);
+  graph.prelude.concat(graph.nodes).forEach(({ outputs }) => outputs.forEach(add));
   return values;
 }
 
@@ -107,7 +107,7 @@ export function producersOf(nodes: readonly Node[]): Map<string, Node> {
 export function countUses(graph: GraphData): Map<string, number> {
   const uses = new Map<string, number>();
   const count = (name: string): unknown => uses.set(name, (uses.get(name) ?? 0) + 1);
-  for (const { inputs } of [...graph.prelude, ...graph.nodes]) inputs.forEach(count);
+  graph.prelude.concat(graph.nodes).forEach(({ inputs }) => inputs.forEach(count));
   sinksOf(graph).forEach(count);
   return uses;
 }
@@ -134,12 +134,13 @@ export function lookUp<Found>(map: ReadonlyMap<string, Found>, name: string): Fo
 export function withoutDeadNodes(graph: GraphData): GraphData {
   const live = new Set(sinksOf(graph));
   for (const { target } of [...graph.updates, ...graph.gradients]) live.add(target);
+  const isLive = ({ name }: Value): boolean => live.has(name);
   const keep = (nodes: readonly Node[]): Node[] =>
     nodes
       .toReversed()
       .filter(({ inputs, outputs }) => {
-        const needed = outputs.some(({ name }) => live.has(name));
-        if (needed) inputs.forEach((input) => live.add(input));
+        const needed = outputs.some(isLive);
+        if (needed) inputs.forEach(live.add, live);
         return needed;
       })
       .reverse();

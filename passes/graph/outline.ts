@@ -38,19 +38,19 @@ export function outlineOf(graph: GraphData): Outline {
   const [structure, sizes]: [unknown[], number[]] = [[], []];
   const shapes = new Map<string, Shape>();
   const boxed = new Set<string>();
-  for (const { op, inputs } of graph.nodes)
+  graph.nodes.forEach(({ op, inputs }) => {
     if (op === "pad" || op === "sliceScatter") boxed.add(inputs[inputs.length - 1]);
+  });
 
   const addValue = ({ name, dtype, shape }: Value): void => {
     structure.push(name, dtype, shape.length);
     addRuns(shape, sizes);
-    if (boxed.has(name)) shapes.set(name, shape);
+    if (boxed.size > 0 && boxed.has(name)) shapes.set(name, shape);
   };
   const addNode = (node: Node): void => {
     const { op, inputs, attrs, outputs } = node;
-    structure.push(op);
+    structure.push(op, inputs.length);
     for (let i = 0; i < inputs.length; i++) structure.push(inputs[i]);
-    structure.push(END);
     for (let i = 0; i < outputs.length; i++) addValue(outputs[i]);
     if (guidesGradients(op)) return;
     for (const key in attrs) {
@@ -90,9 +90,11 @@ export function changesFrom(before: readonly Source[]): (now: readonly Source[])
   const storages = before.map(storageOf);
   const isSame = (source: Source, i: number): boolean => {
     if (!("tensor" in source)) return true;
-    const [old, { tensor }] = [(before[i] as typeof source).tensor, source];
+    const { tensor } = source;
+    const old = (before[i] as typeof source).tensor;
     if (source.kind === "state") return tensor === old && tensor.storage === storages[i];
-    const [a, b] = [old.storage.values, tensor.storage.values];
+    const a = old.storage.values;
+    const b = tensor.storage.values;
     if (!sameShape(old.shape, tensor.shape)) return false;
     // The bytes of a small array are costly to get at, since the engine has to move them first.
     if (a.length === 1) return Object.is(a[0], b[0]);

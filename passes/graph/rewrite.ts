@@ -44,18 +44,32 @@ export interface RewriteContext {
   constant(name: string): Tensor | undefined;
 }
 
+const NO_NODES: readonly Node[] = [];
+
+interface Index {
+  readonly values: ReadonlyMap<string, Value>;
+  readonly uses: ReadonlyMap<string, number>;
+}
+
+/** A pass that finds nothing to do hands on the same graph, which the next need not index again. */
+const indexes = new WeakMap<GraphData, Index>();
+
 export class Rewriter implements RewriteContext {
   readonly draft: Draft;
   private readonly before: ReadonlyMap<string, Value>;
-  private readonly useCounts: Map<string, number>;
+  private readonly usesBefore: Index["uses"];
+  private readonly useCounts = new Map<string, number>();
   private readonly replaced = new Map<string, string>();
   private readonly recorder: Recorder;
-  private absorbed: readonly Node[] = [];
+  /** The values that were replaced, or computed anew. Only their readers have to be looked at again. */
+  private readonly touched = new Set<string>();
+  private absorbed = NO_NODES;
 
   constructor(readonly graph: GraphData) {
-    this.before = valuesOf(graph);
-    this.useCounts = countUses(graph);
-    this.draft = new Draft(this.before.keys());
+    const index = indexes.get(graph) ?? { values: valuesOf(graph), uses: countUses(graph) };
+    indexes.set(graph, index);
+    ({ values: this.before, uses: this.usesBefore } = index);
+    this.draft = new Draft(this.before);
     for (const source of graph.sources) this.draft.addSource(source);
     for (const { outputs } of graph.prelude)
       outputs.forEach((output) => this.draft.values.set(output.name, output));
@@ -79,7 +93,7 @@ export class Rewriter implements RewriteContext {
   }
 
   uses(name: string): number {
-    return this.useCounts.get(name) ?? 0;
+    return this.useCounts.get(name) ?? this.usesBefore.get(name) ?? 0;
   }
 
   constant(name: string): Tensor | undefined {
@@ -101,6 +115,7 @@ export class Rewriter implements RewriteContext {
   redirect(name: string, by: string): void {
     if (by === name) return;
     this.replaced.set(name, by);
+    this.touched.add(name);
     this.useCounts.set(by, this.uses(by) + this.uses(name));
   }
 
@@ -144,15 +159,25 @@ export class Rewriter implements RewriteContext {
       this.count(inputs, 1);
     }
     results.forEach((result, i) => this.redirect(node.outputs[i].name, rename(result)));
+    for (const { name } of node.outputs) this.touched.add(name);
     this.release(node);
   }
 
-  private visit(original: Node, rule: TypedRule): void {
+  private readonly isTouched = (name: string): boolean => this.touched.has(name);
+
+  private rewired(original: Node): Node {
     const inputs = original.inputs.map((input) => this.current(input));
     const node = this.draft.rewire(original, inputs, this.before);
+    if (node.outputs !== original.outputs)
+      for (const { name } of node.outputs) this.touched.add(name);
+    return node;
+  }
+
+  private visit(original: Node, rule: TypedRule): void {
+    const node = original.inputs.some(this.isTouched) ? this.rewired(original) : original;
     const firstNew = this.draft.nodes.length;
     this.nameAfter(node.name);
-    this.absorbed = [];
+    this.absorbed = NO_NODES;
     const returned = rule(node as OpNode, this);
     if (returned === undefined) {
       this.draft.addNode(node);
@@ -185,12 +210,15 @@ export class Rewriter implements RewriteContext {
   run(rule: TypedRule, after?: (node: Node) => unknown): GraphData {
     const { graph, draft } = this;
     const added = this.recording(() => {
-      for (const node of graph.nodes) {
+      graph.nodes.forEach((node) => {
         this.visit(node, rule);
         after?.(node);
-      }
+      });
       return this.recorder.finish(false);
     });
+    const changes = this.touched.size + added.updates.length + added.effects.length;
+    if (changes === 0 && draft.sources.length === graph.sources.length) return graph;
+    indexes.delete(graph);
     const follow = <Sink extends { readonly value: string | null }>(sink: Sink): Sink =>
       sink.value === null ? sink : { ...sink, value: this.current(sink.value) };
     return {

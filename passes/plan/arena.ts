@@ -11,7 +11,8 @@ export interface Block {
 type Ranges = number[];
 
 function insertRange(ranges: Ranges, start: number, end: number): void {
-  let [low, high] = [0, ranges.length / 2];
+  let low = 0;
+  let high = ranges.length / 2;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (ranges[2 * middle + 1] < start) low = middle + 1;
@@ -19,11 +20,10 @@ function insertRange(ranges: Ranges, start: number, end: number): void {
   }
   let stop = 2 * low;
   while (stop < ranges.length && ranges[stop] <= end) stop += 2;
-  const merges = stop > 2 * low;
-  const merged = merges
-    ? [Math.min(start, ranges[2 * low]), Math.max(end, ranges[stop - 1])]
-    : [start, end];
-  ranges.splice(2 * low, stop - 2 * low, ...merged);
+  if (stop === 2 * low) return void ranges.splice(stop, 0, start, end);
+  ranges[2 * low + 1] = Math.max(end, ranges[stop - 1]);
+  ranges[2 * low] = Math.min(start, ranges[2 * low]);
+  if (stop > 2 * low + 2) ranges.splice(2 * low + 2, stop - 2 * low - 2);
 }
 
 /**

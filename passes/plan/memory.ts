@@ -52,7 +52,7 @@ class Planner {
 
   constructor(private readonly graph: GraphData) {
     this.values = valuesOf(graph);
-    this.names = new Draft(this.values.keys());
+    this.names = new Draft(this.values);
     const existing = [...graph.sources, ...graph.prelude.flatMap(({ outputs }) => outputs)];
     for (const { name } of existing) this.homes.set(name, { existing: name });
     // A view in the prelude shares memory with a weight, which no run overwrites, so it needs no root.

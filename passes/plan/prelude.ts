@@ -75,7 +75,7 @@ export type Prepared = Pick<Recipe, "values">;
 export class Preludes {
   private readonly byWeight = new WeakMap<Storage, TraceCache<Recipe>>();
   /** The plans from one template have the same prelude, which spares the search. */
-  private readonly byPrelude = new WeakMap<readonly Node[], readonly Prepared[]>();
+  private readonly byPrelude = new WeakMap<readonly Node[], Map<string, Recipe>>();
 
   private shared(recipe: Recipe): Recipe {
     const storage = recipe.weights.at(0)?.storage;
@@ -87,12 +87,14 @@ export class Preludes {
 
   /** The values `names` of the prelude of `graph`. Each is computed when it is first read. */
   of({ sources, prelude }: GraphData, names: readonly string[]): readonly Prepared[] {
-    const known = this.byPrelude.get(prelude);
-    if (known) return known;
-    const byName = new Map(sources.map((source) => [source.name, source]));
-    const producers = producersOf(prelude);
-    const values = names.map((name) => this.shared(new Recipe(name, byName, producers)));
-    this.byPrelude.set(prelude, values);
-    return values;
+    const known = this.byPrelude.get(prelude) ?? new Map<string, Recipe>();
+    this.byPrelude.set(prelude, known);
+    const missing = names.filter((name) => !known.has(name));
+    if (missing.length > 0) {
+      const byName = new Map(sources.map((source) => [source.name, source]));
+      const producers = producersOf(prelude);
+      for (const name of missing) known.set(name, this.shared(new Recipe(name, byName, producers)));
+    }
+    return names.map((name) => lookUp(known, name));
   }
 }

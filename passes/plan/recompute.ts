@@ -177,7 +177,7 @@ class Simulation {
 
 /** The nodes of `order` with new names for each repeat, and with the views that they read. */
 function named(graph: GraphData, order: readonly Node[]): Node[] {
-  const draft = new Draft(valuesOf(graph).keys());
+  const draft = new Draft(valuesOf(graph));
   const views = new Map(
     graph.nodes.filter((node) => opOf(node).view).map((node) => [node.name, node]),
   );

@@ -1,9 +1,9 @@
 // Dead-node elimination.
 
-import { Graph } from "../graph/graph";
-import { withoutDeadNodes } from "../graph/ir";
+import type { Graph } from "../graph/graph";
+import { prune } from "./match";
 
 /** Drops the nodes and tensors that no output, update or gradient depends on. */
 export function eliminateDeadNodes(graph: Graph): Graph {
-  return new Graph(withoutDeadNodes(graph));
+  return prune(graph);
 }

@@ -3,16 +3,27 @@
 import type { Tensor } from "../../autograd";
 import { sameSpec, sizeOf } from "../../kernels/base/shape";
 import { Graph } from "../graph/graph";
-import { withoutDeadNodes, type Node } from "../graph/ir";
+import { withoutDeadNodes, type GraphData, type Node } from "../graph/ir";
 import { isOp, type OpName, type OpNode } from "../graph/operators";
 import { Rewriter, type TypedRule } from "../graph/rewrite";
 
 /** A function from a graph to one that gives the same results. */
 export type Pass = (graph: Graph) => Graph;
 
+/** The graphs that are known to have no dead nodes. */
+const pruned = new WeakSet<GraphData>();
+
+/** `graph` without its dead nodes. */
+export function prune(graph: GraphData): Graph {
+  if (pruned.has(graph)) return graph as Graph;
+  const result = new Graph(withoutDeadNodes(graph));
+  pruned.add(result);
+  return result;
+}
+
 /** Like `graph.rewrite`, for rules that are trusted to keep the graph well formed. */
 export function rewrite(graph: Graph, rule: TypedRule): Graph {
-  return new Graph(withoutDeadNodes(new Rewriter(graph).run(rule)));
+  return prune(new Rewriter(graph).run(rule));
 }
 
 /**

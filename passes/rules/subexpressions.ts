@@ -1,36 +1,42 @@
 // Common-subexpression elimination.
 
-import { bytesOf } from "../../kernels/base/dtype";
 import { formatSpec, sizeOf } from "../../kernels/base/shape";
-import { toJson } from "../graph/describe";
-import { Graph } from "../graph/graph";
-import { withoutDeadNodes, type Node } from "../graph/ir";
+import { toJson, type Json } from "../graph/describe";
+import type { Graph } from "../graph/graph";
+import { lookUp, type Node } from "../graph/ir";
 import { Rewriter } from "../graph/rewrite";
-import { commutative } from "./match";
+import { commutative, prune } from "./match";
 
 /** Larger constants are weights, which are rarely equal and slow to compare. */
 const COMPARED_ELEMENTS = 64;
 
-function keyOf({ op, inputs, attrs }: Node): string {
-  return JSON.stringify([op, commutative.has(op) ? inputs.toSorted() : inputs, toJson(attrs)]);
-}
+const attrsOf = ({ attrs }: Node): string => JSON.stringify(toJson(attrs));
 
 /** Computes each expression once. Random draws stay apart, since each has a key of its own. */
 export function eliminateCommonSubexpressions(graph: Graph): Graph {
   const rewriter = new Rewriter(graph);
-  const seen = new Map<string, readonly string[]>();
-  const firstLike = (key: string, names: readonly string[]): readonly string[] | undefined => {
-    const first = seen.get(key);
-    if (!first) seen.set(key, names);
-    return first;
-  };
+  const constants = new Map<string, string>();
   for (const source of graph.sources) {
     if (source.kind !== "constant" || sizeOf(source.shape) > COMPARED_ELEMENTS) continue;
-    const key = formatSpec(source) + bytesOf(source.tensor.storage.values).join();
-    const first = firstLike(key, [source.name]);
-    if (first) rewriter.redirect(source.name, first[0]);
+    const { values } = source.tensor.storage;
+    // Plain text would not tell -0 from 0.
+    const numbers = Array.from<number | bigint, Json>(values, toJson);
+    const key = `${formatSpec(source)} ${numbers}`;
+    if (!constants.has(key)) constants.set(key, source.name);
+    rewriter.redirect(source.name, lookUp(constants, key));
   }
-  const namesOf = ({ outputs }: Node): string[] => outputs.map(({ name }) => name);
-  const merged = rewriter.run((node) => firstLike(keyOf(node), namesOf(node)));
-  return new Graph(withoutDeadNodes(merged));
+  // Few nodes have the same operator and inputs, so only those have their attributes spelled out.
+  const firsts = new Map<string, Node>();
+  const firstWith = (key: string, node: Node): Node =>
+    firsts.get(key) ?? (firsts.set(key, node), node);
+  const merged = rewriter.run((node) => {
+    const { op, inputs } = node;
+    const call = JSON.stringify([op, commutative.has(op) ? inputs.toSorted() : inputs]);
+    const similar = firstWith(call, node);
+    if (similar === node) return undefined;
+    const attrs = attrsOf(node);
+    const first = attrs === attrsOf(similar) ? similar : firstWith(call + attrs, node);
+    return first === node ? undefined : first.outputs.map(({ name }) => name);
+  });
+  return prune(merged);
 }

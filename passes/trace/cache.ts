@@ -24,6 +24,10 @@ export class TraceCache<Entry extends Cached> {
 
   constructor(private readonly capacity?: number) {}
 
+  get latest(): Entry | undefined {
+    return this.entries.at(0);
+  }
+
   /** The entry for `key` that `fits`. It becomes the most recently used. */
   find(key: readonly unknown[], fits: (entry: Entry) => boolean): Entry | undefined {
     const { entries } = this;

@@ -18,7 +18,7 @@ import { bytesOf, type TypedArray } from "../../kernels/base/dtype";
 import { GraphError } from "../../kernels/base/errors";
 import { sameShape, sizeOf, type Spec } from "../../kernels/base/shape";
 import { Draft } from "../graph/draft";
-import { lookUp, type GraphData, type Source, type Write } from "../graph/ir";
+import { lookUp, type GraphData, type Source, type Value, type Write } from "../graph/ir";
 import { Guards } from "./guards";
 import { ScopeNames } from "./names";
 
@@ -100,9 +100,13 @@ export class Recorder implements Tracer {
 
   /** A tensor without values that stands for the value `name`. */
   standIn(name: string): Tensor {
+    return this.standInOf(lookUp(this.draft.values, name));
+  }
+
+  private standInOf(value: Value): Tensor {
     const storage = this.emptyStorage();
-    this.held.set(storage, name);
-    return new Tensor(storage, lookUp(this.draft.values, name));
+    this.held.set(storage, value.name);
+    return new Tensor(storage, value);
   }
 
   private standInFor(source: Source): Tensor {
@@ -135,7 +139,8 @@ export class Recorder implements Tracer {
   }
 
   private isLocal({ id }: Storage): boolean {
-    return id >= this.firstId && id >= (this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0);
+    if (id < this.firstId || this.lasting.length === 0) return id >= this.firstId;
+    return id >= (this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0);
   }
 
   private isOutside(tensor: Tensor): boolean {
@@ -157,7 +162,13 @@ export class Recorder implements Tracer {
 
   protected addState(tensor: Tensor, key = this.names.keyOf(tensor.storage)): Source {
     const name = this.draft.takeName(key ?? "state");
-    return this.draft.addSource({ kind: "state", name, ...specOf(tensor), tensor });
+    return this.draft.addSource({
+      kind: "state",
+      name,
+      shape: tensor.shape,
+      dtype: tensor.dtype,
+      tensor,
+    });
   }
 
   /** Makes a source of a tensor that has values. */
@@ -195,16 +206,18 @@ export class Recorder implements Tracer {
     return this.valueIn(tensor);
   }
 
+  private addView(op: "reshape" | "detach", input: string, attrs: object, spec: Spec): string {
+    return this.draft.addCall(this.scoped(op), op, [input], attrs, [spec]).name;
+  }
+
   private valueIn(tensor: Tensor): string {
     const held = this.held.get(tensor.storage) ?? this.capture(tensor);
     const view = this.views.get(tensor);
     let value = view?.of === held ? view.value : held;
-    const addView = (op: "reshape" | "detach", attrs: object): string =>
-      this.draft.addCall(this.scoped(op), op, [value], attrs, [tensor]).name;
     if (!sameShape(lookUp(this.draft.values, value).shape, tensor.shape))
-      value = addView("reshape", { shape: tensor.shape });
+      value = this.addView("reshape", value, { shape: tensor.shape }, tensor);
     if (isGradEnabled() && this.ungraded.has(value) && !tensor.requiresGrad)
-      value = addView("detach", {});
+      value = this.addView("detach", value, {}, tensor);
     if (value !== held) this.views.set(tensor, { of: held, value });
     return value;
   }
@@ -225,7 +238,7 @@ export class Recorder implements Tracer {
       this.aliases.add(view);
       return [view];
     }
-    if (!this.computes(inputs, specs)) return node.outputs.map(({ name }) => this.standIn(name));
+    if (!this.computes(inputs, specs)) return node.outputs.map((value) => this.standInOf(value));
     // What is constant is computed too, so that the code may read it, or keep it for later calls.
     const outputs = execute(op, inputs, attrs, specs);
     outputs.forEach(({ storage }, i) => this.held.set(storage, node.outputs[i].name));
@@ -233,8 +246,9 @@ export class Recorder implements Tracer {
   }
 
   /** Whether an operator on these inputs gives constants with values. */
-  protected computes(inputs: readonly Tensor[], [{ shape }]: readonly Spec[]): boolean {
-    return inputs.every((input) => this.isConstant(input)) && sizeOf(shape) <= this.maxConstant;
+  protected computes(inputs: readonly Tensor[], specs: readonly Spec[]): boolean {
+    for (let i = 0; i < inputs.length; i++) if (!this.isConstant(inputs[i])) return false;
+    return sizeOf(specs[0].shape) <= this.maxConstant;
   }
 
   assign(target: Tensor, value: Tensor): void {

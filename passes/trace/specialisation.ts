@@ -13,6 +13,8 @@ import type { Graph } from "../graph/graph";
 import { countUses, type Value } from "../graph/ir";
 import { TraceCache, type Cached } from "./cache";
 import type { Guard } from "./guards";
+import { ScopeNames } from "./names";
+import { Recorder } from "./recorder";
 import { graphOf, traceCall, type Trace } from "./trace";
 import { flattenTree, mapResult } from "./tree";
 
@@ -121,6 +123,7 @@ export function specialising(
   cacheSize?: number,
 ): (...args: unknown[]) => unknown {
   const cache = new TraceCache<Specialisation>(cacheSize);
+  let names = new ScopeNames();
 
   /** The trace for `args`, and its inputs. Tensors in `pinned` count as coming from outside. */
   const specialise = (args: unknown[], pinned: readonly Tensor[]): [Specialisation, Tensor[]] => {
@@ -130,7 +133,9 @@ export function specialising(
     const known = cache.find(key, (entry) => entry.fits(inputs));
     if (known) return [known, inputs];
     const first = cache.find(key, ({ isProvisional }) => isProvisional);
-    const trace = traceCall(fn, args, { pinned });
+    // The modules are walked again only if they may have changed.
+    if (!cache.latest?.holds() || cache.latest.isProvisional) names = new ScopeNames();
+    const trace = traceCall(fn, args, { pinned }, new Recorder({ names }));
     return [cache.add(new Specialisation(key, trace, !first, prepare), first), inputs];
   };
 

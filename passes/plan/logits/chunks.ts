@@ -176,7 +176,7 @@ function chunked(graph: GraphData, region: Region): GraphData | undefined {
   const followers = followersOf(graph.nodes, region);
   if (!followers) return undefined;
   const values = valuesOf(graph);
-  const draft = new Draft(values.keys());
+  const draft = new Draft(values);
   values.forEach((value, name) => draft.values.set(name, value));
   const recorder = withGradMode(false, () => new Recorder({ draft }));
   recorder.prefix = "logits";

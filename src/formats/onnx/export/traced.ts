@@ -33,7 +33,9 @@ class TracedExport {
     const { given, results } = subject.example;
     if (results.length === 0) throw badArgument(owner, "a model that returns a tensor", results);
     this.inherited = inheritedFrom(subject.example);
-    const taken = new Names([...(options.inputNames ?? []), ...(options.outputNames ?? [])]);
+    const taken = new Names(
+      new Set([...(options.inputNames ?? []), ...(options.outputNames ?? [])]),
+    );
     // The keys that an object gave, or else the names of an imported model, or else numbered ones.
     const defaults = (terminals: readonly Terminal[], base: string): string[] =>
       terminals.map(({ key, value }) =>

@@ -97,22 +97,19 @@ export class Frame implements Surroundings {
 
   /** What decides the outputs of a step, if shapes and constants do. */
   private keyOf({ kind, pure, operator, inputs }: Step): string | undefined {
-    if (!pure) return undefined;
-    const first = this.values[inputs[0]];
-    if (operator.readsOnlyShape && first instanceof Tensor) return `${kind} [${first.shape}]`;
-    let key = `${kind}`;
-    for (const slot of inputs) {
-      if (this.numbers[slot] === 0) return undefined;
-      key += ` ${this.numbers[slot]}`;
-    }
-    return key;
+    const first = operator.readsOnlyShape ? this.values[inputs[0]] : undefined;
+    if (first instanceof Tensor) return `${kind} [${first.shape}]`;
+    const { numbers } = this;
+    if (!pure || inputs.some((slot) => numbers[slot] === 0)) return undefined;
+    return `${kind} ${inputs.map((slot) => numbers[slot])}`;
   }
 
   private compute(step: Step, key: string | undefined): Computed {
     const { node, inputs } = step;
     const given = inputs.map((slot) => (slot === ABSENT ? undefined : this.read(slot)));
     const call = new NodeCall(node, given, this);
-    const [result, adapter] = [callOperator(step, call), this.mode.adapters?.get(node)];
+    const result = callOperator(step, call);
+    const adapter = this.mode.adapters?.get(node);
     const results = Array.isArray(result) ? result : [result];
     if (adapter) results[0] = adapted(adapter, call, results[0]);
     // Eager code would otherwise hold a mask for longer than it needs it. A trace keeps it anyway.
