@@ -79,15 +79,20 @@ static void pack_filters(const blocks_job *job, real *packed, const real *weight
   }
 }
 
+// Where the taps of output channel `out` and input channel `in` start in the weight.
+INLINE gs_int taps_start(const blocks_job *job, gs_int group, gs_int out, gs_int in) {
+  const gs_int ins = job->c.shape.in_channels, outs = job->c.shape.out_channels;
+  return (group * ins * outs + (job->c.transposed ? in * outs + out : out * ins + in)) * job->taps;
+}
+
 // The weights of `rows` filters from `out` on, for the `ins` channels from `in` on.
 INLINE region filter_region(const blocks_job *job, gs_int group, gs_int out, gs_int rows, gs_int in,
                             gs_int ins) {
-  const gs_int all_ins = job->c.shape.in_channels, outs = job->c.shape.out_channels,
-               taps = job->taps;
-  return job->c.transposed ? region_of(job->c.weight, ((group * all_ins + in) * outs + out) * taps,
-                                       ins, rows * taps, outs * taps)
-                           : region_of(job->c.weight, ((group * outs + out) * all_ins + in) * taps,
-                                       rows, ins * taps, all_ins * taps);
+  const gs_conv_shape *shape = &job->c.shape;
+  const gs_int start = taps_start(job, group, out, in), taps = job->taps;
+  return job->c.transposed
+             ? region_of(job->c.weight, start, ins, rows * taps, shape->out_channels * taps)
+             : region_of(job->c.weight, start, rows, ins * taps, shape->in_channels * taps);
 }
 
 INLINE gs_int plane_start(const blocks_job *job, gs_int sample, gs_int group, gs_int out) {
@@ -165,8 +170,7 @@ static void sweep_filters(const blocks_job *job, const staged_slice *slice, gs_i
       job->in_place ? job->height * job->width : job->phases_y * job->phases_x * job->sums_row;
   for (gs_int top = first, rows; top < last; top += rows) {
     rows = together == TILE_ROWS ? strip_rows(last - top) : least(together, last - top);
-    const real *filters =
-        (const real *)filter_region(job, slice->group, top, rows, slice->in, ins).start;
+    const real *filters = c->weight + taps_start(job, slice->group, top, slice->in);
     if (c->transposed) {
       pack_filters(job, scratch + job->packed, filters, rows, ins);
       filters = scratch + job->packed;
