@@ -6,6 +6,14 @@
 
 #define HEADER_LENGTH 4
 
+// Hardware reads several long strides past the end of a thread's scratch. Without a gap it would
+// take lines from the next thread. The sanitizer sees an overrun only without one.
+#ifdef __SANITIZE_ADDRESS__
+#define SCRATCH_GAP 0
+#else
+#define SCRATCH_GAP (128 * 1024)
+#endif
+
 static size_t whole_lines(size_t bytes) {
   return (bytes + GS_CACHE_LINE - 1) / GS_CACHE_LINE * GS_CACHE_LINE;
 }
@@ -24,7 +32,9 @@ void *gs_block_resize(gs_block *block, size_t size) {
 static void *reserve(gs_context *context, gs_int shared, gs_int scratch) {
   gs_runtime *runtime = (gs_runtime *)context;
   if (shared < 0 || shared > GS_MAX_SIZE || scratch < 0 || scratch > GS_MAX_SIZE) return NULL;
-  const size_t start = whole_lines((size_t)shared), stride = whole_lines((size_t)scratch);
+  const size_t start = whole_lines((size_t)shared),
+               gap = scratch > 0 && context->threads > 1 ? SCRATCH_GAP : 0;
+  const size_t stride = whole_lines((size_t)scratch) + gap;
   char *bytes = gs_block_resize(&runtime->workspace, start + stride * (size_t)context->threads);
   runtime->scratch = bytes ? bytes + start : NULL;
   runtime->scratch_stride = bytes ? stride : 0;
