@@ -23,13 +23,6 @@ INLINE fetches take_fetches(lookahead *ahead, gs_int steps, const void *idle) {
   return taken;
 }
 
-// Hides a value from the compiler, which would else keep and advance a pointer for each use of it.
-#if defined(GS_AVX512) || defined(GS_AVX2)
-#define OPAQUE(value) __asm__("" : "+r"(value))
-#else
-#define OPAQUE(value) (void)0
-#endif
-
 // Up to TILE_ROWS rows of y = filters times staged pixels. Whole vectors of those must be readable.
 typedef struct {
   gs_int rows, pixels, depth;
@@ -61,7 +54,7 @@ INLINE void filter_tile(const filter_strip *s, gs_int first, const int rows, con
   for (gs_int k = 0; k < depth;) {
     fetches next = take_fetches(s->ahead, depth - k, offsets);
     for (const gs_int end = k + next.steps; k < end; k++, next.at += next.advance) {
-      OPAQUE(k);
+      OPAQUE(k); // Otherwise each row gets a pointer of its own to advance.
       __builtin_prefetch((const void *)next.at, 0, 2);
       vec pixels[TILE_VECTORS];
       UNROLL for (int v = 0; v < vectors; v++) pixels[v] = v_load(staged + offsets[k] + v * LANES);

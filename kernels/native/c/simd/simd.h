@@ -67,6 +67,13 @@ INLINE vec v_load_bytes_n(const uint8_t *p, int64_t n) {
   return v_load(lanes);
 }
 
+// Hides an integer or a pointer from the compiler, which then leaves the loop around it as it is.
+#if defined(GS_AVX512) || defined(GS_AVX2)
+#define OPAQUE(value) __asm__("" : "+r"(value))
+#else
+#define OPAQUE(value) (void)0
+#endif
+
 // Loads every `stride`th element.
 INLINE vec v_load_strided(const real *p, int64_t stride, int64_t n) {
   if (stride == 1) return v_load_n(p, n);

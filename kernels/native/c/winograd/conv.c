@@ -8,10 +8,11 @@
 #include "tiles.c"
 
 #define BLOCK_TILES 36
-// Up to this many tiles make one block, whose weights are transformed as it needs them.
+// Up to this many tiles make one block, whose weights are transformed as it needs them: for this
+// many output and input channels at once, so that they stay in the L2 cache.
 #define FEW_TILES 64
-// The input channels whose weights are transformed at once.
-#define WEIGHT_DEPTH 32
+#define WEIGHT_SLICE (PANEL > 16 ? PANEL : 16)
+#define WEIGHT_DEPTH (PANEL > 16 ? 32 : 64)
 
 typedef struct {
   const correlation *c;
@@ -72,7 +73,8 @@ static void transform_shared_weights(const void *data, gs_int begin, gs_int end,
 }
 
 static void multiply_points(point_matrices sums, point_matrices inputs, point_matrices weights,
-                            gs_int tiles, gs_int in, gs_int depth, gs_int outs, lookahead *ahead) {
+                            gs_int tiles, gs_int in, gs_int depth, gs_int outs, bool is_shared,
+                            lookahead *ahead) {
   strip s = {.columns = round_up(outs, LANES), .depth = depth, .a_step = 1, .b_panel = PANEL};
   s.b_step = weights.row;
   s.c_row = sums.row;
@@ -81,7 +83,9 @@ static void multiply_points(point_matrices sums, point_matrices inputs, point_ma
   for (gs_int position = 0; position < POSITIONS; position++) {
     s.b = weights.values + position * weights.position;
     s.c = sums.values + position * sums.position;
-    multiply_strips(&s, tiles, inputs.values + position * inputs.position + in, inputs.row);
+    if (is_shared) ahead->regions[0] = region_of(s.b, weights.position, 1, depth * weights.row, 0);
+    multiply_strips(&s, tiles, from_channel(inputs, in).values + position * inputs.position,
+                    inputs.row);
   }
 }
 
@@ -123,9 +127,10 @@ static void winograd_items(const void *data, gs_int begin, gs_int end, void *scr
   const correlation *c = job->c;
   const gs_int ins = c->shape.in_channels;
   real *free = (real *)scratch + frame_reals(&job->tiling);
-  const point_matrices inputs = matrices_at(job->inputs, &free);
   const point_matrices sums = matrices_at(job->sums, &free);
-  const gs_int step = job->shares_weights ? 2 * SLICE : WEIGHT_DEPTH;
+  const point_matrices inputs = matrices_at(job->inputs, &free);
+  const gs_int step = inputs.row;
+  free = from_channel(inputs, round_up(ins, step)).values;
 
   for (gs_int item = begin; item < end && !*job->spoiled; item++) {
     const gs_int part = item % job->slice_parts;
@@ -144,13 +149,13 @@ static void winograd_items(const void *data, gs_int begin, gs_int end, void *scr
           weights = shared_weights(job, slice, in);
         } else {
           weights.values = free;
-          transform_weights(weights, c, in, depth, out, outs);
           ahead.regions[0] = in + step < ins
                                  ? taps_of(c, in + step, step, out, outs)
                                  : taps_of(c, 0, step, out + outs, slice + 1 < last ? outs : 0);
+          transform_weights(weights, c, in, depth, out, outs);
         }
         multiply_points(sums, inputs, weights, b.images * b.rows * b.columns, in, depth, outs,
-                        &ahead);
+                        job->shares_weights, &ahead);
       }
       if (!finish_tiles(c, b, sums, out, outs, scratch)) *job->spoiled = true;
     }
@@ -169,22 +174,26 @@ static gs_status correlate_by_winograd(gs_context *context, const correlation *c
   const gs_int threads = useful_threads(context, cycles), tiles = count_tiles(shape);
   _Atomic bool spoiled = false;
   winograd_job job = {.c = c, .spoiled = &spoiled};
-  job.slices = ceil_div(shape->out_channels, SLICE);
   job.shares_weights = tiles > FEW_TILES || 2 * LANES * threads > shape->out_channels;
-  if (!job.shares_weights) job.slices = round_up(job.slices, threads);
+  job.slices = job.shares_weights ? ceil_div(shape->out_channels, SLICE)
+                                  : round_up(ceil_div(shape->out_channels, WEIGHT_SLICE), threads);
   job.slice = round_up(ceil_div(shape->out_channels, job.slices), LANES);
   job.slices = ceil_div(shape->out_channels, job.slice);
   job.tiling = job.shares_weights ? plan_tiling(shape, BLOCK_TILES, threads)
                                   : plan_tiling(shape, 2 * FEW_TILES, 1);
   const gs_int blocks = count_blocks(&job.tiling);
   job.slice_parts = least(ceil_div(threads, blocks), job.slices);
-  job.inputs = matrices_of(job.tiling.max_tiles, shape->in_channels);
+  job.inputs =
+      matrices_of(job.tiling.max_tiles,
+                  least(shape->in_channels, job.shares_weights ? 2 * SLICE : WEIGHT_DEPTH));
   job.sums = matrices_of(job.tiling.max_tiles, job.slice);
   job.weights = matrices_of(job.shares_weights ? shape->in_channels : WEIGHT_DEPTH, job.slice);
 
   const gs_int weights = POSITIONS * job.weights.position;
-  const gs_int scratch = frame_reals(&job.tiling) + (job.shares_weights ? 0 : weights) +
-                         POSITIONS * (job.inputs.position + job.sums.position);
+  const gs_int scratch =
+      frame_reals(&job.tiling) + (job.shares_weights ? 0 : weights) +
+      POSITIONS *
+          (ceil_div(shape->in_channels, job.inputs.row) * job.inputs.position + job.sums.position);
   job.weights.values = context->reserve(
       context, real_bytes(job.shares_weights ? job.slices * weights : 0), real_bytes(scratch));
   if (!job.weights.values) return GS_NO_MEMORY;

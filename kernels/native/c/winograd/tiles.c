@@ -61,6 +61,7 @@ static tile_block tile_block_at(const tiling *t, gs_int index) {
 }
 
 // The points of a block: a matrix for each position, with a row of channels for each tile.
+// Channels beyond one row go on in further sets of matrices, so that a product reads them in order.
 typedef struct {
   real *values;
   gs_int row, position;
@@ -70,6 +71,11 @@ typedef struct {
 INLINE point_matrices matrices_of(gs_int rows, gs_int channels) {
   const gs_int row = round_up(channels, LANES);
   return (point_matrices){NULL, row, (ceil_div(rows * row, 16) | 1) * 16};
+}
+
+INLINE point_matrices from_channel(point_matrices m, gs_int channel) {
+  m.values += channel / m.row * POSITIONS * m.position + channel % m.row;
+  return m;
 }
 
 INLINE point_matrices matrices_at(point_matrices layout, real **free) {
@@ -203,7 +209,7 @@ INLINE bool planes_to_points(point_matrices to, tile_block b, const frame *f, co
     for (gs_int channel = 0; channel < channels; channel += LANES) {
       const real found = load_frame(f, own + channel * f->area, channels - channel);
       if (found > largest) largest = found;
-      real *tile = to.values + image * b.rows * b.columns * to.row + channel;
+      real *tile = from_channel(to, channel).values + image * b.rows * b.columns * to.row;
       for (gs_int i = 0; i < b.rows; i++) {
         for (gs_int j = 0; j < b.columns; j++, tile += to.row) {
           transform_square(square_of_points(tile, to.position), tile_in(f, i, j), transform, side,

@@ -59,13 +59,18 @@ static void winograd_weight_items(const void *data, gs_int begin, gs_int end, vo
     const gs_int ins = least(inputs.row, shape->in_channels - in);
     const gs_int outs = least(gradients.row, shape->out_channels - out);
     const gs_int part = item / job->in_slices / job->out_slices;
-    const gs_int first = part_start(blocks, job->parts, part);
+    const gs_int first = part_start(blocks, job->parts, part),
+                 last = part_start(blocks, job->parts, part + 1);
     const real *x = job->grad.x + in * shape->y.input * shape->x.input;
     const real *dy = job->grad.dy + out * shape->y.output * shape->x.output;
+    real *result =
+        part == 0 ? job->grad.dweight : job->partials + (part - 1) * shape->out_channels * filter;
+    result += out * filter + 9 * in;
+    lookahead ahead = {.regions = {region_of(result, 0, outs, 9 * ins, filter)}};
     strip s = {.columns = round_up(outs, LANES), .a_step = inputs.row, .b_panel = PANEL};
     s.b_step = gradients.row;
     s.c_row = sums.row;
-    for (gs_int index = first; index < part_start(blocks, job->parts, part + 1); index++) {
+    for (gs_int index = first; index < last; index++) {
       const tile_block b = tile_block_at(&job->tiling, index);
       if (*job->spoiled || !transform_inputs(inputs, b, shape, x, ins, scratch) ||
           !transform_gradients(gradients, b, shape, dy, outs, scratch)) {
@@ -74,15 +79,14 @@ static void winograd_weight_items(const void *data, gs_int begin, gs_int end, vo
       }
       s.depth = b.images * b.rows * b.columns;
       s.accumulate = index > first;
+      if (index + 1 == last) s.ahead = &ahead;
       for (gs_int position = 0; position < POSITIONS; position++) {
         s.b = gradients.values + position * gradients.position;
         s.c = sums.values + position * sums.position;
         multiply_strips(&s, ins, inputs.values + position * inputs.position, 1);
       }
     }
-    real *result =
-        part == 0 ? job->grad.dweight : job->partials + (part - 1) * shape->out_channels * filter;
-    if (!finish_taps(result + out * filter + 9 * in, filter, sums, ins, outs)) *job->spoiled = true;
+    if (!finish_taps(result, filter, sums, ins, outs)) *job->spoiled = true;
   }
 }
 
