@@ -62,6 +62,19 @@ for (const [type, shapes, stored, attributes] of differentiable) {
   });
 }
 
+// Vocoders take the phase of these bins, which a rounding error of either sign would flip by 2π.
+test("STFT of a real signal is exactly real at zero and at half the rate, as in PyTorch", async () => {
+  manualSeed(1);
+  for (const length of [20, 400, 512]) {
+    const [signal, window] = [randn([1, 3 * length]).sub(2), randn([length]).abs()];
+    const run = await operator("STFT", [signal], [int64(length / 4), window, int64(length)]);
+    const imaginary = run(signal).select(-1, 1).abs();
+    assert.ok(imaginary.select(-1, 1).min().item() > 0);
+    for (const bin of [0, length / 2])
+      assert.is(imaginary.select(-1, bin).max().item(), 0, `bin ${bin} of ${length}`);
+  }
+});
+
 test("a scatter that combines duplicates has a gradient", async () => {
   for (const reduction of ["add", "mul", "max", "min", "mean"]) {
     const inputs = [leaf([1, 3]), leaf([1, 4])];

@@ -49,6 +49,7 @@ INLINE vmask v_eq(vec a, vec b) { return _mm256_cmp_ps(a, b, _CMP_EQ_OQ); }
 INLINE vmask v_ne(vec a, vec b) { return _mm256_cmp_ps(a, b, _CMP_NEQ_UQ); }
 INLINE vmask v_lt(vec a, vec b) { return _mm256_cmp_ps(a, b, _CMP_LT_OQ); }
 INLINE vmask v_le(vec a, vec b) { return _mm256_cmp_ps(a, b, _CMP_LE_OQ); }
+INLINE bool m_any(vmask mask) { return _mm256_movemask_ps(mask) != 0; }
 INLINE vmask m_or(vmask a, vmask b) { return _mm256_or_ps(a, b); }
 INLINE vmask m_first(int64_t n) { return _mm256_castsi256_ps(first_lanes(n)); }
 INLINE vec v_select(vmask mask, vec a, vec b) { return _mm256_blendv_ps(b, a, mask); }

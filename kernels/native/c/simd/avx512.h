@@ -50,6 +50,7 @@ INLINE vmask v_eq(vec a, vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_EQ_OQ); }
 INLINE vmask v_ne(vec a, vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_NEQ_UQ); }
 INLINE vmask v_lt(vec a, vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
 INLINE vmask v_le(vec a, vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
+INLINE bool m_any(vmask mask) { return mask != 0; }
 INLINE vmask m_or(vmask a, vmask b) { return _kor_mask16(a, b); }
 INLINE vec v_select(vmask mask, vec a, vec b) { return _mm512_mask_blend_ps(mask, b, a); }
 

@@ -3,9 +3,10 @@
 
 #include "simd.h"
 
-// Defines v_<name> by calling the C library on each lane.
-#define UNARY_FROM_LIBM(name)                                                                      \
-  static inline vec v_##name(vec x) {                                                              \
+// Defines a function of vectors by calling the C library on each lane.
+#define UNARY_FROM_LIBM(name) EACH_LANE(v_##name, name)
+#define EACH_LANE(function, name)                                                                  \
+  static inline vec function(vec x) {                                                              \
     real lanes[LANES];                                                                             \
     v_store(lanes, x);                                                                             \
     for (int i = 0; i < LANES; i++) lanes[i] = LIBM(name)(lanes[i]);                               \
@@ -22,19 +23,22 @@
   }
 
 // clang-format off
-UNARY_FROM_LIBM(sin)   UNARY_FROM_LIBM(cos)   UNARY_FROM_LIBM(tan)
+UNARY_FROM_LIBM(tan)
 UNARY_FROM_LIBM(asin)  UNARY_FROM_LIBM(acos)  UNARY_FROM_LIBM(atan)
 UNARY_FROM_LIBM(sinh)  UNARY_FROM_LIBM(cosh)
 UNARY_FROM_LIBM(asinh) UNARY_FROM_LIBM(acosh) UNARY_FROM_LIBM(atanh)
 BINARY_FROM_LIBM(pow)  BINARY_FROM_LIBM(fmod) BINARY_FROM_LIBM(atan2)
 
 #if LANES == 1
+UNARY_FROM_LIBM(sin) UNARY_FROM_LIBM(cos)
 UNARY_FROM_LIBM(exp) UNARY_FROM_LIBM(log) UNARY_FROM_LIBM(tanh)
 UNARY_FROM_LIBM(erf) UNARY_FROM_LIBM(erfc)
 UNARY_FROM_LIBM(expm1) UNARY_FROM_LIBM(log1p)
 INLINE vec v_exp_decay(vec x) { return v_exp(x); }
 #else
+EACH_LANE(exact_sin, sin) EACH_LANE(exact_cos, cos)
 #include "polynomials.h"
+#include "sines.h"
 #endif
 
 INLINE vec v_relu(vec x) { return v_max(v_zero(), x); }

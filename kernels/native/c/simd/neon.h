@@ -43,6 +43,7 @@ INLINE vmask v_eq(vec a, vec b) { return vceqq_f32(a, b); }
 INLINE vmask v_ne(vec a, vec b) { return vmvnq_u32(vceqq_f32(a, b)); }
 INLINE vmask v_lt(vec a, vec b) { return vcltq_f32(a, b); }
 INLINE vmask v_le(vec a, vec b) { return vcleq_f32(a, b); }
+INLINE bool m_any(vmask mask) { return vmaxvq_u32(mask) != 0; }
 INLINE vmask m_or(vmask a, vmask b) { return vorrq_u32(a, b); }
 INLINE vmask m_first(int64_t n) { return v_lt(v_lane_numbers(), v_set((real)n)); }
 INLINE vec v_select(vmask mask, vec a, vec b) { return vbslq_f32(mask, a, b); }

@@ -36,6 +36,7 @@ INLINE vmask v_eq(vec a, vec b) { return a == b; }
 INLINE vmask v_ne(vec a, vec b) { return a != b; }
 INLINE vmask v_lt(vec a, vec b) { return a < b; }
 INLINE vmask v_le(vec a, vec b) { return a <= b; }
+INLINE bool m_any(vmask mask) { return mask; }
 INLINE vmask m_or(vmask a, vmask b) { return a || b; }
 INLINE vmask m_first(int64_t n) { return n > 0; }
 INLINE vec v_select(vmask mask, vec a, vec b) { return mask ? a : b; }

@@ -63,7 +63,7 @@ const edges = {
   reflect(at: Tensor, size: number) {
     const period = Math.max(2 * size - 2, 1);
     const phase = at.remainder(period);
-    return phase.minimum(phase.neg().add(period));
+    return phase.minimum(phase.mul(-1).add(period));
   },
 };
 
