@@ -247,7 +247,7 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
    * `x [n, c, ...] -> y, index: int32`. The index counts within one channel of one sample, and is
    * that of the last NaN or else the first largest element.
    */
-  maxPool: PoolAttrs;
+  maxPool: PoolAttrs & { readonly skipsIndices?: boolean };
   /** `x [n, c, ...] -> y` */
   avgPool: AvgPoolAttrs;
   /** `dy -> dx` */

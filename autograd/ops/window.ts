@@ -149,7 +149,7 @@ function poolAxes(attrs: PoolAttrs, fill: number | undefined): Axes<Window> {
   return signature(`${image} -> ${image}, nc*`, windows(attrs.kernelSize, attrs, fill));
 }
 
-export const maxPool = defineOp<PoolAttrs>("maxPool", {
+export const maxPool = defineOp<KernelAttrs["maxPool"]>("maxPool", {
   infer: ([x], attrs, name) => {
     const shape = poolShape(name, x, attrs);
     return [

@@ -8,6 +8,7 @@ import { activeBackends } from "../../kernels/registry";
 import { byteSizeOf, sameSpec, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { lookUp, type GraphData, type Source } from "../graph/ir";
+import { skipUnreadIndices } from "./indices";
 import { KernelList } from "./kernel-list";
 import { ALIGNMENT, layOut, type Layout } from "./memory";
 import { Preludes, type Prepared } from "./prelude";
@@ -80,7 +81,7 @@ export class Plan {
     private readonly arena: Arena,
   ) {
     const { sources, prelude } = graph;
-    const layout = layOut(graph);
+    const layout = layOut(skipUnreadIndices(graph));
     [this.results, this.arenaBytes] = [layout.results, layout.arenaBytes];
     const read = new Set(
       layout.nodes

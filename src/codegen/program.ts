@@ -4,7 +4,9 @@ import type { TypedArray } from "../../kernels/base/dtype";
 import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
 import { roundUp } from "../../kernels/commands/arithmetic";
 import type { Graph } from "../../passes/graph/graph";
-import { countUses, lookUp, type GraphData, type Node } from "../../passes/graph/ir";
+import { lookUp, type GraphData, type Node } from "../../passes/graph/ir";
+import { isOp } from "../../passes/graph/operators";
+import { skipUnreadIndices } from "../../passes/plan/indices";
 import { ALIGNMENT, layOut, type Home, type Layout } from "../../passes/plan/memory";
 import { widthsOf, type NamedStep } from "./builds";
 import { stepFor } from "./calls";
@@ -38,13 +40,12 @@ export interface Program extends Signature {
 /** Winograd's method is given its scratch if that is at most this share of the weights. */
 const WINOGRAD_SHARE = 1 / 8;
 
-/** Max pooling finds its indices only if something reads them. */
+/** Max pooling needs no room for indices that it does not find. */
 function withoutUnreadIndices(graph: GraphData): GraphData {
-  const uses = countUses(graph);
-  const nodes = graph.nodes.map((node) => {
+  const nodes = skipUnreadIndices(graph).nodes.map((node) => {
     const [y, index] = node.outputs;
-    if (node.op !== "maxPool" || uses.has(index.name)) return node;
-    return { ...node, outputs: [y, { ...index, shape: [0] }] };
+    const skips = isOp(node, "maxPool") && node.attrs.skipsIndices;
+    return skips ? { ...node, outputs: [y, { ...index, shape: [0] }] } : node;
   });
   return { ...graph, nodes };
 }

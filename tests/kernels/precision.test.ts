@@ -1,6 +1,8 @@
 // Inputs on which careless float32 arithmetic loses every digit. float64 gives the right values.
 
 import {
+  arange,
+  cat,
   compile,
   F,
   full,
@@ -8,6 +10,7 @@ import {
   manualSeed,
   randn,
   setBackend,
+  tensor,
   zeros,
   type Tensor,
 } from "gradsmith";
@@ -92,6 +95,44 @@ test("gradients of values far from zero are accurate, compiled and in a graph to
 });
 
 for (const isa of isas) {
+  test(`sin and cos keep their digits at any size, and next to their zeros (${isa})`, () => {
+    setNativeIsa(isa);
+    const sizes = [1e-20, 1e-3, 1, 30, 1e3, 1e5, 1e6, 1e9, 1e30];
+    const quarters = arange(-700_000, 700_000, { step: 7 })
+      .to("float64")
+      .mul(Math.PI / 2);
+    const x = cat([randn([2000, 1]).mul(tensor(sizes)).flatten(), quarters.to("float32")]);
+    for (const name of ["sin", "cos"] as const) {
+      const exact = x.to("float64")[name]();
+      const error = largest(
+        x[name]()
+          .sub(exact)
+          .div(exact.abs().clamp({ min: 1e-30 })),
+      );
+      assert.ok(error < 2 ** -22, `${name} is off by ${error}`);
+    }
+    const special = tensor([0, -0, Infinity, -Infinity, NaN]);
+    assert.ok([0, -0, NaN, NaN, NaN].every((y, i) => Object.is(special.sin().data()[i], y)));
+    assert.ok([1, 1, NaN, NaN, NaN].every((y, i) => Object.is(special.cos().data()[i], y)));
+  });
+
+  test(`max pooling gives the same values where nothing reads its indices (${isa})`, () => {
+    setNativeIsa(isa);
+    for (const [width, kernel, options] of [
+      [55, 3, { stride: 2, padding: 1 }],
+      [32, 2, {}],
+      [37, 3, { stride: 2, ceilMode: true }],
+      [20, 5, { stride: 1, padding: 2 }],
+      [130, 3, { stride: 3, dilation: 2, padding: 1, ceilMode: true }],
+      [1100, 2, {}],
+    ] as const) {
+      const noise = randn([2, 3, 23, width]);
+      const x = noise.sub(2).maskedFill(noise.gt(2.7), NaN).maskedFill(noise.lt(-1), -Infinity);
+      const pool: Fn = (input) => F.maxPool2d(input, kernel, options);
+      assert.equal(compile(pool)(x).data().join(), pool(x).data().join(), `${width} wide`);
+    }
+  });
+
   test(`an outlier spoils no output of a 3x3 convolution outside its window (${isa})`, () => {
     setNativeIsa(isa);
     const weight = randn([32, 32, 3, 3]).mul(0.06);

@@ -91,10 +91,67 @@ static void max_pool_planes(const void *job, gs_int begin, gs_int end, void *scr
   }
 }
 
+// Without indices, the largest of each column under a row of windows is found first. A few padded
+// lines of those are kept on the stack.
+#define POOL_LINES (64 * LANES)
+
+INLINE gs_int line_pitch(gs_axis x) {
+  const gs_int reach = round_up(x.output, LANES) * x.stride + (x.taps - 1) * x.dilation;
+  return round_up(greatest(reach, x.pad + x.input + LANES), LANES);
+}
+
+INLINE void max_down(const gs_max_pool *pool, const real *plane, window down, real *line) {
+  const gs_int width = pool->x.input, step = pool->y.dilation * width;
+  for (gs_int j = 0; j < width; j += LANES) {
+    vec best = v_set(-INFINITY);
+    for (gs_int i = 0; i < down.count; i++) {
+      best = v_maximum(v_load_n(plane + down.first * width + i * step + j, width - j), best);
+    }
+    v_store(line + j, v_keep_n(best, width - j, -INFINITY));
+  }
+}
+
+INLINE void max_across(gs_axis x, const real *line, real *output, const gs_int stride) {
+  for (gs_int j = 0; j < x.output; j += LANES) {
+    vec best = v_set(-INFINITY);
+    for (gs_int tap = 0; tap < x.taps; tap++) {
+      const real *from = line + j * stride + tap * x.dilation;
+      best = v_maximum(stride == 2 ? v_even_lanes(v_load(from), v_load(from + LANES))
+                                   : v_load_strided(from, stride, LANES),
+                       best);
+    }
+    v_store_n(output + j, best, x.output - j);
+  }
+}
+
+static void max_pool_lines(const void *job, gs_int begin, gs_int end, void *scratch) {
+  const gs_max_pool pool = *(const gs_max_pool *)job;
+  const gs_axis y = pool.y, x = pool.x;
+  const gs_int pitch = line_pitch(x), together = POOL_LINES / pitch;
+  _Alignas(GS_CACHE_LINE) real lines[POOL_LINES];
+  fill_reals(lines, -INFINITY, POOL_LINES);
+  (void)scratch;
+  for (gs_int plane = begin; plane < end; plane++) {
+    for (gs_int top = 0; top < y.output; top += together) {
+      const gs_int rows = least(together, y.output - top);
+      for (gs_int i = 0; i < rows; i++) {
+        max_down(&pool, pool.input + plane * y.input * x.input, window_at(y, top + i),
+                 lines + i * pitch + x.pad);
+      }
+      for (gs_int i = 0; i < rows; i++) {
+        real *output = pool.output + (plane * y.output + top + i) * x.output;
+        x.stride == 2 ? max_across(x, lines + i * pitch, output, 2)
+                      : max_across(x, lines + i * pitch, output, x.stride);
+      }
+    }
+  }
+}
+
 // A plane has fewer than 2^24 elements, so that a float can hold any index into it.
 static gs_status gs_run_max_pool(gs_context *context, const gs_max_pool *pool) {
   const double taps = (double)pool->y.taps * (double)pool->x.taps;
-  for_range(context, max_pool_planes, pool, pool->planes,
+  const bool by_lines = LANES > 1 && !pool->indices && line_pitch(pool->x) <= POOL_LINES;
+  for_range(context, by_lines ? max_pool_lines : max_pool_planes, pool, pool->planes,
             (double)(pool->y.output * pool->x.output) * taps / 2);
   return GS_OK;
 }

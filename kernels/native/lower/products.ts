@@ -139,8 +139,7 @@ export const productLowerings = {
     if (sizeOf(input.shape, 2) > MAX_POOLED_PLANE) return undefined;
     const [rows, columns] = windowAxes(input.shape, output.shape, attrs.kernelSize, attrs);
     const planes = sizeOf(input.shape, 0, 2);
-    // A compiled model has no room for indices that nothing reads.
-    const indices = sizeOf(index.shape) > 0 ? index : undefined;
+    const indices = attrs.skipsIndices ? undefined : index;
     return floatCommand("maxPool", output, { planes, rows, columns, input, output, indices });
   },
   avgPool: lowerAvgPool(false),
