@@ -7,8 +7,13 @@ import { guidesGradients, type GraphData, type Node, type Source, type Value } f
 import { isOp } from "./operators";
 
 /** Whether an attribute holds a size or a position, or one for each axis. */
-export const isSized = (key: string): boolean =>
-  key === "shape" || key === "starts" || key === "size";
+const isSized = (key: string): boolean => key === "shape" || key === "starts" || key === "size";
+
+export const sizedKeys = ({ attrs }: Node): string[] => Object.keys(attrs).filter(isSized);
+export const sizesAt = ({ attrs }: Node, key: string): Shape => [attrs[key]].flat().map(Number);
+
+export const sameSizes = (a: Node, b: Node): boolean =>
+  sizedKeys(a).every((key) => sameShape(sizesAt(a, key), sizesAt(b, key)));
 
 /** All of a graph but what its constants hold and which tensors its state is. */
 export interface Outline {

@@ -23,7 +23,7 @@ import { chunkLogits } from "./logits/chunks";
 import { wholeOrInPieces, type CompileOne } from "./pieces";
 import { Arena, Plan } from "./plan";
 import { recomputeActivations } from "./recompute";
-import { withTemplates } from "./template";
+import { withTemplates } from "./templates";
 
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { arange, cat, compile, F, loadTensors, nn, noGrad, onnx, ones, optim } from "gradsmith";
 import { passes, randint, randn, trace, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
-import { withTemplates } from "../../passes/plan/template";
+import { withTemplates } from "../../passes/plan/templates";
 import { FIXTURES } from "../onnx/models";
 import { assertSame, seededSuite } from "./support";
 
@@ -49,6 +49,14 @@ test("constants that follow from the size cost one more run, and are each size's
       .div(length);
   };
   assert.equal(optimizedAt(fn, rows(5, 7, 6, 9, 3, 20)), [0, 1, 2]);
+});
+
+test("a norm over the varying axis gets ones and zeros of each size", () => {
+  const fn = (x: Tensor) => {
+    const centred = x.t().sub(x.t().mean(1, { keepDim: true }));
+    return centred.div(centred.square().mean(1, { keepDim: true }).add(0.1).sqrt());
+  };
+  assert.equal(optimizedAt(fn, rows(5, 7, 6, 9)), [0, 1]);
 });
 
 test("a window that is causal for short inputs is not taken for causal in long ones", () => {

@@ -1,7 +1,7 @@
 // Running a graph whose shapes depend on values. A step that has to read values runs eagerly, and each
 // run of steps between two such is a compiled function. A failed trace shows where the next one is.
 
-import { fromValues, Tensor } from "../../../../autograd";
+import { activeScopes, fromValues, Tensor, withScopes } from "../../../../autograd";
 import type { TypedArray } from "../../../../kernels/base/dtype";
 import { sizeOf, type Spec } from "../../../../kernels/base/shape";
 import { ValuesNeeded, type CompileOne } from "../../../../passes/plan/pieces";
@@ -87,11 +87,15 @@ class Piece {
     this.inputs = [...new Set(steps.flatMap(({ reads }) => reads))].filter(isGiven);
     this.outputs = [...made].filter((slot) => slot !== ABSENT && !released.has(slot));
     this.reached = start;
+    // The running module gives the weights their names.
+    const scopes = activeScopes();
     const trace = (mode: Mode, inputs: Carried[]): Carried[] => {
       const frame = new Frame(program, mode, runGraph);
       this.inputs.forEach((slot, i) => (frame.values[slot] = restore(inputs[i])));
-      for (this.reached = start; this.reached < end; this.reached++)
-        frame.run(program.steps[this.reached]);
+      withScopes(scopes, () => {
+        for (this.reached = start; this.reached < end; this.reached++)
+          frame.run(program.steps[this.reached]);
+      });
       return this.outputs.map((slot) => carry(frame.read(slot), isKnown));
     };
     this.compiled = compileOne(trace as Parameters<CompileOne>[0]) as typeof trace;

@@ -1,26 +1,28 @@
-// Optimizing a graph once for many sizes of its inputs.
-//
-// Two traces of one structure show which sizes vary, and which of those are always equal. If the passes
-// make the same of both, a third trace in which the same sizes are equal needs only its own filled in.
-// That holds because a pass may rely on two sizes being equal, but never on one being the smaller.
+// An optimized graph with holes for the sizes that vary.
 
-import { asTensor } from "../../autograd";
-import { GradsmithError } from "../../kernels/base/errors";
-import { sameShape, sameSpec, sizeOf, type Shape } from "../../kernels/base/shape";
-import { inferNode } from "../graph/draft";
-import { Graph } from "../graph/graph";
-import { lookUp, sinksOf, valuesOf, type Node, type Source, type Value } from "../graph/ir";
-import { isOp } from "../graph/operators";
-import { changesFrom, isSized, outlineOf, type Outline } from "../graph/outline";
-import { computedFrom } from "../rules/constants";
-import { sameKey, TraceCache, type Cached } from "../trace/cache";
+import { fromValues } from "../../../autograd";
+import { fillValues } from "../../../kernels/base/dtype";
+import { GradsmithError } from "../../../kernels/base/errors";
+import { allocate } from "../../../kernels/base/memory";
+import { sameSpec, sizeOf, type Shape } from "../../../kernels/base/shape";
+import { inferNode } from "../../graph/draft";
+import { Graph } from "../../graph/graph";
+import { lookUp, sinksOf, valuesOf, type Node, type Source, type Value } from "../../graph/ir";
+import {
+  changesFrom,
+  outlineOf,
+  sameSizes,
+  sizedKeys,
+  sizesAt,
+  type Outline,
+} from "../../graph/outline";
+import { sameKey, type Cached } from "../../trace/cache";
 
 /** Passes choose by size what is fastest, so a template reaches only this many times past its two. */
 const REACH = 8;
-const MAX_SAMPLES = 16;
 
 /** A traced graph, and what the passes made of it. */
-interface Sample extends Cached {
+export interface Sample extends Cached {
   readonly traced: Graph;
   readonly sizes: Outline["sizes"];
   readonly changes: ReturnType<typeof changesFrom>;
@@ -33,44 +35,27 @@ interface Sample extends Cached {
 const inputSize = ({ inputs }: Graph): number =>
   inputs.reduce((sum, { shape }) => sum + sizeOf(shape), 0);
 
-const sizedKeys = ({ attrs }: Node): string[] => Object.keys(attrs).filter(isSized);
-const sizesAt = ({ attrs }: Node, key: string): Shape => [attrs[key]].flat().map(Number);
-
-const sameSizes = (a: Node, b: Node): boolean =>
-  sizedKeys(a).every((key) => sameShape(sizesAt(a, key), sizesAt(b, key)));
-
-/** The constants and `full` nodes from which the passes would fold something that differs in `other`. */
-function varyingConstants(graph: Graph, other: Sample): string[] {
-  const constants = graph.sources.filter(({ kind }) => kind === "constant");
-  const foldable = computedFrom(constants, graph.nodes);
-  const varying = new Set(other.changes(graph.sources).map(({ name }) => name));
-  for (let i = graph.nodes.length - 1; i >= 0; i--) {
-    const node = graph.nodes[i];
-    if (!foldable.has(node.name)) continue;
-    if (!sameSizes(node, other.traced.nodes[i])) varying.add(node.name);
-    if (node.outputs.some(({ name }) => varying.has(name)))
-      node.inputs.forEach((name) => varying.add(name));
-  }
-  return [...varying];
-}
-
-function asFeed(source: Source): Source {
+/** A constant as a feed, whose values no pass can see. Any other source stays as it is. */
+export function asFeed(source: Source): Source {
   if (source.kind !== "constant") return source;
   const { name, shape, dtype, tensor } = source;
   return { kind: "feed", name, shape, dtype, read: () => tensor.storage.values };
 }
 
-/** `graph` with a feed in the place of each constant of `names`, and of the value of each `full`. */
-function hiding(graph: Graph, names: ReadonlySet<string>): Graph {
-  const sources = graph.sources.map((source) => (names.has(source.name) ? asFeed(source) : source));
-  const nodes = graph.nodes.map((node: Node): Node => {
-    if (!isOp(node, "full") || !names.has(node.name)) return node;
-    const [{ shape, dtype }, name] = [node.outputs[0], `${node.name}:value`];
-    const tensor = asTensor(node.attrs.value, dtype);
-    sources.push(asFeed({ kind: "constant", name, shape: [], dtype, tensor }));
-    return { ...node, op: "expand", inputs: [name], attrs: { shape } };
-  });
-  return new Graph({ ...graph, sources, nodes });
+/** Whether two constants hold one and the same number throughout. */
+function holdOneNumber(a: Source, b: Source): boolean {
+  if (a.kind !== "constant" || b.kind !== "constant") return false;
+  const [first] = a.tensor.storage.values;
+  const isFirst = (value: unknown): boolean => Object.is(value, first);
+  return first !== undefined && [a, b].every(({ tensor }) => tensor.storage.values.every(isFirst));
+}
+
+function refilled(source: Source, shape: Shape): Source {
+  if (source.kind !== "constant") return source;
+  const { dtype, storage } = source.tensor;
+  const values = allocate({ shape, dtype });
+  fillValues(values, dtype, storage.values[0]);
+  return { ...source, shape, tensor: fromValues(values, shape, dtype) };
 }
 
 /** A size in an attribute: a fixed one, or a position in the outline of the traced graph. */
@@ -81,6 +66,8 @@ class Template {
   /** For each size of the outline, the first position that has always had the same. -1 if it is fixed. */
   private readonly firstEqual: number[];
   private readonly holes = new Map<Node, [key: string, sizes: Size[]][]>();
+  /** The shapes of the constants that a pass has filled with one number, and that vary. */
+  private readonly filled = new Map<Source, Size[]>();
   /** The position in the traced graph of each source that a new trace supplies. */
   private readonly supplied: ReadonlyMap<string, number>;
   private readonly values: ReadonlyMap<string, Value>;
@@ -116,6 +103,15 @@ class Template {
         sizedKeys(node).map((key) => [key, holesAt(key)]),
       );
     });
+    const [sources, otherSources] = [sample.optimized.sources, other.optimized.sources];
+    for (const source of changesFrom(otherSources)(sources)) {
+      const like = otherSources[sources.indexOf(source)];
+      this.isComplete &&= holdOneNumber(source, like);
+      this.filled.set(
+        source,
+        source.shape.map((size, dim) => sizeFor(size, like.shape[dim])),
+      );
+    }
     this.supplied = new Map(
       sample.traced.sources.flatMap(({ kind, name }, i) =>
         kind === "constant" && !sample.hidden.has(name) ? [] : [[name, i] as const],
@@ -144,7 +140,10 @@ class Template {
     const note = (value: Value): void => {
       if (!sameSpec(value, lookUp(this.values, value.name))) resized.set(value.name, value);
     };
+    const sizeAt = (size: Size): number => (typeof size === "number" ? size : sizes[size.position]);
     const sources = optimized.sources.map((source) => {
+      const shape = this.filled.get(source)?.map(sizeAt);
+      if (shape) return refilled(source, shape);
       const position = this.supplied.get(source.name);
       return position === undefined ? source : asFeed(graph.sources[position]);
     });
@@ -154,7 +153,7 @@ class Template {
       if (!holes && !old.inputs.some((name) => resized.has(name))) return old;
       const attrs = { ...old.attrs };
       for (const [key, each] of holes ?? []) {
-        const filled = each.map((size) => (typeof size === "number" ? size : sizes[size.position]));
+        const filled = each.map(sizeAt);
         attrs[key] = Array.isArray(attrs[key]) ? filled : filled[0];
       }
       const node = { ...old, attrs };
@@ -191,48 +190,12 @@ class Template {
   }
 }
 
-function templateOf(sample: Sample, other: Sample): Template | undefined {
+/** The template of two samples of one structure, if the passes made the same of both. */
+export function templateOf(sample: Sample, other: Sample): Template | undefined {
   const [a, b] = [sample.optimized, other.optimized];
   const isAlike =
     sample.hidden.size === other.hidden.size &&
-    sameKey(outlineOf(a).structure, outlineOf(b).structure) &&
-    changesFrom(a.sources)(b.sources).length === 0;
+    sameKey(outlineOf(a).structure, outlineOf(b).structure);
   const template = isAlike ? new Template(sample, other) : undefined;
   return template?.isComplete ? template : undefined;
-}
-
-/** `optimize`, which from the third or fourth size of a graph on only fills in a template. */
-export function withTemplates(
-  optimize: (graph: Graph) => Graph,
-  /** Whatever else decides what `optimize` does. */
-  settingsOf: (graph: Graph) => unknown[],
-): (graph: Graph) => Graph {
-  const samples = new TraceCache<Sample>(MAX_SAMPLES);
-  return (traced) => {
-    const { structure, sizes } = outlineOf(traced);
-    const key = settingsOf(traced).concat(structure);
-    const differsOnly = (sample: Sample, isAllowed: (source: Source) => boolean): boolean =>
-      sample.changes(traced.sources).every(isAllowed);
-
-    let filled: Graph | undefined;
-    samples.find(key, (sample) => {
-      const isAlike = differsOnly(sample, ({ name }) => sample.hidden.has(name));
-      filled = isAlike ? sample.template?.apply(traced, sizes) : undefined;
-      return filled !== undefined;
-    });
-    if (filled) return filled;
-
-    const last = samples.find(
-      key,
-      (sample) =>
-        !sameShape(sample.sizes, sizes) && differsOnly(sample, ({ kind }) => kind === "constant"),
-    );
-    const hidden = new Set(last && [...last.hidden, ...varyingConstants(traced, last)]);
-    const optimized = optimize(hiding(traced, hidden));
-    const changes = changesFrom(traced.sources);
-    const sample: Sample = { key, traced, sizes, changes, hidden, optimized };
-    sample.template = last && templateOf(sample, last);
-    samples.add(sample, last?.template ? undefined : last);
-    return optimized;
-  };
 }
