@@ -24,6 +24,7 @@ import { wholeOrInPieces, type CompileOne } from "./pieces";
 import { Arena, Plan } from "./plan";
 import { recomputeActivations } from "./recompute";
 import { withTemplates } from "./templates";
+import { updateEarly } from "./updates";
 
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */
@@ -64,7 +65,7 @@ export function planner(
   return (graph) => {
     // These two choose by size, so they are no part of a template.
     const optimized = passes ? optimizer(graph) : chunkLogits(optimizer(graph));
-    return new Plan(recompute ? recomputeActivations(optimized) : optimized, arena);
+    return new Plan(updateEarly(recompute ? recomputeActivations(optimized) : optimized), arena);
   };
 }
 

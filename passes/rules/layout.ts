@@ -19,6 +19,15 @@ export function untransposed(name: string, context: Rewriter): string | undefine
     : undefined;
 }
 
+/** Turns `(a @ b).t()` into `b.t() @ a.t()`, as in the gradient of a weight that is used transposed. */
+function transposedProduct(node: OpNode<"permute">, context: Rewriter): Tensor | undefined {
+  const product = node.attrs.dims.length === 2 && soleProducer(node.inputs[0], ["matmul"], context);
+  // Without a transposed A, the other factor may be a weight, which is better packed as B.
+  if (!product || !product.attrs.transposeA || product.inputs.length > 2) return undefined;
+  const attrs = { ...product.attrs, transposeA: !product.attrs.transposeB, transposeB: false };
+  return apply(ops.matmul, context.tensors(product.inputs.toReversed()), attrs);
+}
+
 function permuteRule(node: OpNode<"permute">, context: Rewriter): Tensor | undefined {
   const inner = context.producer(node.inputs[0]);
   const twice = inner?.op === "permute";
@@ -28,7 +37,7 @@ function permuteRule(node: OpNode<"permute">, context: Rewriter): Tensor | undef
   const moving = dims.filter((dim) => x.shape[dim] !== 1);
   if (moving.every((dim, i) => i === 0 || moving[i - 1] < dim))
     return x.reshape(node.outputs[0].shape);
-  return twice ? x.permute(dims) : undefined;
+  return twice ? x.permute(dims) : transposedProduct(node, context);
 }
 
 /** Turns `reshape(a @ b)` into `reshape(a) @ b`, so that what follows can fuse with the product. */

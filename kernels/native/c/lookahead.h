@@ -30,15 +30,19 @@ INLINE bool is_uncached(gs_int count) { return real_bytes(count) > 128 * 1024; }
 
 // A tile calls fetch_ahead once in this many steps of one column. That is about the time that
 // memory takes for LINES_AHEAD.
-#define COLUMN_STEPS_PER_FETCH 640
-#define LINES_AHEAD 8
+#define COLUMN_STEPS_PER_FETCH 1024
+#define LINES_AHEAD 12
 
 // Spreads the regions, and `more` reals that will join them, over `column_steps` of the tiles. In
 // bursts they would hold up the tiles' own loads.
 INLINE void pace_fetches(lookahead *ahead, gs_int more, gs_int column_steps) {
   const region *r = ahead->regions;
   const gs_int bytes = r[0].rows * r[0].length + r[1].rows * r[1].length + real_bytes(more);
-  ahead->lines = 2 + bytes * (COLUMN_STEPS_PER_FETCH / GS_CACHE_LINE) / (column_steps + 1);
+  ahead->lines = 1 + bytes * (COLUMN_STEPS_PER_FETCH / GS_CACHE_LINE) / (column_steps + 1);
+}
+
+INLINE bool has_more(const lookahead *ahead) {
+  return ahead->regions[0].rows + ahead->regions[1].rows > 0;
 }
 
 INLINE void fetch_ahead(lookahead *ahead) {

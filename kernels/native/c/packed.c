@@ -78,7 +78,7 @@ static gs_status gs_run_packed_linear(gs_context *context, const gs_packed_linea
   // Threads that take columns each read only their own part of the weight. With many rows that no
   // longer counts, and it is better that a thread keeps the same rows from one layer to the next.
   const gs_int own_panels = p->m < TILE_ROWS * parts        ? ceil_div(panels, parts)
-                            : p->m < 16 * TILE_ROWS * parts ? p->n / p->width / parts
+                            : p->m < 10 * TILE_ROWS * parts ? p->n / p->width / parts
                                                             : 0;
   for_range(context, packed_parts, &(packed_job){p, parts, own_panels}, parts,
             cycles / (double)parts);

@@ -96,7 +96,7 @@ static void sweep_band(const product *p, strip *s, band a, gs_int column) {
   s->a_step = a.packed ? TILE_ROWS : p->a.column;
   s->accumulate = p->accumulate || a.k > 0;
   s->column_bias = p->epilogue.bias ? p->epilogue.bias + column : NULL;
-  s->adds_residual = is_last && p->epilogue.residual;
+  const real *residual = is_last ? p->epilogue.residual : NULL;
   for (gs_int i = a.rows.begin; i < a.rows.end; i += s->rows) {
     s->rows = a.packed ? least(TILE_ROWS, a.rows.end - i) : strip_rows(a.rows.end - i);
     for (gs_int r = 0; r < s->rows; r++) {
@@ -107,7 +107,7 @@ static void sweep_band(const product *p, strip *s, band a, gs_int column) {
       s->ahead->regions[0] = region_within(p->a, i + s->rows, a.k, TILE_ROWS, s->depth);
     }
     s->c = p->c + i * p->c_row + column;
-    s->residual = s->adds_residual ? p->epilogue.residual + i * p->c_row + column : NULL;
+    s->residual = residual ? residual + i * p->c_row + column : NULL;
     multiply_strip(s);
     for (gs_int r = 0; is_last && p->epilogue.activation != FN_cast && r < s->rows; r++) {
       activate(p->epilogue.activation, s->c + r * p->c_row, s->c + r * p->c_row, s->columns);
@@ -176,11 +176,14 @@ static void multiply_tiled(const product *p, real *scratch) {
   const gs_int depth = even_size(p->depth, 1, BLOCK_DEPTH);
   const gs_int width = even_size(p->columns, WIDEST_PANEL, SLAB_COLUMNS);
   // Packing pays only if enough strips use it, and the rows of B are far apart.
-  const bool in_place = p->b.column == 1 && p->columns % LANES == 0 &&
-                        (p->rows <= 2 * TILE_ROWS || p->b.row <= NEAR_ROWS);
+  const bool is_low = p->rows <= (PANEL < WIDEST_PANEL ? 2 : 4) * TILE_ROWS;
+  const bool in_place =
+      p->b.column == 1 && p->columns % LANES == 0 && (is_low || p->b.row <= NEAR_ROWS);
   lookahead ahead;
   strip s = {.c_row = p->c_row};
-  s.ahead = is_uncached(greatest(p->rows, p->columns) * p->depth) ? &ahead : NULL;
+  // The processor itself foresees the plain streams of a narrow product.
+  const bool is_large = p->columns > PANEL && is_uncached(greatest(p->rows, p->columns) * p->depth);
+  s.ahead = is_large ? &ahead : NULL;
   slab b = {.panels = in_place ? NULL : scratch + band_scratch(p->rows, p->depth)};
   for (gs_int left = 0; left < p->columns; left += width) {
     b.columns = (interval){left, least(left + width, p->columns)};

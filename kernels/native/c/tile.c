@@ -21,11 +21,19 @@ typedef struct {
   // What the products are added to: C itself, the bias, or zero.
   bool accumulate;
   const real *column_bias;
-  // Memory to fetch meanwhile: any at all, and what is to be added to C last. Either may be NULL.
-  lookahead *ahead;
-  const real *residual;
-  bool adds_residual; // Otherwise the caller does.
+  const real *residual; // Added last, and laid out as C. May be NULL.
+  lookahead *ahead;     // Memory to fetch meanwhile. May be NULL.
 } strip;
+
+// Asks for the lines that row `r` of a tile will write and add. The row need not start on a line.
+INLINE void fetch_row(const strip *s, gs_int r, gs_int column, const int vectors) {
+  const gs_int last = real_bytes(vectors * LANES) - 1;
+  UNROLL for (gs_int i = 0; i < last + GS_CACHE_LINE; i += GS_CACHE_LINE) {
+    const uintptr_t at = (uintptr_t)(real_bytes(r * s->c_row + column) + least(i, last));
+    __builtin_prefetch((const void *)((uintptr_t)s->c + at), 1);
+    if (s->residual) __builtin_prefetch((const void *)((uintptr_t)s->residual + at));
+  }
+}
 
 // The compiler unrolls this for each constant `rows` and `vectors`, keeping the sums in registers.
 INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const int rows,
@@ -35,15 +43,16 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   UNROLL for (int r = 0; r < rows; r++) {
     a[r] = s->a[r];
     UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
-    prefetch_reals(s->c, r * s->c_row + column, vectors * LANES);
-    if (s->residual) prefetch_reals(s->residual, r * s->c_row + column, vectors * LANES);
+    if (!s->ahead) fetch_row(s, r, column, vectors);
   }
 
   const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;
-  for (gs_int k = 0; k < depth;) {
-    const bool fetches = s->ahead && s->ahead->regions[0].rows + s->ahead->regions[1].rows > 0;
+  // Between runs of steps it fetches a little: first the rows of its own result, one at a time.
+  for (gs_int k = 0, run = 0; k < depth; run++) {
+    const bool fetches = s->ahead && (run < rows || has_more(s->ahead));
     const gs_int end =
         fetches ? least(k + COLUMN_STEPS_PER_FETCH / (vectors * LANES), depth) : depth;
+    if (fetches && run < rows) fetch_row(s, run, column, vectors);
     if (fetches) fetch_ahead(s->ahead);
     _Pragma("GCC unroll 2") for (; k < end; k++) {
       const gs_int a_offset = k * a_step;
@@ -69,7 +78,7 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   } else if (s->column_bias) {
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(s->column_bias + column + v * LANES, n)))
   }
-  if (s->adds_residual) {
+  if (s->residual) {
     const real *const residual = s->residual + column;
     EACH_VECTOR(sums[r][v] = v_add(sums[r][v], v_load_n(residual + r * c_row + v * LANES, n)))
   }

@@ -35,6 +35,8 @@ UNARY_FROM_LIBM(exp) UNARY_FROM_LIBM(log) UNARY_FROM_LIBM(tanh)
 UNARY_FROM_LIBM(erf) UNARY_FROM_LIBM(erfc)
 UNARY_FROM_LIBM(expm1) UNARY_FROM_LIBM(log1p)
 INLINE vec v_exp_decay(vec x) { return v_exp(x); }
+INLINE vec v_gaussian(vec x) { return v_exp(x * x / -2); }
+INLINE vec v_normal_cdf(vec x) { return v_erfc(x * (real)-0.70710678118654752) / 2; }
 #else
 EACH_LANE(exact_sin, sin) EACH_LANE(exact_cos, cos)
 #include "polynomials.h"
@@ -53,21 +55,18 @@ INLINE vec v_hardswish(vec x) {
 INLINE vec v_sigmoid(vec x) { return v_div(v_set(1), v_add(v_set(1), v_exp(v_neg(x)))); }
 INLINE vec v_silu(vec x) { return v_div(x, v_add(v_set(1), v_exp(v_neg(x)))); }
 
-// Written with erfc, since 1 + erf would lose every digit of the negative tail.
-INLINE vec v_gelu(vec x) {
-  return v_mul(v_mul(x, v_set(0.5)), v_erfc(v_mul(x, v_set((real)-0.70710678118654752))));
-}
+// Not written with erf, since 1 + erf would lose every digit of the negative tail.
+INLINE vec v_gelu(vec x) { return v_mul(x, v_normal_cdf(x)); }
 
-// The compiler sees that erfc needs the same exponential as the density.
+// The compiler sees that the distribution needs the same exponential as the density.
 INLINE vec v_geluSlope(vec x) {
-  const vec u = v_mul(x, v_set((real)-0.70710678118654752)), size = v_abs(u);
-  const vec density = v_mul(v_exp(v_neg(v_mul(size, size))), v_set((real)0.39894228040143268));
-  return v_fma(x, density, v_mul(v_erfc(u), v_set(0.5)));
+  return v_fma(x, v_mul(v_gaussian(x), v_set((real)0.39894228040143268)), v_normal_cdf(x));
 }
 
 // x / 2 * (1 + tanh(u)) is x * sigmoid(2u), where u = sqrt(2 / pi) * (x + 0.044715 x^3).
 INLINE vec v_geluTanh(vec x) {
-  const double scale = -2 * 0.79788456080286536;
+  const double scale = 2 * 0.79788456080286536;
   vec factor = v_fma(v_mul(x, x), v_set((real)(scale * 0.044715)), v_set((real)scale));
-  return v_div(x, v_add(v_set(1), v_exp(v_mul(x, factor))));
+  const vec decay = v_exp_decay(v_neg(v_mul(v_abs(x), factor)));
+  return v_div(v_select(v_lt(x, v_zero()), v_mul(x, decay), x), v_add(v_set(1), decay));
 }

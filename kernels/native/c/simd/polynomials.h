@@ -87,19 +87,20 @@ INLINE vec v_log1p(vec x) {
   return v_select(v_eq(kept, v_zero()), x, v_mul(v_log(sum), factor));
 }
 
-// For a >= 0, erfc a = exp(-a^2) t p(t - 1/2) with t = 2 / (2 + a). The polynomial is a fit by
-// least squares, with a relative error under 7e-8 wherever the result is a nonzero float.
-INLINE vec positive_erfc(vec a) {
-  vec t = v_div(v_set(2), v_add(v_set(2), a));
-  vec p =
-      POLYNOMIAL(v_sub(t, v_set(0.5f)), -0.060147278f, 0.0490445457f, 0.0954718441f, -0.103148527f,
-                 -0.17187047f, 0.145749733f, 0.558939099f, 0.68716085f, 0.510791361f);
-  return v_mul(v_exp(v_neg(v_mul(a, a))), v_mul(t, p));
+// The normal distribution's mass above `a` >= 0, divided by exp(-a^2 / 2). The quotient is a
+// minimax fit, with a relative error under 1e-8 wherever that mass is a normal float.
+INLINE vec scaled_tail(vec a) {
+  a = v_min(v_set(16), a);
+  return v_div(
+      POLYNOMIAL(a, 0.00396534895f, 0.0396255191f, 0.180258226f, 0.434294357f, 0.5f),
+      POLYNOMIAL(a, 0.00993950224f, 0.0993342487f, 0.461607321f, 1.19016668f, 1.66647351f, 1));
 }
 
-INLINE vec v_erfc(vec x) {
-  vec tail = positive_erfc(v_abs(x));
-  return v_select(v_lt(x, v_zero()), v_sub(v_set(2), tail), tail);
+INLINE vec v_gaussian(vec x) { return v_exp_decay(v_mul(v_mul(x, v_set(-0.5f)), x)); }
+
+INLINE vec v_normal_cdf(vec x) {
+  const vec tail = v_mul(v_gaussian(x), scaled_tail(v_abs(x)));
+  return v_select(v_lt(x, v_zero()), tail, v_sub(v_set(1), tail));
 }
 
 // Near 0, where 1 - erfc would cancel, the Taylor series takes over.
@@ -108,5 +109,6 @@ INLINE vec v_erf(vec x) {
   vec series =
       POLYNOMIAL(v_mul(x, x), 1.f / 9360, -1.f / 1320, 1.f / 216, -1.f / 42, 1.f / 10, -1.f / 3, 1);
   vec near = v_mul(v_mul(x, v_set(1.12837917f)), series);
-  return v_select(v_lt(a, v_set(0.6f)), near, with_sign_of(x, v_sub(v_set(1), positive_erfc(a))));
+  vec tail = v_mul(v_exp_decay(v_neg(v_mul(a, a))), scaled_tail(v_mul(a, v_set(1.41421356f))));
+  return v_select(v_lt(a, v_set(0.6f)), near, with_sign_of(x, v_fma(tail, v_set(-2), v_set(1))));
 }
