@@ -29,7 +29,7 @@ import { updateEarly } from "./updates";
 export interface CompileOptions {
   /** The passes and flows to run. Default `["fuse"]`. */
   readonly passes?: PassList;
-  /** How many traces to keep, for different shapes and modes. By default 16, or up to 256 small ones. */
+  /** How many traces to keep, for different shapes and modes. By default 16, or up to 128 small ones. */
   readonly cacheSize?: number;
   /** Keeps about a third of the activations, and computes the others again. Default `false`. */
   readonly recompute?: boolean;

@@ -9,7 +9,7 @@ export interface Cached {
 
 /** Without a capacity, a cache keeps this many entries, and more while they are small. */
 const ALWAYS_KEPT = 16;
-const MAX_KEPT = 256;
+const MAX_KEPT = 128;
 const MAX_BYTES = 24 * 2 ** 20;
 
 export function sameKey(a: readonly unknown[], b: readonly unknown[]): boolean {
