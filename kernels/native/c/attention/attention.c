@@ -137,13 +137,14 @@ static gs_status gs_run_attention(gs_context *context, const gs_attention *a) {
       context->reserve(context, real_bytes(kv_heads * (parts - 1) * a->keys * width),
                        real_bytes(reals) + key_range_bytes(a->queries, block_size(a), a->mask));
   if (!partials) return GS_NO_MEMORY;
-  if (!a->dy) {
-    for_range(context, attend_blocks, a, kv_heads * blocks, cycles);
-    return GS_OK;
-  }
+  // Each chunk packs keys and scans the mask anew, so it should have many blocks.
+  const gs_int each = threads > 1 ? clamp(kv_heads * blocks / (16 * threads), 1, 4) : 1;
+  const gs_int items = kv_heads * (a->dy ? parts : blocks);
+  const int chunks = (int)least(items, threads * each);
   const attention_grad_job job = {a, parts, partials};
-  for_range(context, differentiate_parts, &job, kv_heads * parts,
-            cycles * (double)blocks / (double)parts);
+  if (items == 0) return GS_OK;
+  if (!a->dy) context->parallel(context, attend_blocks, a, items, chunks);
+  if (a->dy) context->parallel(context, differentiate_parts, &job, items, chunks);
   if (parts > 1) {
     for_range(context, add_up_parts, &job, 2 * kv_heads, (double)(parts * a->keys * width / LANES));
   }
