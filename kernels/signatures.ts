@@ -226,7 +226,10 @@ export interface KernelAttrs extends Record<ElementwiseFunction, NoAttrs> {
   linear: Epilogue;
   /** As `linear`, for floats, with a weight of `features` rows in `geometry/panels.ts`'s layout. */
   packedLinear: Epilogue & { readonly features: number };
-  /** `weight [out, in] -> panels` for `packedLinear`. A transposed weight is `[in, out]`. */
+  /**
+   * `weight [out, in], ... -> panels` for `packedLinear`. A transposed weight is `[in, out]`. Several
+   * are joined along `out`, and must each fill their panels.
+   */
   packWeight: { readonly transposed: boolean };
 
   /** `x [n, in, ...], weight [out, in / groups, ...], bias [out]?, residual? -> y [n, out, ...]` */

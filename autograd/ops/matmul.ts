@@ -1,7 +1,7 @@
 // Matrix products.
 
 import { DTypeError } from "../../kernels/base/errors";
-import { panelShape } from "../../kernels/geometry/panels";
+import { fillsPanels, panelShape } from "../../kernels/geometry/panels";
 import { formatShape, sameShape, sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { Epilogue, KernelAttrs } from "../../kernels/signatures";
 import { badShape, commonDType, commonFloat } from "../arguments/checks";
@@ -123,9 +123,12 @@ export const packedLinear = defineOp<KernelAttrs["packedLinear"]>("packedLinear"
 
 export const packWeight = defineOp<KernelAttrs["packWeight"]>("packWeight", {
   infer: (inputs, { transposed }, name) => {
-    const [weight] = inputs;
-    if (weight.shape.length !== 2) throw badShape(name, "a matrix", weight);
-    const [features, depth] = matrixOf(weight, transposed);
+    if (inputs.some(({ shape }) => shape.length !== 2)) throw badShape(name, "a matrix", ...inputs);
+    const matrices = inputs.map((weight) => matrixOf(weight, transposed));
+    const depth = matrices[0][1];
+    if (inputs.length > 1 && !matrices.every(([n, k]) => fillsPanels(n) && k === depth))
+      throw badShape(name, "weights of one depth that fill their panels", ...inputs);
+    const features = matrices.reduce((sum, [n]) => sum + n, 0);
     return { shape: panelShape(features, depth), dtype: commonFloat(name, inputs) };
   },
   axes: () => "* -> *",

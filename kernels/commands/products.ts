@@ -155,9 +155,11 @@ export const productCommands = {
     n: size,
     k: size,
     width: panelWidth,
+    count: size,
+    first: integer(0, "count - ceil_div(n, width)"),
     transposed: flag,
     weight: reals("n", "k"),
-    panels: reals("round_up(n, width)", "k"),
+    panels: reals("count", "k", "width"),
   }),
 
   conv: describe(

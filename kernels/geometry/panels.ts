@@ -10,3 +10,8 @@ export function panelShape(outFeatures: number, inFeatures: number): number[] {
   const width = Math.min(WIDEST_PANEL, roundUp(Math.max(outFeatures, 1), WIDEST_VECTOR));
   return [Math.ceil(outFeatures / width), inFeatures, width];
 }
+
+/** Whether a weight leaves no column of its panels empty, so that those of another can follow. */
+export function fillsPanels(outFeatures: number): boolean {
+  return outFeatures % WIDEST_PANEL === 0;
+}

@@ -59,14 +59,17 @@ export const matmulKernels = {
 
   linear,
   packedLinear: unpacking(linear),
-  packWeight([weight], [panels], { transposed }) {
+  packWeight(weights, [panels], { transposed }) {
     const [, k, width] = panels.shape;
-    const n = weight.shape[transposed ? 1 : 0];
-    const [from, to] = [weight.values, panels.values] as Float64Array[];
-    to.fill(0);
-    for (let j = 0; j < n; j++) {
-      const first = (j - (j % width)) * k + (j % width);
-      for (let i = 0; i < k; i++) to[first + i * width] = from[transposed ? i * n + j : j * k + i];
+    const to = (panels.values as Float64Array).fill(0);
+    let column = 0;
+    for (const { shape, values } of weights) {
+      const [n, from] = [shape[transposed ? 1 : 0], values as Float64Array];
+      for (let j = 0; j < n; j++, column++) {
+        const first = (column - (column % width)) * k + (column % width);
+        for (let i = 0; i < k; i++)
+          to[first + i * width] = from[transposed ? i * n + j : j * k + i];
+      }
     }
   },
 } satisfies Partial<Kernels>;

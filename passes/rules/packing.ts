@@ -6,6 +6,7 @@ import type { Graph } from "../graph/graph";
 import { trains, type Source } from "../graph/ir";
 import { fixedValues, foldConstants } from "./constants";
 import { rewrite } from "./match";
+import { joinProjections } from "./projections";
 
 /** With one row, or up to this many columns, dot products with a weight's rows beat the tiles. */
 const FEW_COLUMNS = 3;
@@ -23,7 +24,9 @@ export function packWeights(graph: Graph, except?: (source: Source) => boolean):
   const once = (key: string, make: () => Tensor): Tensor =>
     known.get(key) ?? (known.set(key, make()).get(key) as Tensor);
 
-  const packed = rewrite(graph, ({ op, inputs, attrs, outputs }, context) => {
+  const packed = rewrite(graph, (node, context) => {
+    if (node.op === "attention") return joinProjections(node, context);
+    const { op, inputs, attrs, outputs } = node;
     if (op !== "linear" && op !== "matmul") return undefined;
     const [left, stored, ...rest] = context.tensors(inputs);
     const size = sizeOf(outputs[0].shape);

@@ -1,6 +1,6 @@
 // Weights that plans pack once.
 
-import { compile, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
+import { compile, F, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { assertSame, seededSuite } from "./support";
 
@@ -20,6 +20,35 @@ test("a plan packs a linear layer and a matrix, and follows their changes", asyn
   check();
   await setBackend("wasm");
   check();
+});
+
+test("the projections of attention become one product, unless something tells them apart", () => {
+  const layers = [128, 64, 64].map((n, i) => new nn.Linear(20, n, { bias: i !== 1 }));
+  const attend = (inputs: Tensor[], change = (k: Tensor) => k) => {
+    const [q, k, v] = layers
+      .map((layer, i) => layer.forward(inputs[i]))
+      .map((y, i) => (i === 1 ? change(y) : y).unflatten(2, [-1, 16]).transpose(1, 2));
+    return F.scaledDotProductAttention(q, k, v, { enableGqa: true });
+  };
+  const productsOf = (forward: (x: Tensor) => Tensor) => {
+    const compiled = compile(forward);
+    for (const length of [5, 6, 7, 9]) {
+      const x = randn([2, length, 20]);
+      layers[2].weight.mul_(1.1);
+      assertSame(compiled(x), forward(x));
+    }
+    const { events } = profile(() => compiled(randn([2, 5, 20])));
+    return events.filter(({ kernel }) => kernel === "packedLinear").length;
+  };
+  const forwards = [
+    (x: Tensor) => attend([x, x, x]),
+    (x: Tensor) => attend([x, x, x.neg()]),
+    (x: Tensor) => attend([x, x, x], (k) => k.relu()),
+  ];
+  assert.equal(
+    noGrad(() => forwards.map(productsOf)),
+    [1, 3, 3],
+  );
 });
 
 test("a wide weight is packed even if the other factor is transposed", () => {

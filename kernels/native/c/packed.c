@@ -88,6 +88,7 @@ static gs_status gs_run_packed_linear(gs_context *context, const gs_packed_linea
 // Element (k, j) of the weight is at [k, j] if it is transposed, and otherwise at [j, k].
 typedef struct {
   gs_int n, k, width;
+  gs_int count, first; // All of the panels, and where those of this weight start.
   bool transposed;
   const real *weight;
   real *panels;
@@ -103,7 +104,7 @@ static void pack_weight_items(const void *data, gs_int begin, gs_int end, void *
   for (gs_int item = begin; item < end; item++) {
     const gs_int j = item / pieces * w->width, k = item % pieces * PACKED_STEPS;
     const gs_int columns = least(w->width, w->n - j), steps = least(PACKED_STEPS, w->k - k);
-    real *to = w->panels + j * w->k + k * w->width;
+    real *to = w->panels + (w->first * w->width + j) * w->k + k * w->width;
     if (columns < w->width) fill_reals(to, 0, steps * w->width);
     if (w->transposed) {
       copy_rows(to, w->width, w->weight + k * w->n + j, w->n, steps, columns, 1);

@@ -1,11 +1,19 @@
 // Matrix products, convolution and pooling as commands.
 
+import { isFloat } from "../../base/dtype";
 import { broadcastStrides, collapse, sameShape, sizeOf, type Spec } from "../../base/shape";
 import type { Arguments } from "../../commands";
 import { MAX_POOLED_PLANE } from "../../commands/products";
 import { averageSpans, windowAxes } from "../../geometry/window";
 import type { AvgPoolAttrs, ConvAttrs, Epilogue } from "../../signatures";
-import { floatCommand, MAX_RANK, type Lowered, type Lowering, type Lowerings } from "./command";
+import {
+  command,
+  floatCommand,
+  MAX_RANK,
+  type Lowered,
+  type Lowering,
+  type Lowerings,
+} from "./command";
 
 /** The bias and the residual are the last inputs, where they are there. */
 function epilogue(
@@ -102,9 +110,24 @@ export const productLowerings = {
       ...epilogue(inputs, attrs),
     });
   },
-  packWeight([weight], [panels], { transposed }) {
-    const [n, [, k, width]] = [weight.shape[transposed ? 1 : 0], panels.shape];
-    return floatCommand("packWeight", weight, { n, k, width, transposed, weight, panels });
+  packWeight(weights, [panels], { transposed }) {
+    if (!isFloat(panels.dtype)) return undefined;
+    const [count, k, width] = panels.shape;
+    let end = 0;
+    return weights.flatMap((weight) => {
+      const n = weight.shape[transposed ? 1 : 0];
+      const place = { count, first: end / width };
+      end += n;
+      return command("packWeight", panels.dtype, {
+        n,
+        k,
+        width,
+        ...place,
+        transposed,
+        weight,
+        panels,
+      });
+    });
   },
   conv(inputs, [y], attrs) {
     const [x, weight] = inputs;

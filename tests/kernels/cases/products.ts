@@ -294,8 +294,9 @@ export const productCases: Generators<
   packWeight(draw) {
     const [dtype, transposed] = [draw.dtype(floats), draw.bool()];
     const [, features, k] = matrixSizes(draw, dtype);
-    const inputs = [draw.array(transposed ? [k, features] : [features, k], dtype)];
-    const outputs = [{ shape: panelShape(features, k), dtype }];
+    const parts = draw.random() < 0.8 ? [features] : [128, 64];
+    const inputs = parts.map((n) => draw.array(transposed ? [k, n] : [n, k], dtype));
+    const outputs = [{ shape: panelShape(parts[0] + (parts[1] ?? 0), k), dtype }];
     return { dtype, inputs, outputs, attrs: { transposed } };
   },
 

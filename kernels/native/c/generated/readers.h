@@ -166,9 +166,11 @@ READER(pack_weight,
   a.n = read_size(command);
   a.k = read_size(command);
   a.width = read_integer(command, 1, WIDEST_PANEL);
+  a.count = read_size(command);
+  a.first = read_integer(command, 0, a.count - ceil_div(a.n, a.width));
   a.transposed = read_flag(command);
   a.weight = read_reals(command, PRODUCT(a.n, a.k));
-  a.panels = read_reals(command, PRODUCT(round_up(a.n, a.width), a.k));)
+  a.panels = read_reals(command, PRODUCT(a.count, a.k, a.width));)
 READER(conv,
   a.shape.batch = read_size(command);
   a.shape.groups = read_integer(command, 1, GS_MAX_SIZE);
