@@ -5,6 +5,7 @@ import { sizeOf, type Shape, type Spec } from "../../kernels/base/shape";
 import type { DimAttrs, ReduceAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
 import type { Axes } from "../axes";
+import { apply } from "../dispatch";
 import { defineOp, type Op } from "../op";
 import type { Tensor } from "../tensor";
 
@@ -85,13 +86,14 @@ export const prod = defineOp<ReduceOpAttrs>("prod", {
 });
 
 function extreme(name: string): Op<ReduceOpAttrs> {
-  return defineOp<ReduceOpAttrs>(name, {
+  const op: Op<ReduceOpAttrs> = defineOp<ReduceOpAttrs>(name, {
     infer: ([x], attrs) => reducedExtreme(name, x, attrs, x.dtype),
     axes: reduction,
     aliasing: "none",
-    reads: "both",
-    grad: (g, [x], [y], attrs) => [
+    grad: (g, [x], _outputs, attrs) => [
       () => {
+        // After a checkpoint, `x` may have been rounded otherwise than for the output.
+        const y = apply(op, [x.detach()], attrs);
         const winners = x
           .eq(unreduce(y, x, attrs))
           .logicalOr(x.isnan())
@@ -101,6 +103,7 @@ function extreme(name: string): Op<ReduceOpAttrs> {
       },
     ],
   });
+  return op;
 }
 
 export const amax = extreme("amax");

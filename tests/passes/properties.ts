@@ -195,6 +195,11 @@ export function testRandomPrograms(seed: number, effort: number): void {
     forAll(10, 24, (program) => keeps(program, "gradients", recomputing));
   });
 
+  test("a maximum finds its element in a norm that was fused only the first time", () => {
+    const steps = ["writtenLayerNorm", "amax", "add"].map((name) => [name, 0, 0, 0] as const);
+    keeps({ n: 3, seed: 0, steps, outputs: [1] }, "gradients", recomputing);
+  });
+
   test.onEveryBackend("NaN and infinity come out where they do eagerly", () => {
     const transforms = { ...compiled, fuse: flows.fuse };
     forAll(12, 8, (program) => keeps(program, "values", transforms, "float32", true));
