@@ -11,7 +11,7 @@ import type { Storage } from "../storage";
 import { Tensor } from "../tensor";
 import { activeTracer } from "../tracing";
 import { shaped } from "../vmap/batching";
-import { withRecycler } from "./recycling";
+import { activeRecycler, type Recycler } from "./recycling";
 import { activeSegment, Saved, withSegment, type Segment } from "./saved";
 import { isGradEnabled, withGradMode } from "./tape";
 
@@ -35,8 +35,15 @@ interface Computed {
   readonly call: Call;
   /** How many gradients read it. */
   readers: number;
-  /** From when it is computed again until those have read it. */
-  cached?: { readonly tensor: Tensor; unread: number };
+  cached?: Cached;
+}
+
+/** A value from when it is computed again until its gradients have read it. */
+interface Cached {
+  readonly tensor: Tensor;
+  unread: number;
+  /** The backward pass that then takes its memory back, unless user code has seen it. */
+  readonly recycler: Recycler | null;
 }
 
 /** The calls that `target` takes, in order, from what is given or cached. */
@@ -49,7 +56,8 @@ function callsFor(target: Computed): Call[] {
 }
 
 /** Computes `target` again, and caches what other gradients will read of the values on the way. */
-function recompute(target: Computed): Tensor {
+function recompute(target: Computed): void {
+  const recycler = activeRecycler();
   const made = new Map<Given | Computed, Tensor>();
   const valueOf = (source: Given | Computed): Tensor => {
     const known = made.get(source);
@@ -64,20 +72,24 @@ function recompute(target: Computed): Tensor {
     applyAll(op, tensors, attrs).forEach((tensor, i) => {
       const output = outputs[i];
       made.set(output, tensor);
-      if (output.readers > 0) output.cached ??= { tensor, unread: output.readers };
+      if (output.readers === 0 || output.cached) return;
+      output.cached = { tensor, unread: output.readers, recycler };
+      recycler?.hold(tensor, 1);
     });
   }
-  return valueOf(target);
 }
 
 /** The memory of `value`, for one of its readers. */
 function read(value: Computed): Storage {
-  // Later gradients read the cached values, so the backward pass must not reuse their memory.
-  const { storage } =
-    value.cached?.tensor ??
-    withRecycler(null, () => withSegment(null, () => withGradMode(false, () => recompute(value))));
-  if (value.cached && --value.cached.unread === 0) value.cached = undefined;
-  return storage;
+  if (!value.cached) withSegment(null, () => withGradMode(false, () => recompute(value)));
+  const cached = value.cached as Cached;
+  const { tensor, recycler } = cached;
+  if (recycler !== activeRecycler()) recycler?.abandon(tensor);
+  if (--cached.unread === 0) {
+    value.cached = undefined;
+    recycler?.hold(tensor, -1);
+  }
+  return tensor.storage;
 }
 
 /** What one call of {@link checkpoint} sees of its function. */

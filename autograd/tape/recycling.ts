@@ -14,16 +14,18 @@ const RECYCLED_FROM_BYTES = 32_768;
 
 let active: Recycler | null = null;
 
+export const activeRecycler = (): Recycler | null => active;
+
 /** Memory for the output of an operator, with unspecified contents. */
 export function newStorage(spec: Spec): Storage {
   return active?.lend(spec) ?? new Storage(allocate(spec));
 }
 
 /** Runs the gradient of a built-in operator, which keeps none of the tensors that it makes. */
-export function withRecycler<Result>(recycler: Recycler | null, fn: () => Result): Result {
+export function withRecycler(recycler: Recycler, fn: () => void): void {
   const previous = active;
   active = recycler;
-  return withCleanup(fn, () => (active = previous));
+  withCleanup(fn, () => (active = previous));
 }
 
 export class Recycler {

@@ -31,7 +31,7 @@ export interface CompileOptions {
   readonly passes?: PassList;
   /** How many traces to keep, for different shapes and modes. By default 16, or up to 128 small ones. */
   readonly cacheSize?: number;
-  /** Keeps about a third of the activations, and computes the others again. Default `false`. */
+  /** Keeps a quarter to a third of the activations, and computes the others again. Default `false`. */
   readonly recompute?: boolean;
 }
 

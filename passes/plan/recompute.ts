@@ -8,11 +8,10 @@ import { Draft } from "../graph/draft";
 import { lookUp, opOf, sinksOf, valuesOf, type GraphData, type Node } from "../graph/ir";
 import { workOf } from "./work";
 
-/** The share of the peak to aim for. It leaves room for the gaps in an arena, which is to be a third. */
-const SHARE = 0.31;
-/** The budget grows by this factor until it adds no more than `MAX_EXTRA_WORK` to a run. */
+/** The share of the peak to try first. It grows by `RELAXATION` until the extra work is no larger a share. */
+const LEAST_SHARE = 0.25;
 const RELAXATION = 1.1;
-const MAX_EXTRA_WORK = 0.33;
+const MAX_EXTRA_WORK = 1 / 3;
 /** Weighing all live values is slow, so each time frees at least this share of the budget. */
 const MIN_FREED = 0.02;
 /** Nothing is dropped that takes more nodes than this to get back. */
@@ -203,11 +202,11 @@ function named(graph: GraphData, order: readonly Node[]): Node[] {
   return draft.nodes;
 }
 
-/** The same results, bit for bit, from about a third of the arena, or as little as the work allows. */
+/** The same results, bit for bit, from a quarter of the arena, or as little as the work allows. */
 export function recomputeActivations(graph: GraphData): GraphData {
   const plain = new Simulation(graph, Infinity, Infinity);
-  const maxWork = (1 + MAX_EXTRA_WORK) * plain.work;
-  for (let share = SHARE; share < 1; share *= RELAXATION) {
+  for (let share = LEAST_SHARE; share < 1; share *= RELAXATION) {
+    const maxWork = (1 + Math.min(share, MAX_EXTRA_WORK)) * plain.work;
     const { order, fits } = new Simulation(graph, share * plain.peakBytes, maxWork);
     if (fits) return { ...graph, nodes: named(graph, order) };
   }

@@ -129,7 +129,7 @@ export interface FitOptions<Output, Batch extends readonly unknown[]> extends Ev
   readonly schedulerInterval?: "epoch" | "step";
   /** How many batches make one step, as if they were one large batch. Default 1. */
   readonly accumulate?: number;
-  /** Keeps about a third of the activations, and computes the others again. It needs `compile`. */
+  /** Keeps a quarter to a third of the activations, and computes the others again. It needs `compile`. */
   readonly recompute?: boolean;
   /** The largest norm of all gradients together. */
   readonly clipGradNorm?: number;

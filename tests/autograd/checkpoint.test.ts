@@ -54,14 +54,14 @@ test("writes in place, several results, custom functions, compiled functions and
   }
   const compiled = compile((x: Tensor) => x.cos());
   assertAlike((wrap) => {
-    const [x, scale] = [randn([3, 4], { requiresGrad: true }), randn([4])];
+    const [x, scale] = [randn([3000, 4], { requiresGrad: true }), randn([4])];
     const { y, z } = wrap(
       ({ h }) => {
         const mask = randn([4]);
         mask.data()[0] = 0;
         const u = h.mul(2).add_(scale).sin().mul(mask);
         scale.add_(1);
-        const mapped = vmap(([row]) => [wrap((r) => r.exp().sin(), row)], [u], [0], 3)[0];
+        const mapped = vmap(([row]) => [wrap((r) => r.exp().sin(), row)], [u], [0], 3000)[0];
         return { y: Cube.apply(u.mul(scale)).sin(), z: compiled(mapped.tanh()).exp() };
       },
       { h: x },

@@ -108,7 +108,7 @@ test("recompute is a flag, and needs a compiled step", async () => {
   );
 });
 
-const [BATCH, LENGTH, WIDTH, CLASSES] = [3, 173, 4, 8200];
+const [BATCH, LENGTH, WIDTH, CLASSES] = [3, 215, 4, 6600];
 
 type Loss = (logits: Tensor, labels: Tensor) => Tensor;
 const flat = (logits: Tensor, labels: Tensor, options = {}) =>
@@ -159,7 +159,7 @@ const chunked: Record<string, Parameters<typeof mostRows>> = {
 };
 
 for (const [name, args] of Object.entries(chunked)) {
-  test(`logits come in chunks for ${name}`, () => assert.is(mostRows(...args), 260));
+  test(`logits come in chunks for ${name}`, () => assert.is(mostRows(...args), 323));
 }
 
 test("logits stay whole where their gradient needs the loss, or rows are mixed", () => {

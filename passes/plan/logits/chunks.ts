@@ -24,7 +24,7 @@ import { regionAround, type Member, type Region, type Selection } from "./region
 /** With fewer, the logits are no larger than the other activations. */
 const MIN_CLASSES = 1024;
 /** Each chunk reads the whole weight, which takes this many rows to pay for. */
-const MIN_ROWS = 256;
+const MIN_ROWS = 320;
 const MIN_ELEMENTS = 2 ** 21;
 
 /** `[rows, ...]`, with `value` in the rows that `selection` leaves out. */
