@@ -2,7 +2,7 @@
 
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { autograd, checkpoint, compile, F, grad, gradcheck, manualSeed, nn } from "gradsmith";
+import { autograd, checkpoint, compile, grad, gradcheck, manualSeed, nn } from "gradsmith";
 import { noGrad, onnx, profile, randn, type Tensor } from "gradsmith";
 import { readFileSync } from "node:fs";
 import { suite } from "uvu";

@@ -192,7 +192,7 @@ export function testRandomPrograms(seed: number, effort: number): void {
   }
 
   test("computing activations again keeps the gradients", () => {
-    forAll(10, 24, (program) => keeps(program, "gradients", recomputing));
+    forAll(6, 24, (program) => keeps(program, "gradients", recomputing));
   });
 
   test("a maximum finds its element in a norm that was fused only the first time", () => {

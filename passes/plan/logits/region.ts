@@ -58,8 +58,8 @@ function asSum(node: Node, inputs: readonly Value[], wide: string): Member | und
     return sameShape(node.attrs.dims, leading) ? member([leading.length]) : undefined;
   }
   if (!isOp(node, "matmul") || node.outputs[0].shape.length !== 2) return undefined;
-  const { transposeA, transposeB, bias } = node.attrs;
-  return transposeA && !transposeB && !bias ? member([1, 1, 0]) : undefined;
+  const { transposeA, transposeB, bias, activation } = node.attrs;
+  return transposeA && !transposeB && !bias && !activation ? member([1, 1, 0]) : undefined;
 }
 
 function asMap(node: Node, inputs: readonly Value[], wide: string): Member | undefined {
