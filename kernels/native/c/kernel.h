@@ -139,6 +139,16 @@ INLINE void prefetch_reals(const real *array, gs_int offset, gs_int count) {
   }
 }
 
+// These two start to bring one real into the L1 cache. It need not exist. A line that is fetched
+// to be written is also taken from any other core that has it.
+INLINE void fetch_to_read(const real *array, gs_int offset) {
+  __builtin_prefetch((const void *)((uintptr_t)array + (uintptr_t)real_bytes(offset)), 0);
+}
+
+INLINE void fetch_to_write(const real *array, gs_int offset) {
+  __builtin_prefetch((const void *)((uintptr_t)array + (uintptr_t)real_bytes(offset)), 1);
+}
+
 // Writes the transpose of a `rows` by `columns` matrix.
 static inline void transpose_reals(real *to, gs_int to_row, const real *from, gs_int from_row,
                                    gs_int rows, gs_int columns) {

@@ -27,11 +27,11 @@ typedef struct {
 
 // Asks for the lines that row `r` of a tile will write and add. The row need not start on a line.
 INLINE void fetch_row(const strip *s, gs_int r, gs_int column, const int vectors) {
-  const gs_int last = real_bytes(vectors * LANES) - 1;
-  UNROLL for (gs_int i = 0; i < last + GS_CACHE_LINE; i += GS_CACHE_LINE) {
-    const uintptr_t at = (uintptr_t)(real_bytes(r * s->c_row + column) + least(i, last));
-    __builtin_prefetch((const void *)((uintptr_t)s->c + at), 1);
-    if (s->residual) __builtin_prefetch((const void *)((uintptr_t)s->residual + at));
+  const gs_int last = vectors * LANES - 1, line = GS_CACHE_LINE / real_bytes(1);
+  UNROLL for (gs_int i = 0; i < last + line; i += line) {
+    const gs_int offset = r * s->c_row + column + least(i, last);
+    fetch_to_write(s->c, offset);
+    if (s->residual) fetch_to_read(s->residual, offset);
   }
 }
 

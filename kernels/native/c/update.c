@@ -3,6 +3,10 @@
 
 #include "kernel.h"
 
+// How far ahead Adam asks for its arrays. With so many at once, the processor's own guesses are
+// late.
+#define UPDATE_AHEAD 128
+
 // An array before and after an update. The two may be the same memory, or both NULL.
 typedef struct {
   const real *before;
@@ -74,6 +78,10 @@ static void adam_vectors(const void *job, gs_int begin, gs_int end, void *scratc
   (void)scratch;
   for (gs_int i = begin * LANES; i < end * LANES; i += LANES) {
     const gs_int n = a.count - i;
+    fetch_to_write(a.parameter.after, i + UPDATE_AHEAD);
+    fetch_to_write(a.mean.after, i + UPDATE_AHEAD);
+    fetch_to_write(a.square.after, i + UPDATE_AHEAD);
+    fetch_to_read(a.grad, i + UPDATE_AHEAD);
     const vec parameter = v_load_n(a.parameter.before + i, n);
     const vec grad =
         descent(v_load_n(a.grad + i, n), parameter, a.maximize, a.decoupled ? 0 : set.weight_decay);
