@@ -23,6 +23,20 @@ INLINE fetches take_fetches(lookahead *ahead, gs_int steps, const void *idle) {
   return taken;
 }
 
+// Starts to claim `count` reals. A line that another core holds would else be fetched as shared, and
+// claimed again by the store. Compilers emit this instruction only for some of the CPUs that take it.
+INLINE void prefetch_for_writing(const real *array, gs_int offset, gs_int count) {
+  const uintptr_t start = (uintptr_t)array + (uintptr_t)real_bytes(offset);
+  for (gs_int i = 0; i < real_bytes(count); i += GS_CACHE_LINE) {
+    const uintptr_t at = start + (uintptr_t)i;
+#if defined(GS_AVX512) || defined(GS_AVX2)
+    __asm__ volatile("prefetchw (%0)" : : "r"(at));
+#else
+    __builtin_prefetch((const void *)at, 1, 2);
+#endif
+  }
+}
+
 // Up to TILE_ROWS rows of y = filters times staged pixels. Whole vectors of those must be readable.
 typedef struct {
   gs_int rows, pixels, depth;
@@ -47,7 +61,7 @@ INLINE void filter_tile(const filter_strip *s, gs_int first, const int rows, con
   UNROLL for (int r = 0; r < rows; r++) {
     filters[r] = s->filters + r * s->filter_step;
     UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
-    prefetch_reals(s->y, r * y_row + first + LANES - 1, vectors * LANES);
+    prefetch_for_writing(s->y, r * y_row + first + LANES - 1, vectors * LANES);
     if (s->addend && s->addend != s->y)
       prefetch_reals(s->addend, r * y_row + first + LANES - 1, vectors * LANES);
   }
