@@ -55,25 +55,38 @@ static void list_offsets(const blocks_job *job, const staged_slice *slice, gs_in
   }
 }
 
+// Moves up to a vector of taps, of as many channels, to position `in` of their `targets`.
+INLINE void pack_square(real *const *targets, gs_int in, const real *from, gs_int in_step,
+                        const gs_int ins, const gs_int taps) {
+  vec block[LANES];
+  UNROLL for (int i = 0; i < LANES; i++) block[i] =
+      i < ins ? v_load_n(from + i * in_step, taps) : v_zero();
+  v_transpose(block);
+  UNROLL for (int i = 0; i < LANES; i++) {
+    if (i < taps) v_store_n(targets[i] + in, block[i], ins);
+  }
+}
+
 // Packs `rows` filters of a transpose, whose taps for the first of `ins` channels are at `weight`.
 static void pack_filters(const blocks_job *job, real *packed, const real *weight, gs_int rows,
                          gs_int ins) {
   const gs_int taps = job->taps, in_step = job->c.shape.out_channels * taps;
-  for (gs_int j = 0, row = 0, tap = 0; j < rows * taps; j += LANES) {
-    const gs_int n = least(LANES, rows * taps - j);
-    real *lines[LANES];
-    for (gs_int i = 0; i < n; i++) {
-      lines[i] = packed + (row * taps + job->ranks[tap]) * ins;
+  // A whole cache line of each channel goes at once, since channels may be too far apart to stay.
+  for (gs_int j = 0, row = 0, tap = 0; j < rows * taps; j += LINE_REALS) {
+    const gs_int count = least(LINE_REALS, rows * taps - j);
+    real *targets[LINE_REALS];
+    for (gs_int i = 0; i < count; i++) {
+      targets[i] = packed + (row * taps + job->ranks[tap]) * ins;
       if (++tap == taps) tap = 0, row++;
     }
     for (gs_int in = 0; in < ins; in += LANES) {
-      vec block[LANES];
-      UNROLL for (int i = 0; i < LANES; i++) {
-        block[i] = v_load_n(weight + least(in + i, ins - 1) * in_step + j, n);
-      }
-      v_transpose(block);
-      UNROLL for (int i = 0; i < LANES; i++) {
-        if (i < n) v_store_n(lines[i] + in, block[i], ins - in);
+      const real *from = weight + in * in_step + j;
+      for (gs_int first = 0; first < count; first += LANES) {
+        if (count - first >= LANES && ins - in >= LANES) {
+          pack_square(targets + first, in, from + first, in_step, LANES, LANES);
+        } else {
+          pack_square(targets + first, in, from + first, in_step, ins - in, count - first);
+        }
       }
     }
   }
