@@ -21,9 +21,10 @@ const weightedSums = [1, 2, 3, 4].map((count) =>
 /** Gives dimension `dim` of `x` an entry for each of `outputs`. */
 export function resample(x: Tensor, dim: number, outputs: readonly Taps[]): Tensor {
   const valuesOf = (tap: number): Tensor => {
-    const index = Int32Array.from(outputs, ({ positions }) =>
-      Math.min(Math.max(positions[tap] ?? positions[0] ?? 0, 0), x.shape[dim] - 1),
-    );
+    const [index, last] = [new Int32Array(outputs.length), x.shape[dim] - 1];
+    outputs.forEach(({ positions }, i) => {
+      index[i] = Math.min(Math.max(positions[tap] ?? positions[0] ?? 0, 0), last);
+    });
     return x.indexSelect(dim, tensor(index));
   };
   if (outputs.every(({ weights }) => !weights)) return valuesOf(0);
@@ -34,7 +35,8 @@ export function resample(x: Tensor, dim: number, outputs: readonly Taps[]): Tens
   for (let first = 0; first < count; first += weightedSums.length) {
     const length = Math.min(count - first, weightedSums.length);
     const terms = Array.from({ length }, (_, i) => {
-      const shares = outputs.map(({ weights = [1] }) => weights[first + i] ?? 0);
+      const shares = new (x.dtype === "float32" ? Float32Array : Float64Array)(outputs.length);
+      outputs.forEach(({ weights = [1] }, at) => (shares[at] = weights[first + i] ?? 0));
       return [valuesOf(first + i), tensor(shares, { shape, dtype: x.dtype })];
     });
     sums.push(weightedSums[length - 1](...terms.flat()));

@@ -61,19 +61,23 @@ function tapsAt(node: NodeCall, { from, to, scale }: Axis): (at: number) => Taps
   if (mode === "nearest") {
     const legacy = scale < 1 ? "ceil" : "floor";
     const rule = node.version < 11 ? legacy : node.choice("nearest_mode", keysOf(roundings));
-    return (at) => ({ positions: [roundings[rule](at)] });
+    const round = roundings[rule];
+    return (at) => ({ positions: [round(at)] });
   }
   const [slope, inside] = [node.float("cubic_coeff_a", -0.75), node.flag("exclude_outside")];
+  // A waveform has many positions, so this takes plain loops.
+  const count = Math.ceil(2 * reach);
   return (at) => {
-    const first = Math.floor(at - reach) + 1;
-    const positions = Array.from({ length: Math.ceil(2 * reach) }, (_, tap) => first + tap);
-    const weights = positions.map((position) => {
-      if (inside && (position < 0 || position >= from)) return 0;
+    const [positions, weights] = [new Array<number>(count), new Array<number>(count)];
+    let total = 0;
+    for (let tap = 0, position = Math.floor(at - reach) + 1; tap < count; tap++, position++) {
       const distance = (position - at) / width;
-      return mode === "cubic" ? cubicWeight(distance, slope) : linearWeight(distance);
-    });
-    const total = weights.reduce((sum, weight) => sum + weight, 0) || 1;
-    return { positions, weights: weights.map((weight) => weight / total) };
+      const weight = mode === "cubic" ? cubicWeight(distance, slope) : linearWeight(distance);
+      positions[tap] = position;
+      total += weights[tap] = inside && (position < 0 || position >= from) ? 0 : weight;
+    }
+    for (let tap = 0; tap < count; tap++) weights[tap] /= total || 1;
+    return { positions, weights };
   };
 }
 
@@ -120,7 +124,8 @@ function resize(node: NodeCall): Tensor {
   let outside: Tensor | undefined;
   for (const axis of axes) {
     const taps = tapsAt(node, axis);
-    const positions = Array.from({ length: axis.to }, (_, i) => sources[transform](i, axis));
+    const positions: number[] = [];
+    for (let i = 0; i < axis.to; i++) positions.push(sources[transform](i, axis));
     y = resample(y, axis.dim, positions.map(taps));
     if (!crops) continue;
     const shape = x.shape.map((_, dim) => (dim === axis.dim ? axis.to : 1));
