@@ -13,8 +13,8 @@ export const rotaryKernels = {
     for (let row = 0; row < y.length; row += 2 * half) {
       const table = offsetAt(row, shape, strides);
       for (let i = 0, j = half; i < half; i++, j++) {
-        const sines = [-sin[table + i], sin[table + j]];
-        const [fromSecond, fromFirst] = transposed ? sines.reverse() : sines;
+        const fromSecond = transposed ? sin[table + j] : -sin[table + i];
+        const fromFirst = transposed ? -sin[table + i] : sin[table + j];
         const [first, second] = [x[row + i], x[row + j]];
         y[row + i] = first * cos[table + i] + second * fromSecond;
         y[row + j] = second * cos[table + j] + first * fromFirst;

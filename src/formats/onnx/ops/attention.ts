@@ -77,7 +77,7 @@ function rotaryEmbedding(node: NodeCall): Tensor {
   const positions = node.optional(3);
   const [cos, sin] = [node.input(1), node.input(2)].map((table) => {
     if (table.size(-1) * 2 !== width) throw badShape("it", `angles for ${width} features`, table);
-    return (positions ? F.embedding(positions, table) : table).unsqueeze(1);
+    return (positions ? F.embedding(positions, table) : table).unsqueeze(1).to(x.dtype);
   });
   return likeFirstInput(node, turnPairs(x, cos, sin, node.flag("interleaved")));
 }
