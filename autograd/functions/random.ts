@@ -87,7 +87,8 @@ export function manualSeed(seed: number | bigint | string): void {
   feed("seed", { shape: [0], dtype: "int32" }, reseed);
 }
 
-function drawKey(): Tensor {
+/** The key for one random operator. */
+export function drawKey(): Tensor {
   const draw = (): Int32Array => Int32Array.of(generatorOf().int32(), generatorOf().int32());
   return feed("randomKey", { shape: [2], dtype: "int32" }, draw);
 }

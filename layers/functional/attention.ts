@@ -8,8 +8,8 @@ import {
   checkNumber,
   checkOptions,
   checkTensor,
+  drawKey,
   ops,
-  randint,
   type Tensor,
 } from "../../autograd";
 import { isFloat } from "../../kernels/base/dtype";
@@ -73,7 +73,7 @@ export function attentionCall(
   settings: Omit<AttentionAttrs, "mask" | "maskFill">,
 ): [inputs: Tensor[], attrs: AttentionAttrs] {
   const inputs = mask ? [...factors, mask] : [...factors];
-  if (settings.dropout > 0) inputs.push(randint(-(2 ** 31), 2 ** 31, [2], { dtype: "int32" }));
+  if (settings.dropout > 0) inputs.push(drawKey());
   return [inputs, { ...settings, mask: mask !== undefined, maskFill: -Infinity }];
 }
 

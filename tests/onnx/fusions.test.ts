@@ -185,17 +185,18 @@ test("attention broadcasts as its products do, and is not fused along another ax
   await check(attend("z = Add s mask"), { ...factors, mask: leaf(5, 5) }, "attention", false);
 });
 
-test("fused attention drops weights only while the model trains", async () => {
+test("fused attention drops weights only while the model trains, in a batch of any size", async () => {
   const nodes = ["s = MatMul q kt", "p = Softmax s", "d = Dropout p half", "y = MatMul d v"];
-  const inputs = { q: [64, 4], kt: [4, 1], v: [1, 1] };
-  const model = await loadModel({ inputs, nodes, stored: { half: stored.half } });
-  const results = () => {
-    const y = model.forward(randn(inputs.q), randn(inputs.kt), ones(inputs.v));
-    return [...new Set(y.data())].sort();
-  };
-  assert.equal(results(), [1]);
-  model.train();
-  assert.equal(results(), [0, 2]);
+  for (const exported of [1, 2]) {
+    const inputs = { q: [exported, 64, 4], kt: [exported, 4, 1], v: [exported, 1, 1] };
+    const model = await loadModel({ inputs, nodes, stored: { half: stored.half } });
+    const forward = () => model.forward(randn([3, 64, 4]), randn([3, 4, 1]), ones([3, 1, 1]));
+    assert.ok(forward().equal(ones([3, 64, 1])));
+    model.train();
+    const y = forward();
+    assert.equal([...new Set(y.data())].sort(), [0, 2]);
+    assert.not.ok(y.select(0, 0).equal(y.select(0, 2)));
+  }
 });
 
 test.run();
