@@ -135,6 +135,18 @@ static napi_value misalignment(napi_env env, napi_callback_info info) {
   return number(env, (double)(-(uintptr_t)buffer.bytes % GS_CACHE_LINE));
 }
 
+// By default glibc maps and unmaps every large block, so each new tensor would fault in its pages,
+// which takes longer than most kernels. With these thresholds, freed blocks are used again. They
+// grow with `step_bytes`, which a training step frees and the next one needs again.
+static void keep_freed_memory(gs_int step_bytes) {
+#if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
+  mallopt(M_MMAP_THRESHOLD, (32 << 20) + (int)step_bytes / 4);
+  mallopt(M_TRIM_THRESHOLD, (256 << 20) + (int)step_bytes);
+#else
+  (void)step_bytes;
+#endif
+}
+
 static napi_value announce_memory(napi_env env, napi_callback_info info) {
   gs_runtime *runtime;
   napi_value argument;
@@ -144,6 +156,7 @@ static napi_value announce_memory(napi_env env, napi_callback_info info) {
   if (!read_index(env, argument, 1 << 30, &bytes))
     return fail(env, "announceMemory expects a number of bytes, up to a gibibyte.");
   napi_adjust_external_memory(env, bytes - runtime->announced_bytes, &total);
+  if (bytes > runtime->announced_bytes) keep_freed_memory(bytes);
   runtime->announced_bytes = bytes;
   return NULL;
 }
@@ -161,15 +174,6 @@ static void set_text(napi_env env, napi_value list, int index, const char *text)
   napi_set_element(env, list, (uint32_t)index, value);
 }
 
-// By default glibc maps and unmaps every large block, so each new tensor would fault in its pages,
-// which takes longer than most kernels. With these thresholds, freed blocks are used again.
-static void keep_freed_memory(void) {
-#if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
-  mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  mallopt(M_TRIM_THRESHOLD, 256 << 20);
-#endif
-}
-
 static void destroy(void *runtime) { gs_runtime_destroy(runtime); }
 
 NAPI_MODULE_INIT() {
@@ -177,7 +181,7 @@ NAPI_MODULE_INIT() {
   gs_runtime *runtime = gs_runtime_create(portable, &gs_variant_float64);
   if (!runtime) return fail(env, "The native backend is out of memory.");
   napi_add_env_cleanup_hook(env, destroy, runtime);
-  keep_freed_memory();
+  keep_freed_memory(0);
 
   const napi_property_descriptor properties[] = {
       {.utf8name = "run", .method = run, .data = runtime},
