@@ -1,6 +1,6 @@
 // Fewer garbage collections in a large eager training step. V8 marks its whole heap whenever arrays
 // have grown by 64 MB, which frees next to nothing while a tape holds them, and takes a core from the
-// kernels. So a step announces its memory in advance, in larger amounts, and then draws on that.
+// kernels. So a step announces its memory in advance, and then draws on that.
 
 import { activeBackends } from "../../kernels/registry";
 

@@ -7,7 +7,6 @@ import { ceilDiv, floorDiv, greatest, least, roundUp } from "./arithmetic";
 
 export const TILE_ROWS = 6;
 export const BLOCK_DEPTH = 384;
-export const BLOCK_COLUMNS = 256;
 // The rows of A that stay in cache, and the columns of B that are kept packed for all such bands.
 export const BAND_ROWS = 144;
 export const SLAB_COLUMNS = 512;

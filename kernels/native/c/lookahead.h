@@ -47,12 +47,12 @@ INLINE bool has_more(const lookahead *ahead) {
 
 INLINE void fetch_ahead(lookahead *ahead) {
   region *r = &ahead->regions[ahead->regions[0].rows <= 0];
-  if (r->rows <= 0) return;
-  const gs_int lines = ahead->lines > 0 ? ahead->lines : LINES_AHEAD;
-  const gs_int end = least(r->done + lines * GS_CACHE_LINE, r->length);
-  for (; r->done < end; r->done += GS_CACHE_LINE) {
-    __builtin_prefetch((const void *)(r->start + (uintptr_t)r->done), 0, 3);
+  gs_int left = ahead->lines > 0 ? ahead->lines : LINES_AHEAD;
+  while (left > 0 && r->rows > 0) {
+    for (; left > 0 && r->done < r->length; left--, r->done += GS_CACHE_LINE) {
+      __builtin_prefetch((const void *)(r->start + (uintptr_t)r->done));
+    }
+    if (r->done < r->length) return;
+    *r = (region){r->start + (uintptr_t)r->step, r->rows - 1, r->length, r->step, 0};
   }
-  if (r->done < r->length) return;
-  *r = (region){r->start + (uintptr_t)r->step, r->rows - 1, r->length, r->step, 0};
 }

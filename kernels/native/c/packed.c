@@ -32,10 +32,11 @@ static void multiply_band(const gs_packed_linear *l, interval rows, interval col
     do {
       s.depth = least(depth, l->k - k);
       for (gs_int j = left; j < right; j += l->width) {
-        const gs_int next = j + l->width < right ? panel_offset(l, k, j + l->width)
-                            : k + depth < l->k
-                                ? panel_offset(l, k + depth, left)
-                                : panel_offset(l, 0, right < columns.end ? right : columns.begin);
+        // The next block is beside this one, or else a step down the slab, or else in the next
+        // slab.
+        gs_int next = panel_offset(l, 0, right < columns.end ? right : columns.begin);
+        if (k + depth < l->k) next = panel_offset(l, k + depth, left);
+        if (j + l->width < right) next = panel_offset(l, k, j + l->width);
         ahead = (lookahead){.regions[1] = region_of(l->weight, next, 1, depth * l->width, 0)};
         s.columns = least(l->width, right - j);
         s.b = l->weight + panel_offset(l, k, j);

@@ -181,10 +181,11 @@ static void multiply_tiled(const product *p, real *scratch) {
       p->b.column == 1 && p->columns % LANES == 0 && (is_low || p->b.row <= NEAR_ROWS);
   lookahead ahead;
   strip s = {.c_row = p->c_row};
-  // The processor itself foresees the plain streams of a narrow product.
-  const bool is_large = p->columns > PANEL && is_uncached(greatest(p->rows, p->columns) * p->depth);
-  s.ahead = is_large ? &ahead : NULL;
+  // The processor itself foresees the plain streams of a narrow or a thin product.
+  const bool is_plain = p->columns <= PANEL || is_thin(p->rows, p->columns);
+  s.ahead = !is_plain && is_uncached(greatest(p->rows, p->columns) * p->depth) ? &ahead : NULL;
   slab b = {.panels = in_place ? NULL : scratch + band_scratch(p->rows, p->depth)};
+  // A product without depth still takes one slab, for its epilogue.
   for (gs_int left = 0; left < p->columns; left += width) {
     b.columns = (interval){left, least(left + width, p->columns)};
     b.k = 0;

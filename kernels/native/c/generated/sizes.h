@@ -2,7 +2,6 @@
 #pragma once
 #define TILE_ROWS 6
 #define BLOCK_DEPTH 384
-#define BLOCK_COLUMNS 256
 #define BAND_ROWS 144
 #define SLAB_COLUMNS 512
 #define WIDEST_PANEL 64
