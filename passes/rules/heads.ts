@@ -1,7 +1,7 @@
 // Having attention read and write its heads where the projections have them.
 
 import { apply, applyAll, ops, type Tensor } from "../../autograd";
-import { sameShape } from "../../kernels/base/shape";
+import { sameShape, sizeOf } from "../../kernels/base/shape";
 import { swapHeads } from "../../kernels/geometry/attention";
 import type { Graph } from "../graph/graph";
 import { opOf } from "../graph/ir";
@@ -35,24 +35,61 @@ function rotateFirst(node: OpNode<"rotary">, context: Rewriter): Tensor | undefi
   return swapped(apply(ops.rotary, [context.tensor(x), ...perToken], node.attrs));
 }
 
-/** The one projection that q, k and v, with their tokens first, are the three parts of. */
-function jointProjection(factors: readonly string[], context: Rewriter): Tensor | undefined {
-  const [q, k, v] = factors.map((name) => context.value(name).shape);
-  const parts = factors.map((name) => {
-    const view = context.producer(name);
-    return view?.op === "reshape" ? view.inputs[0] : name;
-  });
-  const [heads, width] = q.slice(-2);
-  const part = context.value(parts[0]).shape;
-  const whole = wholeOf(parts, part.length - 1, context);
-  const kvHeads = k[k.length - 2];
+/** One projection that holds q, k and v. */
+interface Joint {
+  /** `[..., tokens, heads + 2 * kvHeads, width]` */
+  readonly joined: Tensor;
+  /** Takes another such tensor apart as the graph does, so that the gradient of that undoes it. */
+  split(joined: Tensor): Tensor[];
+}
+
+function unreshaped(name: string, context: Rewriter): string {
+  const view = context.producer(name);
+  return view?.op === "reshape" ? view.inputs[0] : name;
+}
+
+/** A projection that is cut along its features, before each part is split into heads. */
+function cutProjection(factors: readonly string[], context: Rewriter): Joint | undefined {
+  const shapes = factors.map((name) => swapHeads(context.value(name).shape));
+  const [q, k, v] = shapes;
+  const stored = factors.map((name) => tokensFirstOf(name, context));
+  if (!stored.every((name) => name !== undefined)) return undefined;
+  const parts = stored.map((name) => unreshaped(name, context));
+  const whole = wholeOf(parts, context.value(parts[0]).shape.length - 1, context);
+  const widths = shapes.map((shape) => sizeOf(shape.slice(-2)));
+  const [heads, kvHeads] = [q, k].map((shape) => shape[shape.length - 2]);
   const isSplitByHeads =
-    sameShape(k, q.with(-2, kvHeads)) &&
-    sameShape(k, v) &&
-    parts.every((name, i) => context.value(name).shape.at(-1) === (i ? kvHeads : heads) * width);
-  return whole && isSplitByHeads && kvHeads * width > 0
-    ? context.tensor(whole).reshape(q.with(-2, heads + 2 * kvHeads))
-    : undefined;
+    [k, v].every((shape) => sameShape(shape, q.with(-2, kvHeads))) &&
+    parts.every((name, i) => context.value(name).shape.at(-1) === widths[i] && widths[i] > 0);
+  if (!whole || !isSplitByHeads) return undefined;
+  const split = (joined: Tensor): Tensor[] => {
+    const cut = joined.reshape(context.value(whole).shape).split(widths, -1);
+    return cut.map((part, i) => swapped(part.reshape(shapes[i])));
+  };
+  return { joined: context.tensor(whole).reshape(q.with(-2, heads + 2 * kvHeads)), split };
+}
+
+/** From `[batch, tokens, 3, heads, width]` to a stack of q, k and v, as vision transformers have it. */
+const STACKING = [2, 0, 3, 1, 4];
+
+function stackedProjection(factors: readonly string[], context: Rewriter): Joint | undefined {
+  const parts = factors.map((name) => unreshaped(name, context));
+  const stack = context.producer(wholeOf(parts, 0, context) ?? "");
+  if (stack?.op !== "permute" || !sameShape(stack.attrs.dims, STACKING)) return undefined;
+  const [, ...each] = stack.outputs[0].shape;
+  const isOne = (name: string): boolean => sameShape(context.value(name).shape, each);
+  if (sizeOf(each) === 0 || !factors.every(isOne)) return undefined;
+  const stored = context.tensor(stack.inputs[0]);
+  const split = (joined: Tensor): Tensor[] =>
+    joined.reshape(stored.shape).permute(STACKING).unbind();
+  return { joined: stored.flatten(2, 3), split };
+}
+
+/** Whether q has its tokens first, and k and v do too, or have one head and so either layout. */
+function haveTokensFirst(factors: readonly string[], context: Rewriter): boolean {
+  return factors.every(
+    (name, i) => tokensFirstOf(name, context) ?? (i > 0 && context.value(name).shape.at(-3) === 1),
+  );
 }
 
 /** Wraps the operator in permutes, which then cancel with those around it. */
@@ -61,22 +98,17 @@ function attendInPlace(
   context: Rewriter,
 ): Tensor[] | undefined {
   const first = node.op === "attention" ? 0 : 1;
-  const stored = node.inputs.slice(first, first + 3).map((name) => tokensFirstOf(name, context));
-  if (node.attrs.tokensFirst || !stored.every((name) => name !== undefined)) return undefined;
-  const joined = jointProjection(stored, context);
-  const joinedKvHeads = joined && context.tensor(stored[1]).size(-2);
-  const inputs = [
-    ...context.tensors(node.inputs.slice(0, first)).map(swapped),
-    ...stored.map((name) => joined ?? context.tensor(name)),
-    ...context.tensors(node.inputs.slice(first + 3)),
-  ];
+  const factors = node.inputs.slice(first, first + 3);
+  if (node.attrs.tokensFirst) return undefined;
+  const joint = cutProjection(factors, context) ?? stackedProjection(factors, context);
+  if (!joint && !haveTokensFirst(factors, context)) return undefined;
+  const inputs = context.tensors(node.inputs).map((x, i) => {
+    if (i >= first + 3) return x;
+    return joint && i >= first ? joint.joined : swapped(x);
+  });
+  const joinedKvHeads = joint && context.tensor(factors[1]).size(-3);
   const results = applyAll(opOf(node), inputs, { ...node.attrs, tokensFirst: true, joinedKvHeads });
-  if (node.op === "attention" || !joined) return results.map(swapped);
-  // These are the slices that the projection was cut into, so that joining them undoes them.
-  const parts = context.tensors(stored);
-  const widths = parts.map((part) => part.size(-2) * part.size(-1));
-  const gradients = results[0].flatten(-2).split(widths, -1);
-  return gradients.map((gradient, i) => swapped(gradient.reshape(parts[i].shape)));
+  return joint && node.op === "attentionGrad" ? joint.split(results[0]) : results.map(swapped);
 }
 
 /** Removes the permutes around attention and its gradient, and the slices of a joint projection. */

@@ -181,6 +181,8 @@ test("attention broadcasts as its products do, and is not fused along another ax
   await check(attend("z = Where mask s low"), { ...factors, ...flags }, "attention");
   await check(attend("z = Where mask low s"), { ...factors, ...flags }, "attention");
   await check(attend("z = Add mask s"), { ...factors, ...added }, "attention");
+  const biased = attend("z = Add b mask").toSpliced(1, 0, "b = Add s bias");
+  await check(biased, { ...factors, ...added, bias: randn([3, 5, 5]) }, "attention");
   await check(attend("z = Add s mask", 2), { ...factors, ...added }, "attention", false);
   await check(attend("z = Add s mask"), { ...factors, mask: leaf(5, 5) }, "attention", false);
 });

@@ -403,7 +403,10 @@ test("attention reads and writes its heads where they lie", () => {
   const plain: Fn = (q, k, v) => merged(product(heads(q), heads(k)).softmax(-1).matmul(heads(v)));
   const rotary: Fn = (q, k, v) =>
     merged(F.scaledDotProductAttention(turned(q), turned(k), heads(v)));
+  const oneKeyHead: Fn = (q, k, v) =>
+    merged(F.scaledDotProductAttention(heads(q), heads(k), heads(v)));
   becomes(["attention"], inputs, [plain]);
+  becomes(["attention"], draw([2, 5, 12], [2, 5, 4], [2, 5, 4]), [oneKeyHead]);
   becomes(["rotary", "rotary", "attention"], inputs, [rotary]);
 });
 
@@ -435,6 +438,23 @@ test("attention reads a joint projection whole, and gives it one gradient", () =
     secondOrder((x) => forward.run(x)),
     secondOrder((x) => attend(x)),
     "the second order",
+  );
+});
+
+test("attention reads a projection whole that is permuted into a stack of three", () => {
+  const attend = (qkv: Tensor) => {
+    const [q, k, v] = qkv.reshape([2, 5, 3, 2, 4]).permute([2, 0, 3, 1, 4]).unbind();
+    return merged(F.scaledDotProductAttention(q, k, v));
+  };
+  const [qkv, g] = [randn([2, 5, 24], { requiresGrad: true }), randn([2, 5, 8])];
+  becomes(["attention"], [qkv], [attend]);
+  const pullBack = (x: Tensor, seed: Tensor) => grad(attend(x), x, { gradOutputs: seed });
+  const backward = passes.optimize(trace(pullBack, [qkv, g]));
+  assert.equal(opsOf(backward), ["attentionGrad", "detach"]);
+  assertSame(
+    noGrad(() => backward.run(qkv, g)),
+    pullBack(qkv, g),
+    "the gradient",
   );
 });
 

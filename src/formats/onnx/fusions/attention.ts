@@ -6,7 +6,7 @@ import { activeBackends } from "../../../../kernels/registry";
 import { attentionCall } from "../../../../layers/functional/attention";
 import { runAttention } from "../ops/attention";
 import { dropoutRate } from "../ops/training";
-import { areAlike, isLastAxis, numberIn } from "./formulas";
+import { areAlike, numberIn } from "./formulas";
 import {
   both,
   either,
@@ -38,7 +38,7 @@ const scaled = (name: string, x: Pattern): Pattern =>
 const product = op("MatMul", scaled("queryScale", "q"), scaled("keyScale", keyColumns));
 const scores = either(op("Div", product, setting("divisor")), scaled("scale", product));
 const masked = either(
-  op("Add", scores, "added"),
+  op("Add", either(op("Add", scores, "bias"), scores), "added"),
   op("Where", "seen", scores, setting("fill")),
   op("Where", "hidden", setting("fill"), scores),
   scores,
@@ -85,42 +85,50 @@ function factorsOf(call: MatchedCall, mask: Tensor | undefined): Tensor[] {
   return [q, k, v].map((x) => (isWhole(x) ? x : x.expand([...batch, ...x.shape.slice(-2)])));
 }
 
-function attendAsWritten(call: MatchedCall): Tensor | undefined {
-  const { tensors, nodes } = call;
-  const { q, columns, v, added, seen, hidden } = tensors;
-  const [queryScale, keyScale, scale, divisor, maskFill] = [
-    ...[tensors.queryScale, tensors.keyScale, tensors.scale, tensors.divisor, tensors.fill],
-  ].map((x) => (x ? (numberIn(x) ?? NaN) : 1));
-  const total = (queryScale * keyScale * scale) / divisor;
-  const given = added ?? seen ?? hidden;
-  const axis = nodes.softmax?.int("axis", nodes.softmax.version < 13 ? 1 : -1) ?? NaN;
-  const fits =
-    areAlike(q, columns, v) &&
+/** Whether the products are of float matrices that fit, and the softmax between them is over the keys. */
+function isOverKeys({ tensors, nodes: { softmax } }: MatchedCall): boolean {
+  const { q, columns, v } = tensors;
+  if (!softmax || !areAlike(q, columns, v)) return false;
+  const terms = [q, columns, tensors.bias, tensors.added, tensors.seen, tensors.hidden];
+  const rank = Math.max(...terms.map((x) => x?.ndim ?? 0));
+  return (
     [q, columns, v].every((x) => x.ndim >= 2 && x.numel() > 0) &&
     q.size(-1) === columns.size(-2) &&
     columns.size(-1) === v.size(-2) &&
-    (axis === -1 ||
-      (isLastAxis([axis], q) && q.ndim >= Math.max(columns.ndim, given?.ndim ?? 0))) &&
-    Number.isFinite(total) &&
-    !Number.isNaN(maskFill) &&
-    (!given || given.dtype === (added ? q.dtype : "bool")) &&
-    broadcastsTo(given?.shape.slice(-2) ?? [], [q.size(-2), columns.size(-1)]);
-  if (!fits) return undefined;
+    [-1, rank - 1].includes(softmax.int("axis", softmax.version < 13 ? 1 : -1))
+  );
+}
+
+/** One mask as the operator takes it, if there is any. A bias is one of relative positions, say. */
+function maskOf({ tensors: { bias, added, seen, hidden } }: MatchedCall): Tensor | undefined {
+  return bias?.add(added) ?? added ?? seen ?? hidden?.logicalNot();
+}
+
+/** A setting that is left out is `fallback`. One that is not a known number is NaN. */
+const numberOr = (x: Tensor | undefined, fallback: number): number =>
+  x ? (numberIn(x) ?? NaN) : fallback;
+
+function attendAsWritten(call: MatchedCall): Tensor | undefined {
+  const { tensors, nodes } = call;
+  const { q, columns, added, queryScale, keyScale } = tensors;
+  const factor = numberOr(queryScale, 1) * numberOr(keyScale, 1) * numberOr(tensors.scale, 1);
+  const scale = factor / numberOr(tensors.divisor, 1);
+  const maskFill = numberOr(tensors.fill, -Infinity);
+  if (!isOverKeys(call) || !Number.isFinite(scale) || Number.isNaN(maskFill)) return undefined;
+  const mask = maskOf(call);
+  if (mask && mask.dtype !== (added ? q.dtype : "bool")) return undefined;
+  if (mask && !broadcastsTo(mask.shape.slice(-2), [q.size(-2), columns.size(-1)])) return undefined;
+  const factors = factorsOf(call, mask);
+  if (!areAlike(...factors)) return undefined;
 
   // PyTorch's attention gives zeros for a query that sees no key. Its exporters, which scale both the
   // queries and the keys, write that down for a `bool` mask, but leave it out for a float one.
-  const isExported = Boolean(tensors.queryScale && tensors.keyScale && added);
-  const mask = hidden ? hidden.logicalNot() : given;
-  const factors = factorsOf(call, mask);
-  if (!areAlike(...factors)) return undefined;
-  const [inputs, settings] = attentionCall(factors, mask, {
-    scale: total,
-    causal: false,
-    zeroMaskedRows: isExported || nodes.guard !== undefined,
-    zeroNanRows: nodes.guard !== undefined,
-    dropout: nodes.dropout ? dropoutRate(nodes.dropout) : 0,
-  });
-  const attrs = { ...settings, maskFill };
+  const zeroNanRows = nodes.guard !== undefined;
+  const zeroMaskedRows = zeroNanRows || Boolean(queryScale && keyScale && added);
+  const dropout = nodes.dropout ? dropoutRate(nodes.dropout) : 0;
+  const settings = { scale, causal: false, zeroMaskedRows, zeroNanRows, dropout };
+  const [inputs, others] = attentionCall(factors, mask, settings);
+  const attrs = { ...others, maskFill };
   // A backend without the kernel is still quick at the products.
   return activeBackends()[0].kernels.attention
     ? apply(ops.attention, inputs, attrs)

@@ -21,7 +21,7 @@ export function numberIn(x: Tensor): number | undefined {
 }
 
 /** Whether `axes` names the last dimension of `x`, and no other. */
-export function isLastAxis(axes: readonly number[], x: Tensor): boolean {
+function isLastAxis(axes: readonly number[], x: Tensor): boolean {
   return axes.length === 1 && (axes[0] === -1 || axes[0] === x.ndim - 1);
 }
 
