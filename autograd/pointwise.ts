@@ -1,7 +1,12 @@
 // Elementwise compositions that run eagerly as one kernel, forward and backward.
 
 import { isFloat, type DType } from "../kernels/base/dtype";
-import type { ElementwiseFunction, Program, ProgramStep } from "../kernels/elementwise";
+import {
+  liveSteps,
+  type ElementwiseFunction,
+  type Program,
+  type ProgramStep,
+} from "../kernels/elementwise";
 import { DTypeError } from "../kernels/base/errors";
 import type { Spec } from "../kernels/base/shape";
 import type { KernelAttrs } from "../kernels/signatures";
@@ -48,12 +53,7 @@ class StepRecorder implements Tracer {
 
 /** The steps that `result` depends on. Inputs all stay, since they decide the output's shape. */
 function prune(steps: readonly ProgramStep[], result: number): Program {
-  const live = new Set([result]);
-  for (const position of live) {
-    const step = steps[position];
-    if ("args" in step) step.args.forEach((arg) => live.add(arg));
-  }
-  const order = [...live].sort((a, b) => a - b);
+  const order = [...liveSteps({ steps, results: [result] })].sort((a, b) => a - b);
   const renumber = (position: number): number => order.indexOf(position);
   return {
     steps: order.map((position) => {

@@ -71,3 +71,13 @@ export interface Program {
   /** The step that each output takes its value from. */
   readonly results: readonly number[];
 }
+
+/** The positions of the steps that the results depend on. */
+export function liveSteps({ steps, results }: Program): Set<number> {
+  const live = new Set(results);
+  for (const position of live) {
+    const step = steps[position];
+    if ("args" in step) step.args.forEach((arg) => live.add(arg));
+  }
+  return live;
+}

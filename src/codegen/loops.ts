@@ -1,7 +1,7 @@
 // Elementwise functions and programs as plain loops.
 
 import { isFloat, isInteger } from "../../kernels/base/dtype";
-import type { ElementwiseFunction, Program } from "../../kernels/elementwise";
+import { liveSteps, type ElementwiseFunction, type Program } from "../../kernels/elementwise";
 import { broadcastLoops, withExactBools } from "../../kernels/native/lower/elementwise";
 import { stridesOf } from "../../kernels/base/shape";
 import { KERNELS, readSource, SUPPORT } from "./sources";
@@ -58,11 +58,7 @@ export function programLoop(
   inputs: readonly Operand[],
   outputs: readonly Operand[],
 ): Step {
-  const needed = new Set(results);
-  steps.toReversed().forEach((step, i) => {
-    if (needed.has(steps.length - 1 - i) && "args" in step)
-      step.args.forEach((arg) => needed.add(arg));
-  });
+  const needed = liveSteps({ steps, results });
   const suffix = ({ dtype }: Operand): string => (dtype === "bool" ? "bools" : "n");
   const body = loopNest(inputs, outputs, "i += LANES", (reads, offset, left) => {
     const values = steps.map((step) => {

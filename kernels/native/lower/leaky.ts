@@ -1,7 +1,12 @@
 // PReLU and LeakyReLU are three or four steps of a program, but one for the C kernels.
 
 import { isFloat } from "../../base/dtype";
-import type { ElementwiseFunction, Program, ProgramStep } from "../../elementwise";
+import {
+  liveSteps,
+  type ElementwiseFunction,
+  type Program,
+  type ProgramStep,
+} from "../../elementwise";
 
 /** The function `x > 0 ? x : x * slope`, which no other backend has. */
 export const LEAKY = "leaky" as ElementwiseFunction;
@@ -24,10 +29,6 @@ export function withLeaky({ steps, results }: Program): (ProgramStep | undefined
       ? { ...step, op: LEAKY, args: [x, slope] }
       : step;
   });
-  const needed = new Set(results);
-  for (const index of needed) {
-    const step = merged[index];
-    if ("args" in step) step.args.forEach((arg) => needed.add(arg));
-  }
+  const needed = liveSteps({ steps: merged, results });
   return merged.map((step, index) => (needed.has(index) ? step : undefined));
 }
