@@ -14,12 +14,8 @@ export interface NamedStep extends Step {
   readonly region: Region;
 }
 
-const sharedFiles = [`${KERNELS}/context.h`, `${SUPPORT}/host.h`];
-
 /** What every build uses, and the file holds once. */
-export function sharedSource(): string {
-  return inlined(sharedFiles);
-}
+export const sharedFiles = [`${KERNELS}/context.h`, `${SUPPORT}/host.h`];
 
 /** The widths of each build that may come to run a step with such reals. */
 export function widthsOf({ compiled, detected }: Choice, real: DType = "float32"): Widths[] {

@@ -1,7 +1,7 @@
 // A program built as a module of Node's, and called from here. It does not need the addon.
 
 import { writeFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { canRunEagerly, badArgument, Storage, Tensor } from "../../autograd";
 import type { TypedArray } from "../../kernels/base/dtype";
 import { BackendError, GraphError, IndexError, ShapeError } from "../../kernels/base/errors";
@@ -13,7 +13,7 @@ import { areTensors, type Signature } from "../../passes/trace/signature";
 import { withSources } from "./artifacts";
 import type { Program } from "./program";
 import { readSource, SUPPORT } from "./sources";
-import { compilerFlags, findCompiler, runTool, ToolchainError } from "./toolchain";
+import { compilerFlags, findCompiler, moduleFlags, runTool, ToolchainError } from "./toolchain";
 
 /** A model as machine code in this process. It runs on the calling thread, without gradients. */
 export interface CompiledModel {
@@ -35,29 +35,15 @@ type Infer = (...arrays: TypedArray[]) => number;
 
 const [BAD_VALUE, BAD_CPU] = [1, 4];
 
-function linkFlags(): string[] {
-  if (process.platform !== "darwin") return ["-shared"];
-  const arch = process.arch === "x64" ? "x86_64" : process.arch;
-  return ["-arch", arch, "-bundle", "-undefined", "dynamic_lookup"];
-}
-
 async function buildBinding(program: Program): Promise<Infer> {
   const compiler = await findCompiler();
-  const headers = join(dirname(require.resolve("node-api-headers/package.json")), "include");
   const counts = [`-DINPUTS=${program.inputs.length}`, `-DOUTPUTS=${program.outputs.length}`];
   return withSources(program, false, async (folder) => {
     await writeFile(join(folder, "binding.c"), readSource(`${SUPPORT}/binding.c`));
     // Hidden, so that each module's binding calls its own model.
-    const flags = [
-      "-fPIC",
-      "-fvisibility=hidden",
-      ...compilerFlags(),
-      "-isystem",
-      headers,
-      ...counts,
-    ];
+    const flags = ["-fvisibility=hidden", ...moduleFlags(), ...compilerFlags(), ...counts];
     const files = ["model.c", "binding.c", "-o", "model.node", "-lm"];
-    await runTool(compiler, [...flags, ...linkFlags(), ...files], folder);
+    await runTool(compiler, [...flags, ...files], folder);
     const library = { exports: {} };
     try {
       process.dlopen(library, join(folder, "model.node"));

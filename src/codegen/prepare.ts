@@ -1,7 +1,6 @@
-// From any graph to the one that becomes C, and the values of its weights.
+// From any graph to the one that becomes C.
 
 import { apply, type Tensor } from "../../autograd";
-import type { TypedArray } from "../../kernels/base/dtype";
 import { GraphError } from "../../kernels/base/errors";
 import { sizeOf } from "../../kernels/base/shape";
 import { optimize } from "../../passes/flows";
@@ -10,7 +9,6 @@ import { countUses, opOf } from "../../passes/graph/ir";
 import type { OpNode } from "../../passes/graph/operators";
 import type { Rewriter } from "../../passes/graph/rewrite";
 import { withoutGradientMarks } from "../../passes/plan/compile";
-import { fixedTensors } from "../../passes/rules/constants";
 import { fuseElementwise } from "../../passes/rules/elementwise";
 import { rewrite, soleProducer } from "../../passes/rules/match";
 import { packWeights } from "../../passes/rules/packing";
@@ -61,9 +59,4 @@ export function optimizeForC(original: Graph): Graph {
   const fused = optimize(withoutGradientMarks(original));
   checkIsPure(fused, new Set(countUses(fused).keys()));
   return packWeights(fuseElementwise(rewrite(fused, addInputLast)));
-}
-
-/** The values of the weights, and of what the prelude makes of them, by name. */
-export function evaluateWeights(graph: Graph): Map<string, TypedArray> {
-  return new Map([...fixedTensors(graph)].map(([name, { storage }]) => [name, storage.values]));
 }

@@ -1,6 +1,5 @@
 // A graph as a C program: the passes, the memory, and a step for each node.
 
-import type { TypedArray } from "../../kernels/base/dtype";
 import { byteSizeOf, formatSpec, sizeOf } from "../../kernels/base/shape";
 import { roundUp } from "../../kernels/commands/arithmetic";
 import type { Graph } from "../../passes/graph/graph";
@@ -8,10 +7,11 @@ import { lookUp, type GraphData, type Node } from "../../passes/graph/ir";
 import { isOp } from "../../passes/graph/operators";
 import { skipUnreadIndices } from "../../passes/plan/indices";
 import { ALIGNMENT, layOut, type Home, type Layout } from "../../passes/plan/memory";
+import { fixedTensors } from "../../passes/rules/constants";
 import { widthsOf, type NamedStep } from "./builds";
 import { stepFor } from "./calls";
 import { headerOf, type Signature } from "./interface";
-import { evaluateWeights, optimizeForC } from "./prepare";
+import { optimizeForC } from "./prepare";
 import type { Operand, Step } from "./step";
 import { prefixOf, wordOf } from "./syntax";
 import { chooseInstructionSets, type Choice, type Target } from "./targets";
@@ -50,13 +50,14 @@ function withoutUnreadIndices(graph: GraphData): GraphData {
   return { ...graph, nodes };
 }
 
-/** The arrays in `known` that nodes read, by name. */
-function weightsOf(layout: Layout, known: ReadonlyMap<string, TypedArray>): Map<string, Weight> {
+/** The weights that nodes read, and what the prelude makes of them, by name. */
+function weightsOf(layout: Layout, graph: Graph): Map<string, Weight> {
+  const known = fixedTensors(graph);
   const weights = new Map<string, Weight>();
   for (const input of layout.nodes.flatMap(({ inputs }) => inputs)) {
     const home = lookUp(layout.homes, input);
     if (!("existing" in home) || weights.has(home.existing)) continue;
-    const values = known.get(home.existing);
+    const values = known.get(home.existing)?.storage.values;
     if (!values?.length) continue;
     const { name, shape, dtype } = lookUp(layout.values, home.existing);
     const identifier = `w${weights.size}_${wordOf(name)}`;
@@ -84,7 +85,7 @@ export function generate(original: Graph, options: ProgramOptions = {}): Program
   const { name = "model", target = "generic", targetTriple, align = ALIGNMENT } = options;
   const choice = chooseInstructionSets(target, targetTriple);
   const layout = layOut(withoutUnreadIndices(graph));
-  const weights = weightsOf(layout, evaluateWeights(graph));
+  const weights = weightsOf(layout, graph);
   const weightBytes = [...weights.values()].reduce((sum, each) => sum + byteSizeOf(each), 0);
   const inputs = graph.inputs.map(({ name, shape, dtype }) => ({ name, shape, dtype }));
   const inputAt = new Map(inputs.map((input, i) => [input.name, i]));

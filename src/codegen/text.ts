@@ -1,6 +1,6 @@
 // The order of a program's one file.
 
-import { buildsOf, sharedSource, type NamedStep } from "./builds";
+import { buildsOf, sharedFiles, type NamedStep } from "./builds";
 import { declarationsOf, entryPointsOf, mainOf, type Signature } from "./interface";
 import { inlined, SUPPORT } from "./sources";
 import type { Choice } from "./targets";
@@ -28,7 +28,7 @@ export function* sourceOf(contents: Contents, { main, embedding }: Form): Iterab
     "// It is C11 for gcc or clang, and needs only libm: cc -std=c11 -O2 -fno-math-errno FILE -lm\n",
     `#define GS_ALIGNMENT ${Math.max(align, 8)}\n`,
     ...(main ? ["#include <stdio.h>"] : []),
-    sharedSource(),
+    inlined(sharedFiles),
     declarationsOf(contents),
     ...weights.map((weight) => declareWeight(weight, embedding)),
     `\n${buildsOf(steps, choice)}`,

@@ -1,7 +1,8 @@
 // Finding the C compiler for a machine, and running it. No shell is involved.
 
-import { execFile } from "node:child_process";
-import { resolve as resolvePath } from "node:path";
+import { execFile, type ExecFileException } from "node:child_process";
+import { dirname, join, resolve } from "node:path";
+import { promisify } from "node:util";
 import { GradsmithError } from "../../kernels/base/errors";
 
 /** A C compiler that is missing or that failed. */
@@ -13,28 +14,23 @@ export type Tool = readonly [program: string, ...leading: string[]];
 const MAX_DIAGNOSTIC_LINES = 20;
 
 /** Runs a tool in `folder`, and gives what it printed. */
-export function runTool(
+export async function runTool(
   [program, ...leading]: Tool,
   args: readonly string[],
   folder?: string,
 ): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const options = { cwd: folder, maxBuffer: Infinity };
-    const child = execFile(
-      program,
-      [...leading, ...args],
-      options,
-      (cause, output, diagnostics) => {
-        if (!cause) return resolve(output);
-        const ending =
-          cause.signal ?? (typeof cause.code === "number" ? `exit ${cause.code}` : cause.code);
-        const lines = diagnostics.trimEnd().split("\n").slice(0, MAX_DIAGNOSTIC_LINES);
-        const said = lines.map((line) => `\n${line.slice(0, 300)}`).join("");
-        reject(new ToolchainError(`${program} failed (${ending}).${said.trimEnd()}`, { cause }));
-      },
-    );
-    child.stdin?.end();
-  });
+  const options = { cwd: folder, maxBuffer: Infinity };
+  const running = promisify(execFile)(program, [...leading, ...args], options);
+  running.child.stdin?.end();
+  try {
+    return (await running).stdout;
+  } catch (cause) {
+    const { signal, code, stderr = "" } = cause as ExecFileException;
+    const ending = signal ?? (typeof code === "number" ? `exit ${code}` : code);
+    const lines = stderr.trimEnd().split("\n").slice(0, MAX_DIAGNOSTIC_LINES);
+    const said = lines.map((line) => `\n${line.slice(0, 300)}`).join("");
+    throw new ToolchainError(`${program} failed (${ending}).${said.trimEnd()}`, { cause });
+  }
 }
 
 /** The CPUs behind the triples that Rust and clang have for Cortex-M, and their FPUs. */
@@ -84,7 +80,7 @@ export async function findCompiler(triple?: string): Promise<Tool> {
   const candidates = triple === undefined ? hostCompilers() : crossCompilers(triple);
   for (const [program, ...leading] of candidates) {
     // It will run in another folder.
-    const tool: Tool = [program.includes("/") ? resolvePath(program) : program, ...leading];
+    const tool: Tool = [program.includes("/") ? resolve(program) : program, ...leading];
     if (await runTool(tool, ["--version"]).then(Boolean, () => false)) return tool;
   }
   const tried = [...new Set(candidates.map(([program]) => program))].join(", ");
@@ -112,4 +108,12 @@ export function compilerFlags(): string[] {
     "-fdata-sections",
     ...wordsOf("CFLAGS"),
   ];
+}
+
+/** What compiles and links a module of Node's. It finds Node's own symbols when it is loaded. */
+export function moduleFlags(): string[] {
+  const headers = join(dirname(require.resolve("node-api-headers/package.json")), "include");
+  const arch = process.arch === "x64" ? "x86_64" : process.arch;
+  const bundle = ["-arch", arch, "-bundle", "-undefined", "dynamic_lookup"];
+  return ["-fPIC", "-isystem", headers, ...(process.platform === "darwin" ? bundle : ["-shared"])];
 }

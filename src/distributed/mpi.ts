@@ -3,9 +3,9 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs/promises";
 import { constants, homedir, tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { readSource } from "../codegen/sources";
-import { runTool } from "../codegen/toolchain";
+import { moduleFlags, runTool } from "../codegen/toolchain";
 import { messageOf } from "../io/diagnose";
 import { writeAtomically } from "../io/files";
 import { DistributedError, type Transport } from "./channel";
@@ -27,14 +27,8 @@ async function build(compiler: string, source: string, kept: string): Promise<Mp
   const folder = await fs.mkdtemp(join(tmpdir(), "gradsmith-mpi-"));
   try {
     const [code, built] = ["mpi.c", "mpi.node"].map((name) => join(folder, name));
-    const headers = join(dirname(require.resolve("node-api-headers/package.json")), "include");
-    const linking =
-      process.platform === "darwin" ? ["-bundle", "-undefined", "dynamic_lookup"] : ["-shared"];
     await fs.writeFile(code, source);
-    await runTool(
-      [compiler],
-      ["-std=c11", "-O2", "-fPIC", ...linking, `-I${headers}`, code, "-o", built],
-    );
+    await runTool([compiler], ["-std=c11", "-O2", ...moduleFlags(), code, "-o", built]);
     // Without a cache it is only slower to start.
     await writeAtomically(kept, [await fs.readFile(built)]).catch(() => undefined);
     return load(built);
