@@ -12,11 +12,15 @@ import { countAllocation } from "./tape/pacing";
 import { newStorage } from "./tape/recycling";
 import { activeSegment } from "./tape/saved";
 import { isRecording, recordOp } from "./tape/tape";
-import { Tensor } from "./tensor";
+import { fromValues, Tensor } from "./tensor";
 import { activeTracer } from "./tracing";
 
 export function arrayOf(tensor: Tensor): NdArray {
   return { values: tensor.storage.values, shape: tensor.shape, dtype: tensor.dtype };
+}
+
+export function tensorOf({ values, shape, dtype }: NdArray): Tensor {
+  return fromValues(values, shape, dtype);
 }
 
 /** Runs the operator for real, whether or not a tracer is active. */

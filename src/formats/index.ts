@@ -1,12 +1,13 @@
 // Loads and saves tensors and definitions: the public functions, which join files, formats and `Tensor`.
 
 import {
+  arrayOf,
   badArgument,
   checkChoice,
   checkOptions,
   checkTensor,
-  fromValues,
   isPlainObject,
+  tensorOf,
   type Tensor,
 } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
@@ -98,14 +99,6 @@ async function readArrays(source: ByteSource, choose: Choice, prefix?: string): 
   throw mismatch(name, "safetensors, .npz or a file from torch.save", describeContents(head));
 }
 
-function toTensor({ values, shape, dtype }: NdArray): Tensor {
-  return fromValues(values, shape, dtype);
-}
-
-function toArray(tensor: Tensor): NdArray {
-  return { values: tensor.storage.values, shape: tensor.shape, dtype: tensor.dtype };
-}
-
 function checkEncodable(what: string, text: string): void {
   if (/\p{Surrogate}/u.test(text))
     throw badArgument("saveTensors", `${what} that UTF-8 can encode`, text);
@@ -119,7 +112,7 @@ function toArrays(tensors: unknown): Map<string, NdArray> {
   const arrays = new Map<string, NdArray>();
   for (const [key, value] of Object.entries(tensors)) {
     checkEncodable("keys", key);
-    arrays.set(key, toArray(checkTensor(owner, quote(key), value)));
+    arrays.set(key, arrayOf(checkTensor(owner, quote(key), value)));
   }
   return arrays;
 }
@@ -158,7 +151,7 @@ export async function loadTensors(
       ? readShards(file, path, underPrefix(file.name, start), readArrays)
       : readArrays(file, everything, start),
   );
-  return Object.fromEntries(Array.from(arrays, ([key, array]) => [key, toTensor(array)]));
+  return Object.fromEntries(Array.from(arrays, ([key, array]) => [key, tensorOf(array)]));
 }
 
 /** The metadata of a safetensors file or of an index of shards, or `{}`. No tensor is read. */
@@ -192,7 +185,7 @@ export async function saveTensors(
 
 /** Reads a NumPy `.npy` file, of any byte order and memory order, into a tensor of its shape. */
 export async function loadNpy(source: FileOrBytes): Promise<Tensor> {
-  return toTensor(await withSource("loadNpy", source, (file) => readNpy(streamOf(file))));
+  return tensorOf(await withSource("loadNpy", source, (file) => readNpy(streamOf(file))));
 }
 
 /**
@@ -205,7 +198,7 @@ export async function saveNpy(path: string | URL, tensor: Tensor): Promise<void>
   if (encoders.has(extensionOf(file))) {
     throw new FileError(`${file}: saveNpy writes .npy. For ${extensionOf(file)}, use saveTensors.`);
   }
-  await writeAtomically(file, encodeNpy(file, toArray(tensor)));
+  await writeAtomically(file, encodeNpy(file, arrayOf(tensor)));
 }
 
 /**

@@ -1,7 +1,7 @@
 // Reads JSON files, with errors that give the place of a fault.
 
 import type { ByteSource } from "./bytes";
-import { describeContents, HEAD_LENGTH, mismatch, quote } from "./diagnose";
+import { quote } from "./diagnose";
 import { errorAt, readText } from "./text";
 
 const MAX_DEPTH = 32;
@@ -115,10 +115,5 @@ export async function readJson(
   maxBytes: number,
   kind: string,
 ): Promise<unknown> {
-  const text = await readText(source, maxBytes);
-  if (/^(\s*$|\s*<|version https:)/.test(text)) {
-    const head = new TextEncoder().encode(text.trim().slice(0, HEAD_LENGTH));
-    throw mismatch(source.name, `${kind} in JSON`, describeContents(head));
-  }
-  return parseJson(source.name, text);
+  return parseJson(source.name, await readText(source, maxBytes, `${kind} in JSON`));
 }

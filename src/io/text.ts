@@ -2,7 +2,7 @@
 
 import { FileError } from "../../kernels/base/errors";
 import { readUpTo, type ByteSource } from "./bytes";
-import { describeContents, mismatch } from "./diagnose";
+import { describeContents, HEAD_LENGTH, mismatch } from "./diagnose";
 
 /** The error for a place in a text. Lines and columns count from 1. */
 export function errorAt(name: string, text: string, offset: number, message: string): FileError {
@@ -38,9 +38,19 @@ export function decodeText(name: string, bytes: Uint8Array): string {
   }
 }
 
-/** Reads and decodes all of `source`, unless it is longer than `maxBytes`. */
-export async function readText(source: ByteSource, maxBytes: number): Promise<string> {
+/**
+ * Reads and decodes all of `source`, unless it is longer than `maxBytes`. Nothing, a web page or a
+ * Git LFS pointer is what a failed download leaves, and is refused as not being the `kind` expected.
+ */
+export async function readText(
+  source: ByteSource,
+  maxBytes: number,
+  kind: string,
+): Promise<string> {
   const { name, size } = source;
   if (size > maxBytes) throw mismatch(name, `at most ${maxBytes} bytes`, String(size));
-  return decodeText(name, await readUpTo(source, 0, size));
+  const text = decodeText(name, await readUpTo(source, 0, size));
+  if (!/^(\s*$|\s*<|version https:)/.test(text)) return text;
+  const head = new TextEncoder().encode(text.trim().slice(0, HEAD_LENGTH));
+  throw mismatch(name, kind, describeContents(head));
 }

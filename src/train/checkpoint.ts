@@ -6,10 +6,10 @@ import {
   checkBoolean,
   checkOptions,
   checkTensor,
-  fromValues,
   isPlainObject,
   randomState,
   setRandomState,
+  tensorOf,
 } from "../../autograd";
 import type { NdArray } from "../../kernels/backend";
 import { FileError, GradsmithError } from "../../kernels/base/errors";
@@ -96,12 +96,7 @@ export async function readCheckpoint(source: ByteSource): Promise<Checkpoint> {
     throw mismatch(path, `a checkpoint of version ${VERSION}`, `version ${quote(version)}${hint}`);
   }
   const { parts, random, extra, fit } = parseContents(path, metadata?.contents);
-  const tensors = Object.fromEntries(
-    Array.from(arrays, ([key, { values, shape, dtype }]) => [
-      key,
-      fromValues(values, shape, dtype),
-    ]),
-  );
+  const tensors = Object.fromEntries(Array.from(arrays, ([key, each]) => [key, tensorOf(each)]));
   const states = new Map(parts.map((name) => [name, underPrefix(`${name}.`, tensors)]));
   return { path, states, random, extra, fit };
 }

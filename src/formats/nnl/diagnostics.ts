@@ -1,6 +1,7 @@
 // Errors and warnings about a source file, each with nnc's code, a position and the source line.
 
 import { FileError } from "../../../kernels/base/errors";
+import { Problems } from "../../../layers/definition/problems";
 
 const MAX_LISTED = 100;
 const MAX_SHOWN_LINE = 120;
@@ -56,6 +57,7 @@ function excerpt(text: string, line: number, lineStart: number, { start, end }: 
 export class Report {
   readonly warnings: Diagnostic[] = [];
   private readonly errors: Diagnostic[] = [];
+  private readonly search = new Problems();
   private unlisted = 0;
 
   constructor(
@@ -79,6 +81,11 @@ export class Report {
       printable(`  hint: ${hint}`),
     ].join("\n");
     list.push({ code, line, column, message, hint, text });
+  }
+
+  /** A hint that names the nearest of `known`, or else lists them as `plural`. */
+  suggest(name: string, known: readonly string[], plural?: string): string {
+    return this.search.hint(name, known, plural).trim();
   }
 
   /** Throws the errors so far, if there are any, in the order of the file. */

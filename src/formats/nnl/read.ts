@@ -1,6 +1,5 @@
 // From an NNL file to its module: syntax, checks, weights, build.
 
-import { describeContents, HEAD_LENGTH, mismatch } from "../../io/diagnose";
 import { withFile } from "../../io/files";
 import { readText } from "../../io/text";
 import { NnlModel } from "./build/model";
@@ -18,11 +17,7 @@ export interface Checked {
 }
 
 export async function readNetwork(path: string): Promise<Checked> {
-  const text = await withFile(path, (file) => readText(file, MAX_FILE_BYTES));
-  if (/^(\s*$|\s*<|version https:)/.test(text)) {
-    const head = new TextEncoder().encode(text.trim().slice(0, HEAD_LENGTH));
-    throw mismatch(path, "a model in NNL", describeContents(head));
-  }
+  const text = await withFile(path, (file) => readText(file, MAX_FILE_BYTES, "a model in NNL"));
   const report = new Report(path, text);
   return { report, network: check(report, parse(report)) };
 }

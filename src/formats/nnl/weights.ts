@@ -2,7 +2,7 @@
 
 import { realpath } from "node:fs/promises";
 import { dirname, extname, join, parse, resolve } from "node:path";
-import { fromValues, type Tensor } from "../../../autograd";
+import { tensorOf, type Tensor } from "../../../autograd";
 import { isFloat } from "../../../kernels/base/dtype";
 import { FileError } from "../../../kernels/base/errors";
 import { formatShape, formatSpec, sameShape } from "../../../kernels/base/shape";
@@ -12,7 +12,6 @@ import { isCachedWith, isFolder, isInside, listFolder, withFile } from "../../io
 import { readNpz } from "../npz";
 import { load as loadOnnx } from "../onnx/load";
 import type { Network } from "./checks";
-import { suggest } from "./checks/fields";
 import type { Report } from "./diagnostics";
 
 /** Tensors by `ID.PARAM`, in the layouts of a file. */
@@ -74,7 +73,7 @@ async function openStore(path: string, guard: Guard): Promise<Store> {
   if (extension === ".onnx") return storeOf((await loadOnnx(path)).graph.initializers);
   if (extension !== ".npz") throw new FileError("it is not a folder, an .npz or an .onnx file.");
   const arrays = [...(await withFile(path, (file) => readNpz(file)))];
-  return storeOf(new Map(arrays.map(([key, a]) => [key, fromValues(a.values, a.shape, a.dtype)])));
+  return storeOf(new Map(arrays.map(([key, array]) => [key, tensorOf(array)])));
 }
 
 async function findStore(report: Report, { source }: Network, chosen?: string): Promise<Store> {
@@ -116,7 +115,7 @@ export async function readWeights(
       const advice = key.endsWith(".bias")
         ? "A layer without a bias needs zeros."
         : "Add it there.";
-      refuse(`none in ${place}.`, suggest(report, key, spare) || advice);
+      refuse(`none in ${place}.`, report.suggest(key, spare) || advice);
       continue;
     }
     const tensor = await store.read(key).catch((error: unknown) => {

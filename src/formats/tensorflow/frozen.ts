@@ -8,6 +8,7 @@ import { allocate, describeLayout, storedLength, type Layout } from "../array";
 import { describeContents, messageOf, mismatch, quote } from "../../io/diagnose";
 import { decodeElements, dtypeFor, type ElementType } from "../elements";
 import type { Attribute } from "../onnx/graph";
+import { toBigInt } from "../onnx/proto/messages";
 import { isElementType, savedModel, typeName, type GraphDef, type NodeDef } from "./graph-def";
 
 const MAX_FIELDS = 2 ** 24;
@@ -29,12 +30,7 @@ function numbersIn<Item>(message: Message, field: number, read: (reader: Reader)
   return items;
 }
 
-function int64(reader: Reader): bigint {
-  const value = reader.int64();
-  return typeof value === "number"
-    ? BigInt(value)
-    : (BigInt(value.high) << 32n) | BigInt(value.low >>> 0);
-}
+const int64 = (reader: Reader): bigint => toBigInt(reader.int64());
 
 const int32 = (reader: Reader): number => reader.int32();
 const float = (reader: Reader): number => reader.float();

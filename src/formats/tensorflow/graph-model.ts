@@ -1,6 +1,6 @@
 // TensorFlow.js graph models: model.json, and the shards of weights beside it.
 
-import { fromValues, type Tensor } from "../../../autograd";
+import { tensorOf, type Tensor } from "../../../autograd";
 import { readArray, storedLength, type Layout } from "../array";
 import { readUpTo, streamOfChunks, type ByteSource } from "../../io/bytes";
 import { mismatch, quote } from "../../io/diagnose";
@@ -87,8 +87,7 @@ async function readGroup(file: string, group: Json, weights: Map<string, Tensor>
     })(),
   );
   for (const { weight, name, layout } of entries) {
-    const { values, shape, dtype } = await readArray(stream, layout);
-    weights.set(name, restored(fromValues(values, shape, dtype), weight));
+    weights.set(name, restored(tensorOf(await readArray(stream, layout)), weight));
   }
 }
 

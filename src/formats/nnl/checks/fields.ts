@@ -1,6 +1,5 @@
 // Reads `key: value` settings against a table of the keys that are allowed.
 
-import { Problems } from "../../../../layers/definition/problems";
 import { quote } from "../../../io/diagnose";
 import type { Code, Report, Span } from "../diagnostics";
 import type { Literal, Setting } from "../syntax/tree";
@@ -69,19 +68,6 @@ export function formatLiteral(value: Literal): string {
   return `[${value.slice(0, 8).join(", ")}${value.length > 8 ? ", ..." : ""}]`;
 }
 
-const searches = new WeakMap<Report, Problems>();
-
-/** A hint that names the nearest of `known`, or else lists them as `plural`. */
-export function suggest(
-  report: Report,
-  name: string,
-  known: readonly string[],
-  plural?: string,
-): string {
-  if (!searches.has(report)) searches.set(report, new Problems());
-  return searches.get(report)?.hint(name, known, plural).trim() ?? "";
-}
-
 /** Whose settings are read. */
 export interface Owner extends Span {
   readonly name: string;
@@ -108,7 +94,7 @@ export function readFields<Values>(
   for (const { key, given } of settings) {
     const field = table.get(key.value);
     if (!field) {
-      const hint = suggest(report, key.value, [...table.keys()], `${noun}s`);
+      const hint = report.suggest(key.value, [...table.keys()], `${noun}s`);
       refuse(key, `expects a known ${noun}, found ${quote(key.value)}`, hint);
     } else if (values.has(key.value)) {
       refuse(key, `expects ${key.value} once, found it again`, "Remove one of them.");

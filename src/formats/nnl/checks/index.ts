@@ -5,7 +5,7 @@ import { quote } from "../../../io/diagnose";
 import type { Report, Span } from "../diagnostics";
 import type { Declaration, SourceFile, Written } from "../syntax/tree";
 import { checkConfig, checkPreprocessing, spanOf, type Config } from "./config";
-import { readFields, suggest } from "./fields";
+import { readFields } from "./fields";
 import { isTypeName, layerTypes, Misfit, rulesOf, type Operation } from "./layer-types";
 import { checkMemory, measureMemory, type Memory } from "./memory";
 import { describeLayer, wire, type Wired } from "./wiring";
@@ -48,7 +48,7 @@ function checkVersion(report: Report, { version, name }: SourceFile): void {
 function readOperation(report: Report, layer: Declaration): Operation | undefined {
   const { value: type } = layer.type;
   if (!isTypeName(type)) {
-    const hint = suggest(report, type, Object.keys(layerTypes), "layer types");
+    const hint = report.suggest(type, Object.keys(layerTypes), "layer types");
     report.add("E000", layer.type, `expected a layer type, found ${quote(type)}.`, hint);
     return undefined;
   }

@@ -4,7 +4,6 @@ import { inputsFirst } from "../../../../layers/definition/order";
 import { quote } from "../../../io/diagnose";
 import type { Report } from "../diagnostics";
 import type { Declaration, SourceFile, Written } from "../syntax/tree";
-import { suggest } from "./fields";
 import { isTypeName, rulesOf } from "./layer-types";
 
 export interface Wired extends Declaration {
@@ -34,7 +33,7 @@ function connect(report: Report, { layers, connections }: SourceFile): Wired[] {
   const find = (name: Written<string>): Wired[] => {
     const layer = byId.get(name.value);
     if (layer) return [layer];
-    const hint = suggest(report, name.value, ids) || "Declare it before the connections.";
+    const hint = report.suggest(name.value, ids) || "Declare it before the connections.";
     report.add("E001", name, `expected the name of a layer, found ${quote(name.value)}.`, hint);
     return [];
   };

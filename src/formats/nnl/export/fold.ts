@@ -70,7 +70,7 @@ function precededBy(layer: Layer, { rest, scale, shift }: Split): Layer | undefi
 }
 
 /** nnc keeps eight decimals of a weight, so a small scale would cost it most of its digits. */
-function isTiny(scale: Tensor, limit: number): boolean {
+export function isTiny(scale: Tensor, limit: number): boolean {
   return Boolean(scale.abs().lt(limit).logicalAnd(scale.ne(0)).any().item());
 }
 

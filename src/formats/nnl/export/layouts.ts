@@ -1,12 +1,12 @@
 // How the input and the output of a model lie in a file, where channels come last.
 
-import { arange, type Tensor } from "../../../../autograd";
+import type { Tensor } from "../../../../autograd";
 import { GraphError } from "../../../../kernels/base/errors";
 import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import { isElementwise } from "../../../../passes/graph/ir";
 import { isOp } from "../../../../passes/graph/operators";
 import { layerOf, planeOf, Refusal, type Layer } from "./network";
-import { channelsAt, Signal } from "./signal";
+import { channelsAt, inOrder, Signal } from "./signal";
 import { translate, type Program, type Translated } from "./translate";
 import { built, isRange } from "./views";
 
@@ -15,8 +15,6 @@ export interface Ends {
   readonly input: Signal;
   readonly output: Signal;
 }
-
-const inOrder = (shape: Shape): Tensor => arange(sizeOf(shape), { dtype: "int32" }).reshape(shape);
 
 /** Whether the first thing that the model does with the axes of its input takes the last as channels. */
 function takesChannelsLast({ nodes }: Program, shape: Shape): boolean {

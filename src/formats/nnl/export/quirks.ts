@@ -1,6 +1,7 @@
 // Rewrites what nnc would refuse, or compute differently from its documentation.
 
 import { onesLike } from "../../../../autograd";
+import { isTiny } from "./fold";
 import {
   changed,
   countUses,
@@ -10,6 +11,7 @@ import {
   rewritten,
   type Layer,
 } from "./network";
+import { numberOf } from "./operators/arithmetic";
 
 /** nnc keeps eight decimals of a weight, and ten of an epsilon. */
 const SMALL_WEIGHT = 2 ** -7;
@@ -29,8 +31,7 @@ function withDistinctInputs(layer: Layer): Layer {
 function withLargeWeights(layer: Layer & { type: "BatchNorm" }): Layer {
   const { gamma, running_var } = layer.weights;
   const variance = running_var.add(layer.settings.epsilon);
-  const hasSmallScale =
-    isAffine(layer) && gamma.abs().lt(SMALL_WEIGHT).logicalAnd(gamma.ne(0)).any().item();
+  const hasSmallScale = isAffine(layer) && isTiny(gamma, SMALL_WEIGHT);
   if (!hasSmallScale && !variance.lt(SMALL_WEIGHT).any().item()) return layer;
   const scale = gamma.div(variance.sqrt());
   // A power of two moves from the scale into the variance, which changes no digit.
@@ -53,13 +54,6 @@ export function withoutNormalising(output: Layer): Layer | undefined {
   const [input, first] = layersUpTo(output);
   if (!first || !isAffine(first) || countUses(output).get(input) !== 1) return undefined;
   const { gamma, beta } = first.weights;
-  if (
-    gamma
-      .ne(1 / 255)
-      .logicalOr(beta.ne(0))
-      .any()
-      .item()
-  )
-    return undefined;
+  if (numberOf(gamma) !== Math.fround(1 / 255) || numberOf(beta) !== 0) return undefined;
   return rewritten(output, (layer, original) => (original === first ? layer.inputs[0] : layer));
 }

@@ -13,10 +13,13 @@ const valuesOf = (map: Tensor): Int32Array => map.storage.values as Int32Array;
 
 const movedLast = (shape: Shape, dim: number): Shape => [...shape.toSpliced(dim, 1), shape[dim]];
 
+/** The positions of a value of this shape in a layer that holds it as it is. */
+export const inOrder = (shape: Shape): Tensor =>
+  arange(sizeOf(shape), { dtype: "int32" }).reshape(shape);
+
 /** The positions of a value of this shape in a layer that has its dimension `dim` last. */
 export function channelsAt(shape: Shape, dim: number): Tensor {
-  const positions = arange(sizeOf(shape), { dtype: "int32" });
-  return positions.reshape(movedLast(shape, dim)).movedim(-1, dim);
+  return inOrder(movedLast(shape, dim)).movedim(-1, dim);
 }
 
 /** Where each number from 0 up is in `order`, which has each of them once. */
@@ -126,7 +129,7 @@ export class Signal {
       const view = this.findView(dim);
       if (view) return new Signal(built(view), channelsAt(shape, dim));
     }
-    return new Signal(this.toVector(), arange(sizeOf(shape), { dtype: "int32" }).reshape(shape));
+    return new Signal(this.toVector(), inOrder(shape));
   }
 
   /** A layer that holds its elements where `other`, which is whole, has its own. */

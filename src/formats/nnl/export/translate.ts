@@ -100,7 +100,7 @@ export function translate(program: Program, input: Signal, limit: number): Trans
     if (!translation) throw new Refusal(advice.get(node.op) ?? "NNL has nothing that computes it");
     if (operands.includes(undefined)) return undefined;
     const [{ shape, dtype }] = node.outputs;
-    if (!isFloat(dtype) && !Object.hasOwn(layout, node.op)) {
+    if (!isFloat(dtype) && (node.op === "cast" || !Object.hasOwn(layout, node.op))) {
       throw new Refusal(`NNL computes only with floats, and this gives ${dtype}`);
     }
     return translation(operands as NnlValue[], { node, attrs: node.attrs, shape });

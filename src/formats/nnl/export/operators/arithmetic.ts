@@ -19,8 +19,7 @@ export function numberOf(term: Term): number | undefined {
 }
 
 function broadcast(x: Signal, ...others: NnlValue[]): Signal {
-  const specs = [x, ...others].map(({ shape }) => ({ shape, dtype: "float32" as const }));
-  const shape = broadcastShapes("nnl.save", specs);
+  const shape = broadcastShapes("nnl.save", [x, ...others]);
   return sameShape(shape, x.shape) ? x : x.moved((map) => map.expand(shape));
 }
 

@@ -2,7 +2,6 @@
 
 import { apply, cat, type Tensor } from "../../../../../autograd";
 import { sameExcept } from "../../../../../autograd/ops/layout";
-import { isFloat } from "../../../../../kernels/base/dtype";
 import { sameShape, sizeOf } from "../../../../../kernels/base/shape";
 import type { DimAttrs, KernelAttrs } from "../../../../../kernels/signatures";
 import { opOf } from "../../../../../passes/graph/ir";
@@ -81,11 +80,6 @@ function join(operands: readonly NnlValue[], { attrs }: Call<DimAttrs>): Signal 
   throw new Refusal("NNL cannot join a constant to what it computes");
 }
 
-function cast([x]: readonly NnlValue[], { node }: Call<object>): Signal {
-  if (isFloat(node.outputs[0].dtype)) return checkSignal(x);
-  throw new Refusal(`NNL computes only with floats, and this gives ${node.outputs[0].dtype}`);
-}
-
 const same: Translation = ([x]) => checkSignal(x);
 
 export const layout: Translations = {
@@ -97,7 +91,7 @@ export const layout: Translations = {
   gather: move,
   pad,
   cat: join,
-  cast,
+  cast: same,
   clone: same,
   detach: same,
   customGradient: same,

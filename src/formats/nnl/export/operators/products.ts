@@ -1,10 +1,10 @@
 // Products with a constant matrix, and sums and extremes over some dimensions.
 
-import { apply, arange, eye, ones, ops, type Tensor } from "../../../../../autograd";
+import { apply, eye, ones, ops, type Tensor } from "../../../../../autograd";
 import { sizeOf } from "../../../../../kernels/base/shape";
 import type { KernelAttrs, ReduceAttrs } from "../../../../../kernels/signatures";
 import { checkImage, dense, layerOf, mixed, plain, planeOf, Refusal } from "../network";
-import { checkConstant, checkSignal, indexTensor, Signal, type NnlValue } from "../signal";
+import { checkConstant, checkSignal, indexTensor, inOrder, Signal, type NnlValue } from "../signal";
 import type { Call, Translation, Translations } from "../translation";
 import { product, sum } from "./arithmetic";
 
@@ -28,7 +28,7 @@ function times(given: Signal, weight: Tensor, bias?: Tensor): Signal {
   const attrs = { dim: 0, size: sizeOf(x.layer.shape) };
   const stored = apply(ops.indexSum, [source, x.map.flatten()], attrs);
   const layer = dense(x.layer, stored, bias?.repeat([rowCount]));
-  return new Signal(layer, arange(sizeOf(shape), { dtype: "int32" }).reshape(shape));
+  return new Signal(layer, inOrder(shape));
 }
 
 const swapped = (x: Signal): Signal => x.moved((map) => map.transpose(-1, -2));
