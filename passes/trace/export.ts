@@ -34,13 +34,13 @@ export interface Terminal {
 }
 
 /** How a format has an operator, or a marked function, recorded. By default it is one node. */
-export interface Lowering {
+export interface Lowering<Attrs extends object = object> {
   /** The shapes and dtypes of the outputs, for a marked function that cannot be traced. */
-  declare?(inputs: readonly Tensor[], attrs: object): Spec[] | undefined;
+  declare?(inputs: readonly Tensor[], attrs: Attrs): Spec[] | undefined;
   /** The same results from other operators, which become the parts of its node. */
-  lower?(inputs: readonly Tensor[], attrs: object): Tensor | Tensor[] | undefined;
+  lower?(inputs: readonly Tensor[], attrs: Attrs): Tensor | Tensor[] | undefined;
   /** Like `lower`, for a marked function whose own steps are not to be traced at all. */
-  replace?(inputs: readonly Tensor[], attrs: object): Tensor;
+  replace?(inputs: readonly Tensor[], attrs: Attrs): Tensor;
 }
 
 export interface ExportOptions {

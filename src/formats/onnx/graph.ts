@@ -1,6 +1,6 @@
 // An ONNX graph as it is held after loading: sorted, with functions inlined and tensors decoded.
 
-import type { Tensor } from "../../../autograd";
+import { reword, type Tensor } from "../../../autograd";
 import { GradsmithError, GraphError } from "../../../kernels/base/errors";
 import { messageOf, quote } from "../../io/diagnose";
 import type { DataType } from "./proto/data-types";
@@ -81,9 +81,7 @@ export function blame(error: unknown, node: OnnxNode): GradsmithError {
   if (!(error instanceof GradsmithError)) {
     return blame(new GraphError(`cannot run: ${messageOf(error)}`, { cause: error }), node);
   }
-  const { message } = error;
-  error.message = `${describeNode(node)}: ${message}`;
-  error.stack = error.stack?.replace(message, () => error.message);
+  reword(error, `${describeNode(node)}: ${error.message}`);
   return error;
 }
 
@@ -125,4 +123,15 @@ export function mapGraphs(graph: OnnxGraph, change: (graph: OnnxGraph) => OnnxGr
     return { ...node, attributes: new Map(entries) };
   });
   return change({ ...graph, nodes });
+}
+
+/** `graph` with what `change` makes of each initializer, in its subgraphs too. */
+export function mapInitializers(
+  graph: OnnxGraph,
+  change: (name: string, tensor: Tensor) => Tensor,
+): OnnxGraph {
+  return mapGraphs(graph, (each) => {
+    const entries = Array.from(each.initializers, ([name, x]) => [name, change(name, x)] as const);
+    return { ...each, initializers: new Map(entries) };
+  });
 }

@@ -1,6 +1,7 @@
 // Separates the tensors that PyTorch's exporters stored once because they were equal.
 
 import type { Tensor } from "../../../autograd";
+import { isUniform } from "./fixed";
 import { readsOf, type OnnxGraph, type OnnxNode } from "./graph";
 
 export type Copy = (tensor: Tensor) => Tensor;
@@ -15,11 +16,6 @@ function fromIdentities(graph: OnnxGraph, copy: Copy): OnnxGraph {
     return false;
   });
   return { ...graph, initializers, nodes };
-}
-
-function isUniform({ storage: { values } }: Tensor): boolean {
-  for (let i = 1; i < values.length; i++) if (values[i] !== values[0]) return false;
-  return true;
 }
 
 /** The name that an input would have as a weight of the node's own layer, if it is another layer's. */

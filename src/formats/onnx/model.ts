@@ -20,12 +20,12 @@ import { quote } from "../../io/diagnose";
 import { factorsOf, withChanges } from "./adapters";
 import { Batching } from "./batch";
 import { declarationsOf, type Declared } from "./export/placeholder";
-import { readsOf, type OnnxGraph, type OnnxNode } from "./graph";
+import { mapInitializers, readsOf, type OnnxGraph, type OnnxNode } from "./graph";
 import { toValue } from "./inputs";
 import { runGraph } from "./interpreter";
 import { PARAMETER_KEY } from "./learned";
 import { prune } from "./sort";
-import { chosenIn, thawed, withTensors } from "./thaw";
+import { chosenIn, thawed } from "./thaw";
 import { Sequence, type Value } from "./values";
 import { aliasesOf, membersOf, wasConstant } from "./weights";
 
@@ -227,7 +227,7 @@ export class OnnxModel extends Module {
   #thaw(tensors: readonly Tensor[]): void {
     const dtype = this.#floats === this.#storedFloats ? undefined : this.#floats;
     const changes = new Map(tensors.map((tensor) => [tensor, thawed(tensor, "user", dtype)]));
-    this.#graph = withTensors(this.#graph, changes);
+    this.#graph = mapInitializers(this.#graph, (_, tensor) => changes.get(tensor) ?? tensor);
     this.#members = [...membersOf(this.#graph)];
   }
 

@@ -1,6 +1,7 @@
 // Checks how the nodes of a graph connect, and puts them in an order in which they can run.
 
 import { FileError } from "../../../kernels/base/errors";
+import { inputsFirst } from "../../../layers/definition/order";
 import { mismatch, quote } from "../../io/diagnose";
 import { describeNode, readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "./graph";
 
@@ -28,26 +29,13 @@ function sorted(
   nodes: readonly OnnxNode[],
   producers: ReadonlyMap<string, OnnxNode>,
 ): OnnxNode[] {
-  const done = new Set<OnnxNode>();
-  const open = new Set<OnnxNode>();
-  const path: [node: OnnxNode, unread: string[]][] = [];
-  const visit = (node: OnnxNode | undefined): void => {
-    if (!node || done.has(node)) return;
-    if (open.has(node)) {
-      throw new FileError(`${file}: the graph has a cycle through ${describeNode(node)}.`);
-    }
-    open.add(node);
-    path.push([node, readsOf(node).reverse()]);
-  };
-  for (const root of nodes) {
-    for (visit(root); path.length > 0;) {
-      const [node, unread] = path[path.length - 1];
-      const name = unread.pop();
-      if (name !== undefined) visit(producers.get(name));
-      else if (path.pop()) done.add(node);
-    }
-  }
-  return [...done];
+  const inputsOf = (node: OnnxNode): OnnxNode[] =>
+    readsOf(node)
+      .map((name) => producers.get(name))
+      .filter((input) => input !== undefined);
+  return inputsFirst(nodes, inputsOf, (path, position) => {
+    throw new FileError(`${file}: the graph has a cycle through ${describeNode(path[position])}.`);
+  });
 }
 
 /** `graph` with its nodes sorted. Values that it reads but does not define become its captures. */

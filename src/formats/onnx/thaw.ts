@@ -5,7 +5,7 @@ import { isFloat, type DType } from "../../../kernels/base/dtype";
 import { matching, type NamePattern } from "../../../layers/utils/name-pattern";
 import { Buffer, Parameter } from "../../../layers/parameter";
 import { markThawed, type Thawed } from "../../../layers/state-dict";
-import { graphsIn, mapGraphs, type OnnxGraph } from "./graph";
+import { graphsIn, type OnnxGraph } from "./graph";
 import { dataTypeOfTensor, withDataType } from "./values";
 
 /** A parameter with the values of `tensor`. A constant keeps its own, since plans may have folded them. */
@@ -39,14 +39,4 @@ export function chosenIn(
       return named.length > 0 ? named : matching(owner, [...parameters, ...frozen], pattern);
     }
   });
-}
-
-/** `graph` with each tensor among the keys of `changes` replaced. */
-export function withTensors(graph: OnnxGraph, changes: ReadonlyMap<Tensor, Tensor>): OnnxGraph {
-  return mapGraphs(graph, (each) => ({
-    ...each,
-    initializers: new Map(
-      Array.from(each.initializers, ([name, x]) => [name, changes.get(x) ?? x]),
-    ),
-  }));
 }

@@ -11,6 +11,7 @@ import {
   countReads,
   graphsIn,
   mapGraphs,
+  mapInitializers,
   subgraphsOf,
   type OnnxGraph,
   type OnnxNode,
@@ -211,14 +212,11 @@ export function withWeights(file: string, given: OnnxGraph, producer: string): O
   };
   // Calls of a function that are given one tensor as an attribute share it.
   const made = new Map<Tensor, Tensor>();
-  const classified = mapGraphs(graph, (each) => {
-    const entries = [...each.initializers].map(([name, tensor]): [string, Tensor] => {
-      const member = classify(name, tensor);
-      if (member === tensor) return [name, tensor];
-      if (!made.has(tensor)) made.set(tensor, withDataType(member, dataTypeOfTensor(tensor)));
-      return [name, made.get(tensor) ?? member];
-    });
-    return { ...each, initializers: new Map(entries) };
+  const classified = mapInitializers(graph, (name, tensor) => {
+    const member = classify(name, tensor);
+    if (member === tensor) return tensor;
+    if (!made.has(tensor)) made.set(tensor, withDataType(member, dataTypeOfTensor(tensor)));
+    return made.get(tensor) ?? member;
   });
   if (producer === "pytorch") tieExpanded(classified, factors);
   return withLearnedNumbers(classified, producer, reached, copy);

@@ -2,7 +2,7 @@
 
 import { noGrad, Tensor } from "../../../../autograd";
 import { ShapeError } from "../../../../kernels/base/errors";
-import { sameShape, type Shape } from "../../../../kernels/base/shape";
+import { sameShape, type Shape, type Spec } from "../../../../kernels/base/shape";
 import { trace } from "../../../../passes/trace/trace";
 import { placeholder } from "../export/placeholder";
 import { declaredShape, readsOf, type OnnxGraph, type OnnxNode } from "../graph";
@@ -14,11 +14,18 @@ export type Run = (inputs: readonly unknown[], training: boolean, graph?: OnnxGr
 /** For each input, the axis that holds the samples, unless they all share it. */
 export type Axes = readonly (number | undefined)[];
 
+/** A call with `count` samples, of a model that is written for `exported`. */
+export interface Split {
+  readonly count: number;
+  readonly exported: number;
+  readonly axes: Axes;
+}
+
 /** How many of the sizes in Reshape nodes are tried. */
 const MAX_GUESSES = 8;
 
 /** Placeholders for `inputs` with `count` samples. */
-export function withCount(inputs: readonly Tensor[], axes: Axes, count: number): Tensor[] {
+export function withCount(inputs: readonly Spec[], axes: Axes, count: number): Tensor[] {
   return inputs.map(({ shape, dtype }, i) =>
     placeholder({ shape: shape.map((size, dim) => (dim === axes[i] ? count : size)), dtype }),
   );

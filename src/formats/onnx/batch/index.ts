@@ -7,19 +7,12 @@ import { quote } from "../../../io/diagnose";
 import { placeholder } from "../export/placeholder";
 import { declaredShape, isRecurrent, type OnnxGraph, type ValueInfo } from "../graph";
 import { Sequence, type Value } from "../values";
-import { HiddenBatch, shapesOf, withCount, type Axes, type Run } from "./hidden";
+import { HiddenBatch, shapesOf, withCount, type Axes, type Run, type Split } from "./hidden";
 import { ResizingTracer, TiedToBatch } from "./resizing";
 import { SingleSamples } from "./singles";
 
 /** How many input shapes are remembered as fitting a dynamic batch axis or not. */
 const MAX_VERDICTS = 256;
-
-/** A call with `count` samples, of a model that is written for `exported`. */
-interface Split {
-  readonly count: number;
-  readonly exported: number;
-  readonly axes: Axes;
-}
 
 const areTensors = (inputs: readonly unknown[]): inputs is Tensor[] =>
   inputs.every((input) => input instanceof Tensor);
@@ -204,7 +197,7 @@ export class Batching {
     const split = this.split(inputs);
     if (!split) return this.runOnce(inputs, training);
     const { count, exported, axes } = split;
-    if (exported === 1) return this.singles.run(inputs, count, axes, training);
+    if (exported === 1) return this.singles.run(inputs, split, training);
     try {
       return this.resized(inputs, split, training);
     } catch (cause) {

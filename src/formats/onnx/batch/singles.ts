@@ -6,7 +6,10 @@ import { formatShape, sameShape, type Shape } from "../../../../kernels/base/sha
 import { quote } from "../../../io/diagnose";
 import { describeNode, graphsIn, type OnnxGraph } from "../graph";
 import type { Value } from "../values";
-import type { Axes, Run } from "./hidden";
+import type { Run, Split } from "./hidden";
+
+/** Each output as `[count, ...shape]`, unless it is not a tensor. */
+type Stacked = (Tensor | undefined)[];
 
 export class SingleSamples {
   /** `timeMajor` names the values that have their batch second. */
@@ -37,13 +40,7 @@ export class SingleSamples {
     return axis === 0 ? all.flatten(0, 1) : all.squeeze(axis + 1).movedim(0, axis);
   }
 
-  /** Each output as `[count, ...shape]`, unless it is not a tensor. */
-  private together(
-    inputs: readonly unknown[],
-    count: number,
-    axes: Axes,
-    training: boolean,
-  ): (Tensor | undefined)[] {
+  private together(inputs: readonly unknown[], { count, axes }: Split, training: boolean): Stacked {
     // Each sample keeps its batch axis of 1.
     const split = inputs.map((x, i) =>
       axes[i] === undefined ? x : (x as Tensor).unsqueeze(axes[i] + 1),
@@ -54,19 +51,12 @@ export class SingleSamples {
   }
 
   /** The same for a model whose shapes or branches depend on values. */
-  private inTurn(
-    inputs: readonly unknown[],
-    count: number,
-    axes: Axes,
-    training: boolean,
-  ): (Tensor | undefined)[] {
+  private inTurn(inputs: readonly unknown[], { count, axes }: Split, training: boolean): Stacked {
     const results = Array.from({ length: count }, (_, sample) => {
-      const pick = (input: unknown, axis: number | undefined): unknown =>
-        axis === undefined ? input : (input as Tensor).narrow(axis, sample, 1);
-      return this.runOnce(
-        inputs.map((input, i) => pick(input, axes[i])),
-        training,
+      const own = inputs.map((x, i) =>
+        axes[i] === undefined ? x : (x as Tensor).narrow(axes[i], sample, 1),
       );
+      return this.runOnce(own, training);
     });
     return results[0].map((_, output) => {
       const values = results.map((each) => each[output]);
@@ -78,17 +68,17 @@ export class SingleSamples {
   }
 
   /** The outputs of a model that was exported for one sample. */
-  run(inputs: readonly unknown[], count: number, axes: Axes, training: boolean): Value[] {
-    let outputs: (Tensor | undefined)[];
+  run(inputs: readonly unknown[], split: Split, training: boolean): Value[] {
+    let outputs: Stacked;
     try {
-      outputs = this.together(inputs, count, axes, training);
+      outputs = this.together(inputs, split, training);
     } catch (error) {
       // In training, BatchNorm would see each sample alone, and give other numbers.
       const hasNorm = graphsIn(this.graph).some(({ nodes }) =>
         nodes.some(({ type }) => type === "BatchNormalization"),
       );
       if (!(error instanceof GradsmithError) || error instanceof ShapeError) throw error;
-      if (!training || !hasNorm) outputs = this.inTurn(inputs, count, axes, training);
+      if (!training || !hasNorm) outputs = this.inTurn(inputs, split, training);
       else {
         error.message +=
           " The model was exported for a batch of 1, so this node makes it run one sample at a " +
@@ -98,7 +88,7 @@ export class SingleSamples {
     }
     return outputs.map((all, i) => {
       if (all) return this.join(i, all);
-      throw this.refusal(i, count, "is not a tensor");
+      throw this.refusal(i, split.count, "is not a tensor");
     });
   }
 }

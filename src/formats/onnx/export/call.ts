@@ -3,8 +3,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Tensor } from "../../../../autograd";
 import type { DType } from "../../../../kernels/base/dtype";
-import type { Spec } from "../../../../kernels/base/shape";
 import type { OpAttrs, OpName } from "../../../../passes/graph/operators";
+import type { Lowering } from "../../../../passes/trace/export";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { NotDynamic, type Scaling, type Size } from "./sizes";
 import type { Wire, Writer } from "./writer";
@@ -59,20 +59,17 @@ export class Call<Attrs extends object = object> {
   }
 }
 
-/** How a primitive, or a function that is `marked`, gets into a file. */
-export interface Translation<Attrs extends object = object> {
+/**
+ * How a primitive, or a function that is `marked`, gets into a file. The steps of `lower` must not
+ * depend on a dynamic size, and `replace` is for steps that check nothing and are slow to trace.
+ */
+export interface Translation<Attrs extends object = object> extends Lowering<Attrs> {
   /** Writes the nodes, and gives a wire for each output. */
   write?(call: Call<Attrs>, graph: Writer): Wire | readonly Wire[];
   /** Whether `write` serves. If not, the file gets what the function, or `lower`, is made of. */
   when?(call: Call<Attrs>): boolean;
   /** The sizes that it scales, by factors that no search would find. */
   scalings?(call: Call<Attrs>): Scaling[];
-  /** The shapes and dtypes of the outputs, for a marked function that cannot be traced. */
-  declare?(inputs: readonly Tensor[], attrs: Attrs): Spec[] | undefined;
-  /** The same results from other operators, in steps that do not depend on a dynamic size. */
-  lower?(inputs: readonly Tensor[], attrs: Attrs): Tensor | Tensor[] | undefined;
-  /** Like `lower`, for a marked function whose own steps check nothing and are slow to trace. */
-  replace?(inputs: readonly Tensor[], attrs: Attrs): Tensor;
 }
 
 /** Stands for a translation that is only its `write`. */

@@ -5,14 +5,11 @@ import { isFloat } from "../../../../kernels/base/dtype";
 import { GradsmithError } from "../../../../kernels/base/errors";
 import { sameShape, sizeOf, type Shape, type Spec } from "../../../../kernels/base/shape";
 import { trace } from "../../../../passes/trace/trace";
+import { withCount, type Axes } from "../batch/hidden";
 import { readsOf, type OnnxGraph, type OnnxNode } from "../graph";
 import { runGraph } from "../interpreter";
 import type { Value } from "../values";
 import { tensorTypeOf } from "./inline";
-import { placeholder } from "./placeholder";
-
-/** For each input, the axis that holds the samples, unless they all share it. */
-type Axes = readonly (number | undefined)[];
 
 /** A number of samples that few other dimensions have a factor in common with. */
 const COUNT = 3;
@@ -119,13 +116,8 @@ export function rebatched(
   specs: readonly Spec[],
   axes: Axes,
 ): OnnxGraph | undefined {
-  const specsFor = (count: number): Spec[] =>
-    specs.map(({ shape, dtype }, i) => ({
-      shape: shape.map((size, dim) => (dim === axes[i] ? count : size)),
-      dtype,
-    }));
   const samples = Array.from({ length: COUNT }, (_, seed) =>
-    specsFor(1).map((spec, i) => sample(spec, axes[i] === undefined ? 0 : seed)),
+    withCount(specs, axes, 1).map((spec, i) => sample(spec, axes[i] === undefined ? 0 : seed)),
   );
   const batch = axes.map((axis, i) =>
     axis === undefined
@@ -141,7 +133,7 @@ export function rebatched(
     return noGrad(() => {
       trace(
         open,
-        [1, COUNT].map((count) => specsFor(count).map(placeholder)),
+        [1, COUNT].map((count) => withCount(specs, axes, count)),
       );
       const alone = samples.map((inputs) => runGraph(graph, inputs, mode));
       const isRight = runGraph(opened, batch, mode).every((output, i) =>

@@ -17,6 +17,7 @@ import { sizeOf } from "../../../../kernels/base/shape";
 import type { PoolAttrs } from "../../../../kernels/signatures";
 import { chooseWindow } from "../../../../layers/functional/volumes";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
+import { unary } from "./elementwise";
 import { extentOf, readAutoPad, readSizes, readWindow, spatialSize } from "./window";
 
 function readPool(node: NodeCall): PoolAttrs {
@@ -133,14 +134,10 @@ function maxUnpool(node: NodeCall): Tensor {
 }
 
 function globalPool(reduce: (x: Tensor, dims: number[], node: NodeCall) => Tensor): Operator {
-  return {
-    since: 1,
-    run(node) {
-      const x = node.input(0);
-      const dims = spatialSize(x).map((_, dim) => dim + 2);
-      return reduce(x, dims, node);
-    },
-  };
+  return unary(1, (x, node) => {
+    const dims = spatialSize(x).map((_, dim) => dim + 2);
+    return reduce(x, dims, node);
+  });
 }
 
 export const poolOperators: OperatorTable = {

@@ -1,22 +1,20 @@
 // Softmax and its relatives.
 
-import { apply, arange, checkDim, isGradEnabled, ops, type Tensor } from "../../../../autograd";
+import { apply, arange, isGradEnabled, ops, type Tensor } from "../../../../autograd";
 import { sizeOf } from "../../../../kernels/base/shape";
 import * as F from "../../../../layers/functional";
 import type { Operator, OperatorTable } from "../operator";
+import { unary } from "./elementwise";
+import { readAxis } from "./reading";
 
 /** Before opset 13, these work on all of the axes from `axis` on as if they were one. */
 function alongAxis(compute: (x: Tensor, dim: number) => Tensor): Operator {
-  return {
-    since: 1,
-    run(node) {
-      const x = node.input(0);
-      const axis = checkDim("axis", node.int("axis", node.version < 13 ? 1 : -1), x.ndim);
-      if (node.version >= 13 || axis === x.ndim - 1) return compute(x, axis);
-      const rows = x.reshape([...x.shape.slice(0, axis), sizeOf(x.shape, axis)]);
-      return compute(rows, axis).reshape(x.shape);
-    },
-  };
+  return unary(1, (x, node) => {
+    const axis = readAxis(node, x.ndim, node.version < 13 ? 1 : -1);
+    if (node.version >= 13 || axis === x.ndim - 1) return compute(x, axis);
+    const rows = x.reshape([...x.shape.slice(0, axis), sizeOf(x.shape, axis)]);
+    return compute(rows, axis).reshape(x.shape);
+  });
 }
 
 /** PyTorch writes attention as a Softmax, and nodes after it that zero the rows which are all masked. */
