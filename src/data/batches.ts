@@ -11,7 +11,7 @@ export interface Batching {
   readonly shuffle: boolean;
   readonly shuffleBuffer: number;
   readonly dropLast: boolean;
-  readonly collateFn?: (samples: never[]) => unknown;
+  collateFn?(this: void, samples: unknown[]): unknown;
 }
 
 /** Makes a batch, or a promise of one. A pass that resumes leaves out the calls before its place. */
@@ -64,10 +64,6 @@ export function countBatches(samples: number, { batchSize, dropLast }: Batching)
   return (dropLast ? Math.floor : Math.ceil)(samples / batchSize);
 }
 
-function joiner({ collateFn = collate }: Batching): (samples: unknown[]) => unknown {
-  return (samples) => collateFn(samples as never[]);
-}
-
 export function* batchesOfDataset(
   dataset: Dataset,
   batching: Batching,
@@ -77,7 +73,7 @@ export function* batchesOfDataset(
   const { batchSize, shuffle, collateFn } = batching;
   const { length } = dataset;
   const order = shuffle ? permutation(length, uniformNumbers(String(seed))) : undefined;
-  const join = joiner(batching);
+  const join = collateFn ?? collate;
   const indicesFrom = (start: number): Int32Array => {
     const indices = new Int32Array(Math.min(batchSize, length - start));
     for (let i = 0; i < indices.length; i++) indices[i] = order ? order[start + i] : start + i;
@@ -99,11 +95,10 @@ export function batchesOfStream(
   seed: number,
   shard?: Shard,
 ): AnyIterable<LazyBatch> {
-  const { batchSize, shuffle, shuffleBuffer, dropLast } = batching;
-  const join = joiner(batching);
+  const { batchSize, shuffle, shuffleBuffer, dropLast, collateFn = collate } = batching;
   const ordered = shuffle
     ? through(samples, shuffling(shuffleBuffer, uniformNumbers(String(seed))))
     : samples;
   const groups = through(ordered, grouping(batchSize, dropLast));
-  return through(groups, { push: (group) => [() => loadPart(group, shard, join)] });
+  return through(groups, { push: (group) => [() => loadPart(group, shard, collateFn)] });
 }

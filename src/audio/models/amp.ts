@@ -41,7 +41,7 @@ export abstract class Amp extends nn.Module {
   /** @internal */
   abstract loadWeights(take: (shape: readonly number[]) => Tensor): void;
   /** @internal What no .nam file can hold of the model as it is, or as it will be once `trained`. */
-  abstract unplayable(trained: boolean): string | undefined;
+  unplayable?(trained: boolean): string | undefined;
 
   /** From `[samples]` or `[batch, samples]` to the same shape. Silence comes before the first. */
   forward(x: Tensor): Tensor {

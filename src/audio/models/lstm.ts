@@ -107,11 +107,6 @@ export class LstmAmp extends Amp {
   }
 
   /** @internal */
-  unplayable(_trained: boolean): undefined {
-    return undefined;
-  }
-
-  /** @internal */
   toNam(): { config: object; weights: Tensor } {
     const weights = noGrad(() => {
       const layers = this.cells().flatMap(([input, hidden, bias, other], i) => [

@@ -196,7 +196,7 @@ export class WaveNet extends Amp {
   }
 
   /** @internal */
-  unplayable(trained: boolean): string | undefined {
+  override unplayable(trained: boolean): string | undefined {
     if (activationsIn(this).some(({ type }) => type === "Softsigmoid"))
       return "the activation Softsigmoid, which NeuralAmpModelerCore lacks";
     const { arrays } = this.spec;

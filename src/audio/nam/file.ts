@@ -65,7 +65,7 @@ export function checkAmp(owner: string, amp: unknown): Amp {
 }
 
 export function checkPlayable(owner: string, amp: Amp, trained = false): void {
-  const feature = amp.unplayable(trained);
+  const feature = amp.unplayable?.(trained);
   if (feature) throw new ArgumentError(`${owner}: a .nam file cannot hold ${feature}.`);
 }
 

@@ -8,7 +8,7 @@ import {
   checkTensor,
 } from "../../../kernels/base/checks";
 import { tensor, type Tensor } from "../../index";
-import { readUpTo, type ByteSource } from "../../io/bytes";
+import { chunksOf, type ByteSource } from "../../io/bytes";
 import { mismatch } from "../../io/diagnose";
 import { toPath, writeAtomically } from "../../io/files";
 import { withSource, type FileOrBytes } from "../../io/source";
@@ -49,14 +49,8 @@ export async function* piecesOf(
     );
   const decoder = new Decoder(name, format, channels, channel);
   const frameSize = channels * bytesPerSample(format);
-  for (let done = 0; done < frames; done += PIECE_FRAMES)
-    yield decoder.decode(
-      await readUpTo(
-        file,
-        start + done * frameSize,
-        Math.min(PIECE_FRAMES, frames - done) * frameSize,
-      ),
-    );
+  const chunks = chunksOf(file, start, start + frames * frameSize, PIECE_FRAMES * frameSize);
+  for await (const bytes of chunks) yield decoder.decode(bytes);
   if (decoder.clipped > 0)
     notes.push(`${name} is clipped: ${decoder.clipped} samples stay at full scale.`);
 }
