@@ -4,6 +4,8 @@ import {
   arange,
   compile,
   manualSeed,
+  nn,
+  noGrad,
   ones,
   profile,
   randn,
@@ -101,6 +103,26 @@ test("norms are fused if they average rows, and have a weight for each column", 
     ...["i = Div one r", "n = Mul x i", node("c = Cast n", { to: 1 }), "y = Mul w c"],
   ];
   await check(rmsNorm, { x: inputs.x, w: inputs.w }, "rmsNorm");
+});
+
+test("a linear layer is one kernel eagerly, and still takes an adapter", async () => {
+  const [x, w, b] = [randn([2, 3, 4]), randn([4, 5]), randn([5])];
+  const nodes = ["p = MatMul x w", "y = Add b p"];
+  const model = await loadModel({ inputs: { x: x.shape }, nodes, stored: { w, b } });
+  const { events } = profile(() => model.forward(x));
+  assert.equal(
+    events.map(({ kernel }) => kernel),
+    ["matmul"],
+  );
+  const plain = x.matmul(w).add(b);
+  assertClose(model.forward(x), plain);
+
+  nn.lora.apply(model, 2);
+  noGrad(() => model.parameters().forEach((each) => each.requiresGrad && each.normal_()));
+  const adapted = [model.forward(x), compile(model)(x) as Tensor];
+  assert.not.ok(adapted[0].allclose(plain));
+  nn.lora.merge(model);
+  for (const y of adapted) assertClose(y, model.forward(x));
 });
 
 const rotated = (y: string, x: string, middle = "at4") => [

@@ -7,16 +7,18 @@ import { NodeCall, type Operator } from "../operator";
 import { operatorOf } from "../registry";
 import type { Value } from "../values";
 import { attentionFusions } from "./attention";
+import { biasedProduct } from "./bias";
 import { formulaFusions } from "./formulas";
 import { GraphIndex, isFloat32Cast, match, NO_MATCH, type Fusion, type Match } from "./patterns";
 
 const fusions = [...attentionFusions, ...formulaFusions];
 
-/** A node, and what runs it. A fused one has the name and the output of its last part. */
+/** A node, and what runs it. */
 export interface Planned {
   readonly node: OnnxNode;
   readonly operator: Operator;
-  readonly isFused: boolean;
+  /** The node of the graph that it is named after, and whose adapter it takes. */
+  readonly origin: OnnxNode;
 }
 
 /** The values of one call of a fused node, by their names. */
@@ -57,7 +59,8 @@ function fused(fusion: Fusion, found: Match, parts: readonly OnnxNode[]): Planne
     return (given.every(fits) && fusion.run(call)) || runApart(parts, values, training);
   };
   const operator = { since: 1, random: parts.some((part) => operatorOf(part).random), run };
-  return { node: { ...parts[parts.length - 1], inputs }, operator, isFused: true };
+  const origin = parts[parts.length - 1];
+  return { node: { ...origin, inputs }, operator, origin };
 }
 
 function mapValues<From, To>(
@@ -83,6 +86,22 @@ function isClosed(
   );
 }
 
+/** The linear layer that ends in `sum`, if that adds a stored bias to its product. */
+function withBias(
+  sum: OnnxNode,
+  { initializers }: OnnxGraph,
+  index: GraphIndex,
+  reads: ReadonlyMap<string, number>,
+): Planned | undefined {
+  if (sum.type !== "Add" || index.producer(sum.outputs[0]) !== sum) return undefined;
+  const [bias, product] = initializers.has(sum.inputs[0]) ? sum.inputs : sum.inputs.toReversed();
+  const origin = index.layer(product);
+  const fits = origin?.type === "MatMul" && origin.inputs.length === 2 && sum.inputs.length === 2;
+  if (!fits || !initializers.has(bias) || reads.get(product) !== 1) return undefined;
+  const node = { ...origin, inputs: [...origin.inputs, bias], outputs: sum.outputs };
+  return { node, operator: biasedProduct(sum.name), origin };
+}
+
 /** The nodes of `graph` in order, with one in the place of each formula. */
 export function planNodes(graph: OnnxGraph): Planned[] {
   const [index, reads] = [new GraphIndex(graph), countReads(graph)];
@@ -98,7 +117,9 @@ export function planNodes(graph: OnnxGraph): Planned[] {
       found.nodes.forEach((each) => taken.add(each));
       return fused(fusion, found, [...new Set(found.nodes)].sort(inOrder));
     }
-    return { node, operator: operatorOf(node), isFused: false };
+    const layer = withBias(node, graph, index, reads);
+    if (layer) taken.add(layer.origin);
+    return layer ?? { node, operator: operatorOf(node), origin: node };
   };
   // From the last node on, so that a formula is found before those within it.
   return graph.nodes

@@ -40,23 +40,30 @@ export interface Fusion {
 
 export class GraphIndex {
   private readonly producers = new Map<string, OnnxNode>();
+  private readonly layers = new Map<string, OnnxNode>();
   private readonly settings = new Set([""]);
 
   constructor(private readonly graph: OnnxGraph) {
-    const { producers, settings } = this;
+    const { producers, layers, settings } = this;
     const adaptable = new Set(factorsOf(graph).flatMap(({ nodes }) => nodes));
     for (const [name, tensor] of graph.initializers) if (!isMember(tensor)) settings.add(name);
     for (const node of graph.nodes) {
-      if (operatorOf(node) !== domains.get("")?.[node.type] || adaptable.has(node)) continue;
-      producers.set(node.outputs[0], node);
+      if (operatorOf(node) !== domains.get("")?.[node.type]) continue;
+      // Before opset 7, attributes say how sums and products broadcast.
+      if (node.version >= 7) (adaptable.has(node) ? layers : producers).set(node.outputs[0], node);
       if (node.type === "Shape" || node.inputs.every((name) => settings.has(name)))
         settings.add(node.outputs[0]);
     }
   }
 
-  /** The node whose first output is `name`, if it has the standard meaning and can have no adapter. */
+  /** The node whose first output is `name`, if it has the standard meaning. */
   producer(name: string): OnnxNode | undefined {
     return this.producers.get(name);
+  }
+
+  /** The product with a weight that computes `name`. It may get an adapter, so no pattern matches it. */
+  layer(name: string): OnnxNode | undefined {
+    return this.layers.get(name);
   }
 
   /** Whether `name` follows from shapes and constants. */

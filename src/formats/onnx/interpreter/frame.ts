@@ -109,7 +109,7 @@ export class Frame implements Surroundings {
     const given = inputs.map((slot) => (slot === ABSENT ? undefined : this.read(slot)));
     const call = new NodeCall(node, given, this);
     const result = callOperator(step, call);
-    const adapter = this.mode.adapters?.get(node);
+    const adapter = this.mode.adapters?.get(step.origin);
     const results = Array.isArray(result) ? result : [result];
     if (adapter) results[0] = adapted(adapter, call, results[0]);
     // Eager code would otherwise hold a mask for longer than it needs it. A trace keeps it anyway.

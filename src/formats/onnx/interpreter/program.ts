@@ -2,9 +2,8 @@
 
 import { isFloat } from "../../../../kernels/base/dtype";
 import { sizeOf } from "../../../../kernels/base/shape";
-import { planNodes } from "../fusions";
+import { planNodes, type Planned } from "../fusions";
 import { readsOf, subgraphsOf, type OnnxGraph, type OnnxNode } from "../graph";
-import type { Operator } from "../operator";
 import { dataTypeOfTensor, type Value } from "../values";
 import { Tensor } from "../../../../autograd";
 import { isMember } from "../weights";
@@ -15,9 +14,7 @@ export const ABSENT = -1;
 /** A tensor of up to this many elements may be a shape, or a part of one. */
 export const SHAPE_ELEMENTS = 16;
 
-export interface Step {
-  readonly node: OnnxNode;
-  readonly operator: Operator;
+export interface Step extends Planned {
   /** Whether its outputs follow from its inputs alone. */
   readonly pure: boolean;
   /** Steps of one kind have the same operator and attributes. */
@@ -80,15 +77,15 @@ export class Program {
 
     const [prelude, steps]: Step[][] = [[], []];
     const kinds = numbering();
-    for (const { node, operator, isFused } of planNodes(graph)) {
+    for (const { node, operator, origin } of planNodes(graph)) {
       const hasSubgraphs = subgraphsOf(node).length > 0;
       const pure = !operator.random && !hasSubgraphs;
       const [inputs, outputs] = [node.inputs.map(slotOf), node.outputs.map(slotOf)];
       const reads = hasSubgraphs ? readsOf(node).map(slotOf) : inputs;
       const isFixed = pure && inputs.every((slot) => fixed.has(slot));
       for (const slot of outputs) (isFixed ? fixed : defined).add(slot);
-      const kind = kinds(isFused ? undefined : kindOf(node));
-      const step = { node, operator, pure, kind, inputs, outputs, reads, releases: [] };
+      const kind = kinds(node === origin ? kindOf(node) : undefined);
+      const step = { node, operator, origin, pure, kind, inputs, outputs, reads, releases: [] };
       (isFixed ? prelude : steps).push(step);
     }
 
