@@ -15,6 +15,7 @@ import { asFunction, type Traceable } from "../trace/callable";
 import { optimize, type PassList } from "../flows";
 import { Graph } from "../graph/graph";
 import { guidesGradients, type Source } from "../graph/ir";
+import { convolvePieces } from "../rules/joined-channels";
 import { rewrite } from "../rules/match";
 import { packWeights } from "../rules/packing";
 import { specialising } from "../trace/specialisation";
@@ -50,7 +51,8 @@ const packsWeights = (): boolean => activeBackends()[0].name === "native";
 
 function optimizeFully(graph: Graph): Graph {
   const optimized = optimize(withoutGradientMarks(graph));
-  return packsWeights() ? packWeights(optimized, isUnsettled) : optimized;
+  if (!packsWeights()) return optimized;
+  return packWeights(convolvePieces(optimized, isUnsettled), isUnsettled);
 }
 
 /** Gives the function that optimizes a graph and plans it. Its plans share `arena`. */

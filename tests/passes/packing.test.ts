@@ -1,6 +1,6 @@
 // Weights that plans pack once.
 
-import { compile, F, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
+import { cat, compile, F, nn, noGrad, profile, randn, setBackend, type Tensor } from "gradsmith";
 import * as assert from "uvu/assert";
 import { assertSame, seededSuite } from "./support";
 
@@ -20,6 +20,35 @@ test("a plan packs a linear layer and a matrix, and follows their changes", asyn
   check();
   await setBackend("wasm");
   check();
+});
+
+test("a convolution that narrows joined channels reads the pieces, at any size", () => {
+  const [narrow, wide] = [8, 40].map((filters) => new nn.Conv2d(64, filters, 1));
+  const join = (x: Tensor) => cat([x.relu(), x.tanh().slice(1, 0, 16), x.neg()], 1);
+  const joinsOf = (forward: (x: Tensor) => Tensor) => {
+    const compiled = compile(forward);
+    for (const side of [5, 6, 8, 11]) {
+      const x = randn([2, 24, side, side + 3]);
+      narrow.weight.mul_(1.1);
+      assertSame(compiled(x), forward(x));
+    }
+    const { events } = profile(() => compiled(randn([2, 24, 5, 8])));
+    return events.filter(({ kernel }) => kernel === "cat").length;
+  };
+  const forwards = [
+    (x: Tensor) =>
+      narrow
+        .forward(join(x))
+        .add(x.slice(1, 0, 8))
+        .relu(),
+    (x: Tensor) => narrow.forward(F.maxPool2d(join(x), 3, { stride: 2 })),
+    (x: Tensor) => wide.forward(join(x)),
+    (x: Tensor) => narrow.forward(join(x)).mul(join(x).sum()),
+  ];
+  assert.equal(
+    noGrad(() => forwards.map(joinsOf)),
+    [0, 0, 1, 1],
+  );
 });
 
 test("the projections of attention become one product, unless something tells them apart", () => {
