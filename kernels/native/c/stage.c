@@ -188,7 +188,7 @@ INLINE void stage_channels(const staging *s, pixel_block block, const real *imag
       real *copy = staged + channel * s->channel + i * s->plane;
       // The lanes after the last pixel are cleared too, since stale ones could be subnormal.
       for (gs_int j = p.is_padded ? 0 : (size - 1) / LANES * LANES; j < size; j += LANES) {
-        OPAQUE(j); // A call of memset may write past the L1 cache.
+        OPAQUE(j); // Otherwise this becomes a call of memset, which is slower.
         v_store(copy + j, v_zero());
       }
       for (gs_int j = 0; j < block.samples && p.rows > 0; j++) {

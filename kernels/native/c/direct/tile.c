@@ -23,18 +23,12 @@ INLINE fetches take_fetches(lookahead *ahead, gs_int steps, const void *idle) {
   return taken;
 }
 
-// Starts to claim `count` reals. A line that another core holds would else be fetched as shared,
-// and claimed again by the store. Compilers emit this instruction only for some of the CPUs that
-// take it.
+// Starts to claim `count` reals. A line that another core holds would otherwise be fetched as
+// shared, and claimed again by the store.
 INLINE void prefetch_for_writing(const real *array, gs_int offset, gs_int count) {
   const uintptr_t start = (uintptr_t)array + (uintptr_t)real_bytes(offset);
   for (gs_int i = 0; i < real_bytes(count); i += GS_CACHE_LINE) {
-    const uintptr_t at = start + (uintptr_t)i;
-#if defined(GS_AVX512) || defined(GS_AVX2)
-    __asm__ volatile("prefetchw (%0)" : : "r"(at));
-#else
-    __builtin_prefetch((const void *)at, 1, 2);
-#endif
+    __builtin_prefetch((const void *)(start + (uintptr_t)i), 1);
   }
 }
 

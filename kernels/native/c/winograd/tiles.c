@@ -252,8 +252,11 @@ static bool suits_winograd(const gs_context *context, const gs_conv_shape *shape
   const double outs = (double)ceil_div(shape->out_channels, LANES);
   const double filters = (double)shape->in_channels * outs;
   const double plain = 9 * (double)(shape->batch * shape->in_channels * shape->out_channels) *
-                       (double)ceil_div(shape->y.output * shape->x.output, LANES);
-  return (double)count_tiles(shape) * (42 * filters + 300 * (ins + outs)) + 200 * filters < plain;
+                       (double)(shape->y.output * shape->x.output) / LANES;
+  // Transforming the weights costs about this for a vector of them, mostly in transposing it.
+  const double weights = LANES > 8 ? 330 : 200;
+  return (double)count_tiles(shape) * (42 * filters + 300 * (ins + outs)) + weights * filters <
+         plain;
 }
 
 INLINE double winograd_cycles(const gs_conv_shape *shape) {
