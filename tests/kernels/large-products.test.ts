@@ -23,6 +23,7 @@ const sizes = [
   [BAND_ROWS + 13, SLAB_COLUMNS + 75, BLOCK_DEPTH + 9],
   [3 * BAND_ROWS + 5, 3 * 64, 70],
   [7, 2 * SLAB_COLUMNS + 64, 2 * BLOCK_DEPTH + 1],
+  [1, SLAB_COLUMNS + 48, 75],
   [70, 90, 3 * BLOCK_DEPTH + 2],
 ];
 

@@ -105,7 +105,8 @@ static gs_status gs_run_matmul(gs_context *context, const gs_matmul *mm) {
     const bool squarer = rows < (rows < 256 && mm->a.column == 1 ? 8 : 1) * columns && rows < 512;
     if (parts % across == 0 && squarer) job = (matmul_job){mm, parts / across, across, packs};
   }
-  job.row_parts = least(job.row_parts, mm->m);
+  // A part of one row would sum in another order than the whole.
+  job.row_parts = clamp(mm->m / 2, 1, job.row_parts);
   const gs_int count = job.row_parts * job.column_parts;
   for_range(context, matmul_parts, &job, samples * count, cycles / (double)count);
   return GS_OK;

@@ -106,6 +106,10 @@ static void sweep_band(const product *p, strip *s, band a, gs_int column) {
     if (fetches_a && i + s->rows < p->rows) {
       s->ahead->regions[0] = region_within(p->a, i + s->rows, a.k, TILE_ROWS, s->depth);
     }
+    // Without lookahead, the start of each long row is enough to set the processor going.
+    for (gs_int r = 0; !s->ahead && p->a.row > BLOCK_DEPTH && r < TILE_ROWS; r++) {
+      prefetch_reals(p->a.values, (i + s->rows + r) * p->a.row + a.k, 64);
+    }
     s->c = p->c + i * p->c_row + column;
     s->residual = residual ? residual + i * p->c_row + column : NULL;
     multiply_strip(s);
@@ -172,8 +176,15 @@ static void sweep_slab(const product *p, strip *s, const slab *b, real *strips) 
   }
 }
 
+// One row only waits for B, which comes soonest a few of its rows at a time. A very long sum would
+// then have too many blocks to stay accurate.
+INLINE gs_int block_depth(const product *p) {
+  const bool is_shallow = p->rows == 1 && p->b.row > NEAR_ROWS && p->depth <= 16 * BLOCK_DEPTH;
+  return even_size(p->depth, 1, is_shallow ? 16 : BLOCK_DEPTH);
+}
+
 static void multiply_tiled(const product *p, real *scratch) {
-  const gs_int depth = even_size(p->depth, 1, BLOCK_DEPTH);
+  const gs_int depth = block_depth(p);
   const gs_int width = even_size(p->columns, WIDEST_PANEL, SLAB_COLUMNS);
   // Packing pays only if enough strips use it, and the rows of B are far apart.
   const bool is_low = p->rows <= (PANEL < WIDEST_PANEL ? 2 : 4) * TILE_ROWS;
