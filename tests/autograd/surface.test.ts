@@ -14,7 +14,7 @@ const { arange, cat, F, nn, ones, optim, randint, tensor, zeros } = gradsmith;
 
 const exempt: Record<string, RegExp> = {
   "takes any number":
-    /^(einsum|gradsmith\/tabular\.sql|autograd\.Function\.apply|new (TensorDataset|nn\.(Sequential|Residual|Sum|Product)))$/,
+    /^(einsum|checkpoint|gradsmith\/tabular\.sql|autograd\.Function\.apply|new (TensorDataset|nn\.(Sequential|Residual|Sum|Product)))$/,
   "takes anything, as in PyTorch": /^new nn\.Identity$/,
   "has no parameter, and may follow `then`": /^(ready|getBackend|getNumThreads|isGradEnabled)$/,
   "gets the arguments of a user's class": /^new (nn\.Module|autograd\.Function|Dataset|Tensor)$/,
