@@ -141,10 +141,13 @@ static gs_status gs_run_attention(gs_context *context, const gs_attention *a) {
   const gs_int each = threads > 1 ? clamp(kv_heads * blocks / (16 * threads), 1, 4) : 1;
   const gs_int items = kv_heads * (a->dy ? parts : blocks);
   const int chunks = (int)least(items, threads * each);
-  const attention_grad_job job = {a, parts, partials};
   if (items == 0) return GS_OK;
-  if (!a->dy) context->parallel(context, attend_blocks, a, items, chunks);
-  if (a->dy) context->parallel(context, differentiate_parts, &job, items, chunks);
+  if (!a->dy) {
+    context->parallel(context, attend_blocks, a, items, chunks);
+    return GS_OK;
+  }
+  const attention_grad_job job = {a, parts, partials};
+  context->parallel(context, differentiate_parts, &job, items, chunks);
   if (parts > 1) {
     for_range(context, add_up_parts, &job, 2 * kv_heads, (double)(parts * a->keys * width / LANES));
   }

@@ -104,11 +104,13 @@ static token_rows load_head(const query_block *b, const real *array, attention_o
   return packs ? pack_token_rows(packed, rows, b->a->keys) : rows;
 }
 
-// `index` counts the blocks of all heads.
+// `index` counts the blocks of all heads. Those of one head are taken from its two ends in turn, so
+// that any run of them has a fair share of a causal triangle.
 static void move_to_block(query_block *b, gs_int index) {
   const gs_attention *a = b->a;
-  b->head = index / blocks_of_head(a);
-  b->query = index % blocks_of_head(a) * b->pitch;
+  const gs_int blocks = blocks_of_head(a), turn = index % blocks;
+  b->head = index / blocks;
+  b->query = (turn % 2 == 0 ? turn / 2 : blocks - 1 - turn / 2) * b->pitch;
   b->count = least(b->pitch, a->queries - b->query);
   if (b->kv_head == b->head / a->group) return;
   b->kv_head = b->head / a->group;
