@@ -176,10 +176,11 @@ static void sweep_slab(const product *p, strip *s, const slab *b, real *strips) 
   }
 }
 
-// One row only waits for B, which comes soonest a few of its rows at a time. A very long sum would
-// then have too many blocks to stay accurate.
+// One row only waits for B. Where a tile is one cache line wide, that comes soonest a few rows at a
+// time. A very long sum would then have too many blocks to stay accurate.
 INLINE gs_int block_depth(const product *p) {
-  const bool is_shallow = p->rows == 1 && p->b.row > NEAR_ROWS && p->depth <= 16 * BLOCK_DEPTH;
+  const bool is_shallow =
+      p->rows == 1 && PANEL < WIDEST_PANEL && p->b.row > NEAR_ROWS && p->depth <= 16 * BLOCK_DEPTH;
   return even_size(p->depth, 1, is_shallow ? 16 : BLOCK_DEPTH);
 }
 
@@ -193,7 +194,7 @@ static void multiply_tiled(const product *p, real *scratch) {
   lookahead ahead;
   strip s = {.c_row = p->c_row};
   // The processor itself foresees the plain streams of a narrow or a thin product.
-  const bool is_plain = p->columns <= PANEL || is_thin(p->rows, p->columns);
+  const bool is_plain = p->columns <= WIDEST_PANEL || is_thin(p->rows, p->columns);
   s.ahead = !is_plain && is_uncached(greatest(p->rows, p->columns) * p->depth) ? &ahead : NULL;
   slab b = {.panels = in_place ? NULL : scratch + band_scratch(p->rows, p->depth)};
   // A product without depth still takes one slab, for its epilogue.

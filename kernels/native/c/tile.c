@@ -43,7 +43,8 @@ INLINE void multiply_tile(const strip *s, const real *b, gs_int column, const in
   UNROLL for (int r = 0; r < rows; r++) {
     a[r] = s->a[r];
     UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = v_zero();
-    if (!s->ahead) fetch_row(s, r, column, vectors);
+    // Taking lines to write would make threads fight over those that their small parts share.
+    if (!s->ahead) prefetch_reals(s->c, r * s->c_row + column, vectors * LANES);
   }
 
   const gs_int depth = s->depth, a_step = s->a_step, b_step = s->b_step;
