@@ -223,4 +223,29 @@ test("fused attention drops weights only while the model trains, in a batch of a
   }
 });
 
+test("a written-out atan2 has PyTorch's values on the axes and at the origin", async () => {
+  const model = await loadModel({
+    opset: 17,
+    inputs: [{ name: "im" }, { name: "re" }],
+    stored: { zero: tensor(0), pi: tensor(Math.PI) },
+    nodes: [
+      "ratio = Div im re",
+      "angle = Atan ratio",
+      "above = Greater im zero",
+      "more = Add angle pi",
+      "less = Sub angle pi",
+      "turned = Where above more less",
+      "left = Less re zero",
+      "y = Where left turned angle",
+    ].map((text) => node(text)),
+  });
+  const [im, re] = [
+    [0, 0, 0, 2, -2, 1, 1, -3, -3],
+    [0, -1, 1, 0, 0, 2, -2, 1, -1],
+  ];
+  const expected = tensor(im.map((y, i) => Math.atan2(y, re[i])));
+  for (const forward of [(...x: Tensor[]) => model.forward(...x), compile(model)])
+    assertClose(forward(tensor(im), tensor(re)), expected, "the angles");
+});
+
 test.run();

@@ -6,12 +6,13 @@ import { blame, countReads, type OnnxGraph, type OnnxNode } from "../graph";
 import { NodeCall, type Operator } from "../operator";
 import { operatorOf } from "../registry";
 import type { Value } from "../values";
+import { angleFusion } from "./angle";
 import { attentionFusions } from "./attention";
 import { biasedProduct } from "./bias";
 import { formulaFusions } from "./formulas";
 import { GraphIndex, isFloat32Cast, match, NO_MATCH, type Fusion, type Match } from "./patterns";
 
-const fusions = [...attentionFusions, ...formulaFusions];
+const fusions = [...attentionFusions, ...formulaFusions, angleFusion];
 
 /** A node, and what runs it. */
 export interface Planned {
