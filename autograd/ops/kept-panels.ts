@@ -1,6 +1,6 @@
 // Eager inference keeps a weight's panels with its storage, and so packs it only once.
 
-import { isThin, BAND_ROWS } from "../../kernels/commands/sizes";
+import { BAND_ROWS, isThin, WIDEST_PANEL } from "../../kernels/commands/sizes";
 import { getBackend } from "../../kernels/registry";
 import type { Tensor } from "../tensor";
 
@@ -27,6 +27,8 @@ export function keptPanels(
   if (shape.length !== 2 || shape[0] * shape[1] < KEPT_FROM_ELEMENTS) return undefined;
   // Thin products are not made from panels, and many rows share the cost of packing.
   if (isThin(rows, shape[transposed ? 1 : 0]) || rows > BAND_ROWS) return undefined;
+  // Such a narrow weight is one panel as it lies.
+  if (transposed && shape[1] <= WIDEST_PANEL) return undefined;
   if (dtype !== "float32" || !storage.isSettled || getBackend() !== "native") return undefined;
   const [kept, layout] = [storage.derived as Kept | null, `${shape[0]} ${transposed}`];
   if (kept?.layout === layout) return (kept.panels ??= pack());
