@@ -12,6 +12,8 @@ import { fromValues, type Tensor } from "./tensor";
 export interface Tracer {
   /** What new names start with, in place of the path of the running module. */
   prefix?: string;
+  /** Whether the user will see the graph, and so expects each node of an imported model in it. */
+  readonly keepsParts?: boolean;
   record<Attrs extends object>(
     op: Op<Attrs>,
     inputs: readonly Tensor[],

@@ -1,6 +1,6 @@
 // Rotary position embeddings, in which feature `i` of a row pairs with feature `i + width / 2`.
 
-import { sameShape, type Spec } from "../../kernels/base/shape";
+import type { Spec } from "../../kernels/base/shape";
 import type { KernelAttrs } from "../../kernels/signatures";
 import { badShape, commonFloat } from "../arguments/checks";
 import { broadcastsTo } from "../arguments/promote";
@@ -14,8 +14,8 @@ type RotaryAttrs = KernelAttrs["rotary"];
 /** Whether the tables `cos` and `sin` have an entry for each feature of `x`, which come in pairs. */
 export function fitsRotary([x, cos, sin]: readonly Spec[]): boolean {
   const width = x.shape.at(-1) ?? 1;
-  const isWhole = width % 2 === 0 && cos.shape.at(-1) === width;
-  return isWhole && sameShape(cos.shape, sin.shape) && broadcastsTo(cos.shape, x.shape);
+  const fits = ({ shape }: Spec): boolean => shape.at(-1) === width && broadcastsTo(shape, x.shape);
+  return width % 2 === 0 && fits(cos) && fits(sin);
 }
 
 export function rotaryFromPrimitives(

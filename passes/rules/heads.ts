@@ -28,7 +28,7 @@ function rotateFirst(node: OpNode<"rotary">, context: Rewriter): Tensor | undefi
   const x = tokensFirstOf(node.inputs[0], context);
   if (!x || context.uses(node.inputs[0]) > 1) return undefined;
   const tables = context.tensors(node.inputs.slice(1));
-  if (tables[0].ndim >= 3 && tables[0].size(-3) !== 1) return undefined;
+  if (tables.some((table) => table.ndim >= 3 && table.size(-3) !== 1)) return undefined;
   const perToken = tables.map((table) =>
     table.reshape(swapHeads([...(table.ndim < 3 ? [1] : []), ...table.shape])),
   );

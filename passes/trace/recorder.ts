@@ -38,6 +38,7 @@ export interface RecorderOptions {
   readonly names?: ScopeNames;
   /** A constant with more elements is recorded but not computed, so the code cannot read it. */
   readonly maxConstant?: number;
+  readonly keepsParts?: boolean;
 }
 
 /**
@@ -49,6 +50,7 @@ export class Recorder implements Tracer {
   readonly guards = new Guards();
   /** What new names start with, in place of the path of the running module. */
   prefix: string | undefined;
+  readonly keepsParts: boolean;
   protected readonly names: ScopeNames;
   private readonly maxConstant: number;
   /** The value that each storage holds now, in the shape that it was written in. */
@@ -83,6 +85,7 @@ export class Recorder implements Tracer {
   constructor(options: RecorderOptions = {}) {
     this.draft = options.draft ?? new Draft();
     this.names = options.names ?? new ScopeNames();
+    this.keepsParts = options.keepsParts ?? false;
     this.maxConstant = options.maxConstant ?? Infinity;
     for (const source of this.draft.sources) {
       if (source.kind === "state") this.bindSource(source.tensor.storage, source);

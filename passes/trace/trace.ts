@@ -82,7 +82,8 @@ export function trace(
   for (const [option, names] of Object.entries(options)) {
     if (names !== undefined) checkNames("trace", option, names);
   }
-  const traced = traceCall(asFunction("trace", target as Traceable<unknown[]>), args, options);
+  const fn = asFunction("trace", target as Traceable<unknown[]>);
+  const traced = traceCall(fn, args, options, new Recorder({ keepsParts: true }));
   const counts = { inputNames: traced.inputs.length, outputNames: traced.outputs.length };
   for (const [option, count] of Object.entries(counts)) {
     const names = options[option as keyof TraceOptions];

@@ -10,6 +10,7 @@ import {
   profile,
   randn,
   tensor,
+  trace,
   zeros,
   type Tensor,
 } from "gradsmith";
@@ -246,6 +247,17 @@ test("a written-out atan2 has PyTorch's values on the axes and at the origin", a
   const expected = tensor(im.map((y, i) => Math.atan2(y, re[i])));
   for (const forward of [(...x: Tensor[]) => model.forward(...x), compile(model)])
     assertClose(forward(tensor(im), tensor(re)), expected, "the angles");
+});
+
+test("a traced graph has the nodes of a formula under their own names", async () => {
+  const nodes = ["gate = Sigmoid x", "y = Mul x gate"];
+  const [model, x] = [await loadModel({ inputs: { x: [3] }, nodes }), randn([3])];
+  const graph = trace(model, [x]);
+  assert.equal(
+    graph.nodes.map(({ name }) => name),
+    ["gate node.sigmoid", "y node.mul"],
+  );
+  assertClose(graph.run(x)[0], model.forward(x));
 });
 
 test.run();

@@ -1,6 +1,6 @@
 // Attention, rotary embeddings and recurrent layers as commands.
 
-import { broadcastStrides, type Spec } from "../../base/shape";
+import { broadcastStrides, sameShape, type Spec } from "../../base/shape";
 import { attentionSizes, factorShapes } from "../../geometry/attention";
 import type { AttentionAttrs } from "../../signatures";
 import { floatCommand, MAX_RANK, type Lowered, type Lowerings } from "./command";
@@ -31,7 +31,7 @@ export const sequenceLowerings = {
   attentionGrad: ([dy, ...inputs], [dq, dk = dq, dv = dq], attrs) =>
     attention(inputs, attrs, { dy, dq, dk, dv }),
   rotary([x, cos, sin], [y], { transposed }) {
-    if (x.shape.length > MAX_RANK) return undefined;
+    if (x.shape.length > MAX_RANK || !sameShape(cos.shape, sin.shape)) return undefined;
     const [loops, half] = [x.shape.slice(0, -1), x.shape[x.shape.length - 1] / 2];
     const tableStrides = broadcastStrides(cos.shape, x.shape).slice(0, -1);
     return floatCommand("rotary", x, { loops, half, transposed, tableStrides, x, cos, sin, y });

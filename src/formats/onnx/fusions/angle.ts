@@ -15,5 +15,6 @@ const turned = op(
 export const angleFusion: Fusion = {
   type: "Where",
   pattern: op("Where", op("Less", "x", 0), turned, slope),
+  isNeeded: () => true,
   run: ({ tensors: { y, x } }) => (areAlike(y, x) ? y.atan2(x) : undefined),
 };

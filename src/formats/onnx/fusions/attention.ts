@@ -108,6 +108,16 @@ function maskOf({ tensors: { bias, added, seen, hidden } }: MatchedCall): Tensor
 const numberOr = (x: Tensor | undefined, fallback: number): number =>
   x ? (numberIn(x) ?? NaN) : fallback;
 
+/**
+ * PyTorch's attention gives zeros for a query that sees no key. Its exporters, which scale both the
+ * queries and the keys, write that down for a `bool` mask, but leave it out for a float one.
+ */
+const lacksGuard = ({ tensors, nodes }: MatchedCall): boolean =>
+  !nodes.guard && Boolean(tensors.queryScale && tensors.keyScale && tensors.added);
+
+const dropoutOf = ({ nodes }: MatchedCall): number =>
+  nodes.dropout ? dropoutRate(nodes.dropout) : 0;
+
 function attendAsWritten(call: MatchedCall): Tensor | undefined {
   const { tensors, nodes } = call;
   const { q, columns, added, queryScale, keyScale } = tensors;
@@ -121,11 +131,9 @@ function attendAsWritten(call: MatchedCall): Tensor | undefined {
   const factors = factorsOf(call, mask);
   if (!areAlike(...factors)) return undefined;
 
-  // PyTorch's attention gives zeros for a query that sees no key. Its exporters, which scale both the
-  // queries and the keys, write that down for a `bool` mask, but leave it out for a float one.
   const zeroNanRows = nodes.guard !== undefined;
-  const zeroMaskedRows = zeroNanRows || Boolean(queryScale && keyScale && added);
-  const dropout = nodes.dropout ? dropoutRate(nodes.dropout) : 0;
+  const zeroMaskedRows = zeroNanRows || lacksGuard(call);
+  const dropout = dropoutOf(call);
   const settings = { scale, causal: false, zeroMaskedRows, zeroNanRows, dropout };
   const [inputs, others] = attentionCall(factors, mask, settings);
   const attrs = { ...others, maskFill };
@@ -146,7 +154,12 @@ function attendToGroups(call: MatchedCall): Tensor | undefined {
 }
 
 export const attentionFusions: readonly Fusion[] = [
-  { type: "MatMul", pattern: op("MatMul", weights, heads("v")), run: attendAsWritten },
+  {
+    type: "MatMul",
+    pattern: op("MatMul", weights, heads("v")),
+    isNeeded: (call) => lacksGuard(call) || dropoutOf(call) > 0,
+    run: attendAsWritten,
+  },
   {
     type: "Attention",
     pattern: labelled("attention", "Attention", "q", heads("k"), heads("v")),

@@ -1,7 +1,7 @@
 // Running written-out formulas as single operators. The passes find those too, but only in a graph that
 // has no gradient yet. Here the tape sees the fused operator, in eager training as well.
 
-import { Tensor } from "../../../../autograd";
+import { activeTracer, Tensor } from "../../../../autograd";
 import { blame, countReads, type OnnxGraph, type OnnxNode } from "../graph";
 import { NodeCall, type Operator } from "../operator";
 import { operatorOf } from "../registry";
@@ -32,7 +32,9 @@ function callOf(node: OnnxNode, values: Values, training: boolean): NodeCall {
 
 function runApart(parts: readonly OnnxNode[], values: Values, training: boolean): Value {
   let result: Value = null;
+  const tracer = activeTracer();
   for (const part of parts) {
+    if (tracer) tracer.prefix = part.name;
     try {
       result = [operatorOf(part).run(callOf(part, values, training))].flat()[0] ?? null;
     } catch (error) {
@@ -57,7 +59,8 @@ function fused(fusion: Fusion, found: Match, parts: readonly OnnxNode[]): Planne
       tensors: mapValues(found.values, (name) => values.get(name) as Tensor),
       nodes: mapValues(found.labelled, (node) => callOf(node, values, training)),
     };
-    return (given.every(fits) && fusion.run(call)) || runApart(parts, values, training);
+    const isWanted = !activeTracer()?.keepsParts || fusion.isNeeded?.(call);
+    return (isWanted && given.every(fits) && fusion.run(call)) || runApart(parts, values, training);
   };
   const operator = { since: 1, random: parts.some((part) => operatorOf(part).random), run };
   const origin = parts[parts.length - 1];

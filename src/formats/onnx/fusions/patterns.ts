@@ -34,6 +34,8 @@ export interface Fusion {
   /** The type of the last node. */
   readonly type: string;
   readonly pattern: Pattern;
+  /** Whether the nodes would give another result in this call, and not only take longer. */
+  isNeeded?(call: MatchedCall): boolean;
   /** The result of the last node, or `undefined` if in this call the nodes have to run after all. */
   run(call: MatchedCall): Tensor | undefined;
 }
