@@ -160,7 +160,15 @@ test("slicing an independent axis, or the start of a causal one, commutes with t
       }).length > 0
     );
   });
-  assert.equal(unchecked, ["collective", "convGradWeight", "delay", "full", "normal", "uniform"]);
+  assert.equal(unchecked, [
+    "collective",
+    "convGradWeight",
+    "delay",
+    "full",
+    "normal",
+    "packWeight",
+    "uniform",
+  ]);
 });
 
 test("a window reads its taps, and a box copies from its offsets", () => {
