@@ -20,6 +20,8 @@ export class Storage {
   joinedTapeAt = 0;
   /** Counts the times that user code was given the array, and so could write to it unseen. */
   exposures = 0;
+  /** Whether nothing will ever write to it, so that a trace needs no copy. */
+  isFinal = false;
   /** What an operator has made of the values. It is dropped when they change or start to train. */
   derived: object | null = null;
   private savedForBackward = false;

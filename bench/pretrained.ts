@@ -42,20 +42,15 @@ function workload(family: string, name: PretrainedName, run: Run): Workload {
 const inference = (name: PretrainedName): Workload =>
   workload("infer", name, (model, draw, settings) => compareRuntimes(model, [draw(1)], settings));
 
-const speech = (name: PretrainedName, lengths: readonly number[]): Workload =>
-  workload("speech", name, (model, draw, settings) => {
-    const calls = lengths.map((length) => draw(1, length));
-    return compareRuntimes(model, calls, settings);
-  });
-
 /** Starts a new process of each runtime in each round. Gives ours, then the peer's. */
 async function starts(
   model: string,
   inputs: Tensor[][],
   passes: number,
   { rounds, threads, scratch }: Settings,
+  byLength = false,
 ): Promise<Start[][]> {
-  const job = { model, calls: await saveCalls(inputs, scratch), passes, threads };
+  const job = { model, calls: await saveCalls(inputs, scratch), passes, threads, byLength };
   const [node, script] = workerCommand("onnx-start.ts");
   const start = (runtime: string): Start => {
     const args = [script, JSON.stringify({ ...job, runtime })];
@@ -88,10 +83,11 @@ const firstAnswer = (name: PretrainedName): Workload =>
 /** 60 sentences, of 47 lengths from 8 to 100 tokens, in a mixed order. */
 const SENTENCES = Array.from({ length: 60 }, (_, i) => 8 + 2 * ((17 * i + 5) % 47));
 
-const sentences = (name: PretrainedName): Workload =>
+const sentences = (name: PretrainedName, lengths = SENTENCES): Workload =>
   workload("sentences", name, async (model, draw, settings) => {
-    const calls = SENTENCES.map((length) => draw(1, length));
-    const sides = await starts(model, calls, 3, settings);
+    const calls = lengths.map((length) => draw(1, length));
+    // Kokoro reads phases that rounding decides, so its waveforms agree only in their length.
+    const sides = await starts(model, calls, 3, settings, name === "kokoro");
     const ratioOf = (what: string, pass: number, skipped = 0): number => {
       const [ours, peer] = sides.map((side) =>
         side.map(({ passes }) => sum(passes[pass].slice(skipped))),
@@ -147,8 +143,11 @@ export const PRETRAINED_WORKLOADS: readonly Workload[] = [
   ...EXPORTED.map(inference),
   sentences("xenova-minilm"),
   sentences("minilm"),
-  speech("piper", [40, 80, 120]),
-  speech("kokoro", [20, 30]),
+  sentences(
+    "piper",
+    SENTENCES.slice(0, 20).map((length) => 20 + length),
+  ),
+  sentences("kokoro", [22, 36, 14, 28, 40, 18, 32, 24]),
   ...EXPORTED.map(firstAnswer),
   ...(Object.keys(BATCHES) as (keyof typeof BATCHES)[]).map((name) => fineTuning(name, "compiled")),
   fineTuning("minilm", "eager"),

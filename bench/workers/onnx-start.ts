@@ -14,7 +14,7 @@ export interface Start {
 
 const now = (): number => performance.now() / 1000;
 
-const job = readJob<RuntimeJob & { readonly passes: number }>();
+const job = readJob<RuntimeJob & { readonly passes: number; readonly byLength: boolean }>();
 const runtime = await RUNTIMES[job.runtime](job.threads);
 const inputs = await loadCalls(job.calls);
 
@@ -32,5 +32,6 @@ for (const times of passes) {
     times.push(now() - before);
   }
 }
-const start: Start = { label: runtime.label, load, passes, output: sampleOf(values) };
+const output = job.byLength ? [values.length] : sampleOf(values);
+const start: Start = { label: runtime.label, load, passes, output };
 console.log(JSON.stringify(start));

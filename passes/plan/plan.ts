@@ -4,13 +4,13 @@ import { fromValues, Storage, Tensor } from "../../autograd";
 import type { Place } from "../../kernels/backend";
 import { type TypedArray } from "../../kernels/base/dtype";
 import { allocate } from "../../kernels/base/memory";
-import { activeBackends } from "../../kernels/registry";
+import { allocateAligned } from "../../kernels/registry";
 import { byteSizeOf, sameSpec, type Spec } from "../../kernels/base/shape";
 import type { KernelName } from "../../kernels/signatures";
 import { lookUp, type GraphData, type Source } from "../graph/ir";
 import { skipUnreadIndices } from "./indices";
 import { KernelList } from "./kernel-list";
-import { ALIGNMENT, layOut, type Layout } from "./memory";
+import { layOut, type Layout } from "./memory";
 import { Preludes, type Prepared } from "./prelude";
 
 /** Memory for intermediate values and preludes. Plans that never run at the same time share one. */
@@ -28,11 +28,8 @@ export class Arena {
   }
 
   atLeast(bytes: number): TypedArray {
-    if (this.memory.length < bytes) {
-      const whole = allocate({ shape: [bytes + ALIGNMENT], dtype: "uint8" });
-      const skip = activeBackends()[0].misalignment?.(whole) ?? 0;
-      this.memory = whole.subarray(skip, skip + bytes);
-    }
+    if (this.memory.length < bytes)
+      this.memory = allocateAligned({ shape: [bytes], dtype: "uint8" });
     return this.memory;
   }
 }

@@ -180,7 +180,7 @@ export class Recorder implements Tracer {
     const { values } = storage;
     if (!this.isLocal(storage)) return this.bindSource(storage, this.addState(tensor));
     const name = this.draft.takeName(this.scoped("constant"));
-    const copy = fromValues(values.slice(), shape, dtype);
+    const copy = fromValues(storage.isFinal ? values : values.slice(), shape, dtype);
     this.draft.addSource({ kind: "constant", name, shape, dtype, tensor: copy });
     this.held.set(storage, name);
     return name;

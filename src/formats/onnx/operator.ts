@@ -15,7 +15,7 @@ export interface Operator {
   readonly random?: boolean;
   /** Whether it reads the shape of its one input, and nothing else of it. */
   readonly readsOnlyShape?: boolean;
-  /** Whether a trace keeps it although its inputs are known, so that an exporter can follow its sizes. */
+  /** Whether a trace keeps it although its inputs are known, as for an exporter to follow its sizes. */
   isKept?(node: NodeCall): boolean;
   /** A limit that users should know of, for the table in the docs. */
   readonly note?: string;

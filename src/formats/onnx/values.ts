@@ -45,5 +45,7 @@ export function readValues(x: Tensor, why: () => string): TypedArray {
 export function asConstant(tensor: Tensor): Tensor {
   if (!activeTracer()) return tensor;
   const { storage, shape, dtype } = tensor;
-  return withDataType(fromValues(storage.values, shape, dtype), dataTypeOfTensor(tensor));
+  const constant = fromValues(storage.values, shape, dtype);
+  constant.storage.isFinal = true;
+  return withDataType(constant, dataTypeOfTensor(tensor));
 }

@@ -12,13 +12,16 @@ import {
   type Tensor,
 } from "../../../../autograd";
 import { isFloat } from "../../../../kernels/base/dtype";
-import type { Shape } from "../../../../kernels/base/shape";
+import { sizeOf, type Shape } from "../../../../kernels/base/shape";
 import type { NodeCall, Operator, OperatorTable } from "../operator";
 import { dtypeOf, type DataType } from "../proto/data-types";
 import { dataTypeOfTensor } from "../values";
 import { takenFrom, toDataType } from "./conversion";
 import { unlessTyped } from "./elementwise";
 import { moving, valuesOf } from "./reading";
+
+/** A larger tensor of one number stays a node of a trace, which every plan would otherwise store. */
+const MAX_STORED_FILL = 4096;
 
 function constantOfShape(node: NodeCall): Tensor {
   const shape = checkShape("it", node.numbers(0));
@@ -86,7 +89,11 @@ function multinomial(node: NodeCall): Tensor {
 
 export const generatorOperators: OperatorTable = {
   Bernoulli: random(15, (node) => toDataType(node.input(0).bernoulli(), typeLike(node))),
-  ConstantOfShape: { since: 9, run: constantOfShape },
+  ConstantOfShape: {
+    since: 9,
+    isKept: (node) => sizeOf(node.numbers(0)) > MAX_STORED_FILL,
+    run: constantOfShape,
+  },
   EyeLike: { since: 9, unsupported: unlessTyped("dtype"), run: eyeLike },
   Multinomial: random(7, multinomial),
   RandomNormal: normal,
