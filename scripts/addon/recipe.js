@@ -30,7 +30,15 @@ const PORTABLE_VARIANTS = { scalar: [], float64: ["-DGS_FLOAT64"] };
 
 const VECTOR_VARIANTS = {
   x64: {
-    avx512: ["-DGS_AVX512", "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", "-mfma", "-mprfchw"],
+    avx512: [
+      "-DGS_AVX512",
+      "-mavx512f",
+      "-mavx512dq",
+      "-mavx512bw",
+      "-mavx512vl",
+      "-mfma",
+      "-mprfchw",
+    ],
     avx2: ["-DGS_AVX2", "-mavx2", "-mfma", "-mprfchw"],
   },
   arm64: { neon: ["-DGS_NEON"] },

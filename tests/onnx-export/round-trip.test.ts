@@ -40,7 +40,9 @@ for (const [name, { make, ...rest }] of Object.entries(importedCases)) {
 test("every operator of a forward pass has a translation", () => {
   // The others belong to training, or occur only inside a plan or a stream.
   const isForward = (name: string) =>
-    !/Grad$|^convGradWeight$|^packedLinear$|^packWeight$|^sgd$|^adam$|^collective$|^delay$/.test(name);
+    !/Grad$|^convGradWeight$|^packedLinear$|^packWeight$|^sgd$|^adam$|^collective$|^delay$/.test(
+      name,
+    );
   const missing = [...opTable.keys()].filter((name) => isForward(name) && !translations.has(name));
   assert.equal(missing, []);
 });
