@@ -12,7 +12,7 @@ import { fromValues, type Tensor } from "./tensor";
 export interface Tracer {
   /** What new names start with, in place of the path of the running module. */
   prefix?: string;
-  /** Whether the user will see the graph, and so expects each node of an imported model in it. */
+  /** Whether formulas stay written out, for a user who looks for their nodes or a format that lacks them. */
   readonly keepsParts?: boolean;
   record<Attrs extends object>(
     op: Op<Attrs>,

@@ -1,13 +1,16 @@
 // Turning pairs of features, as rotary position embeddings do.
 
-import { apply, cat, ops, pointwise, stack, type Tensor } from "../../autograd";
+import { activeTracer, apply, cat, ops, pointwise, stack, type Tensor } from "../../autograd";
 
 const turn = pointwise((x, partner, cos, sin) => x.mul(cos).add(partner.mul(sin)));
 
 function turnAll(x: Tensor, cos: Tensor, sin: Tensor, interleaved: boolean): Tensor {
   if (!interleaved) {
     const tables = [cos, sin].map((table) => cat([table, table], -1));
-    return apply(ops.rotary, [x, ...tables], { transposed: false });
+    const [inputs, attrs] = [[x, ...tables], { transposed: false }];
+    return activeTracer()?.keepsParts
+      ? ops.rotaryFromPrimitives(inputs, attrs)
+      : apply(ops.rotary, inputs, attrs);
   }
   const [first, second] = [0, 1].map((start) => x.slice(-1, { start, step: 2 }));
   return stack([turn(first, second, cos, sin.neg()), turn(second, first, cos, sin)], -1).flatten(

@@ -93,7 +93,7 @@ export class ExportRecorder extends Recorder {
   private readonly keys: Map<Storage, string>;
 
   constructor(private readonly options: ExportOptions) {
-    super({ maxConstant: options.maxConstant });
+    super({ maxConstant: options.maxConstant, keepsParts: true });
     this.keys = new Map(options.names);
   }
 

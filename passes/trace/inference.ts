@@ -4,6 +4,7 @@ import { noGrad, type Scope } from "../../autograd";
 import { withCleanup } from "../../kernels/base/cleanup";
 import type { Graph } from "../graph/graph";
 import { asFunction, type Traceable } from "./callable";
+import { Recorder, type RecorderOptions } from "./recorder";
 import { Signature } from "./signature";
 import { graphOf, traceCall } from "./trace";
 import { argumentsOf, type Examples } from "./tree";
@@ -28,9 +29,16 @@ export interface Inference {
 }
 
 /** Traces a module in evaluation mode, or a function with its modules in the mode that they are in. */
-export function traceInference(owner: string, model: Traceable, examples: Examples): Inference {
+export function traceInference(
+  owner: string,
+  model: Traceable,
+  examples: Examples,
+  options?: RecorderOptions,
+): Inference {
   const fn = asFunction(owner, model as Traceable<unknown[]>);
   const args = argumentsOf(owner, examples);
-  const traced = inEvaluationMode(model, () => traceCall(fn, args, { owner }));
+  const traced = inEvaluationMode(model, () =>
+    traceCall(fn, args, { owner }, new Recorder(options)),
+  );
   return { graph: graphOf(traced, false), signature: new Signature(args, traced.result) };
 }

@@ -258,7 +258,7 @@ export function toFixed(
   // Custom layers run again as the design is made, so they stay in evaluation mode until then.
   return inEvaluationMode(model, () => {
     const { graph, signature } = withCustomNodes(model, () =>
-      traceInference("toFixed", model, second as Examples),
+      traceInference("toFixed", model, second as Examples, { keepsParts: true }),
     );
     return new FixedModel(graph, config, "toFixed", signature);
   });
