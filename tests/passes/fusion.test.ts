@@ -14,6 +14,7 @@ import {
   trace,
 } from "gradsmith";
 import { stack, where, type Tensor } from "gradsmith";
+import { compile, profile } from "gradsmith";
 import * as assert from "uvu/assert";
 import { assertSame, opsOf, seededSuite } from "./support";
 
@@ -407,7 +408,11 @@ test("attention reads and writes its heads where they lie", () => {
     merged(F.scaledDotProductAttention(heads(q), heads(k), heads(v)));
   becomes(["attention"], inputs, [plain]);
   becomes(["attention"], draw([2, 5, 12], [2, 5, 4], [2, 5, 4]), [oneKeyHead]);
-  becomes(["rotary", "rotary", "attention"], inputs, [rotary]);
+  // `trace` writes rotary embeddings out, so only a plan has their kernel.
+  const planned = compile(rotary);
+  assertSame(planned(...inputs), rotary(...inputs));
+  const kernels = profile(() => planned(...inputs)).events.map(({ kernel }) => kernel);
+  assert.equal(kernels, ["rotary", "rotary", "attention"]);
 });
 
 test("attention reads a joint projection whole, and gives it one gradient", () => {
