@@ -45,10 +45,10 @@ export async function saveCalls(calls: readonly Tensor[][], scratch: string): Pr
 /** Races an ONNX file against ONNX Runtime. */
 export async function compareRuntimes(
   model: string,
-  calls: readonly Tensor[][],
+  inputs: Tensor[],
   settings: Settings,
 ): Promise<number | undefined> {
-  const job = { model, calls: await saveCalls(calls, settings.scratch) };
+  const job = { model, calls: await saveCalls([inputs], settings.scratch) };
   const [ours, peer] = ["gradsmith", "onnxRuntime"].map((runtime) => ({
     worker: "onnx-infer.ts",
     options: { runtime },
@@ -68,7 +68,7 @@ function inference(
       manualSeed(0);
       const model = await source(join(settings.scratch, "model.onnx"));
       if (!model) return console.log("  missing: the Python package onnx, which has this model");
-      return compareRuntimes(model, [[draw(shape)]], settings);
+      return compareRuntimes(model, [draw(shape)], settings);
     },
   };
 }

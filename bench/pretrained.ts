@@ -40,7 +40,7 @@ function workload(family: string, name: PretrainedName, run: Run): Workload {
 }
 
 const inference = (name: PretrainedName): Workload =>
-  workload("infer", name, (model, draw, settings) => compareRuntimes(model, [draw(1)], settings));
+  workload("infer", name, (model, draw, settings) => compareRuntimes(model, draw(1), settings));
 
 /** Starts a new process of each runtime in each round. Gives ours, then the peer's. */
 async function starts(

@@ -10,7 +10,7 @@ import {
   warnOfFallback,
 } from "./native";
 import { arrayClasses, type TypedArray } from "./base/dtype";
-import { allocate } from "./base/memory";
+import { allocate, CACHE_LINE } from "./base/memory";
 import { byteSizeOf, sizeOf, type Spec } from "./base/shape";
 import { isProfiling, recordKernel } from "./profiler";
 import { referenceBackend } from "./reference";
@@ -156,8 +156,6 @@ export function backendInfo(): BackendInfo {
   const { isa, threads } = nativeInfo();
   return { backend, isa, threads };
 }
-
-const CACHE_LINE = 64;
 
 /** A view with unspecified contents, which starts on a cache line if the backend can tell where. */
 export function allocateAligned(spec: Spec): TypedArray {

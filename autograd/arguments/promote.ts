@@ -87,21 +87,13 @@ export function asTensor(operand: Operand, dtype: DType): Tensor {
   return fromValues(values, [], dtype);
 }
 
-/** The dtype of the operands in the usual case, where all are tensors of one. */
-function sharedType(operands: readonly Operand[]): DType | undefined {
-  const { dtype } = (operands[0] ?? {}) as Partial<Tensor>;
-  return operands.every((each) => each instanceof Tensor && each.dtype === dtype)
-    ? dtype
-    : undefined;
-}
-
 /** The operands as tensors of their common dtype. */
 export function promote(
   owner: string,
   operands: readonly Operand[],
   adjust?: (dtype: DType) => DType,
 ): Tensor[] {
-  const common = sharedType(operands) ?? resultType(owner, operands);
+  const common = resultType(owner, operands);
   const dtype = adjust ? adjust(common) : common;
   return operands.map((operand) => asTensor(checkFits(owner, operand, dtype), dtype));
 }
@@ -117,11 +109,9 @@ export function promoteToCompare(owner: string, a: Tensor, b: Operand): Tensor[]
 
 export function broadcastShapes(owner: string, inputs: readonly Pick<Spec, "shape">[]): Shape {
   let result = inputs[0].shape;
-  for (let i = 1; i < inputs.length; i++) {
-    const { shape } = inputs[i];
+  for (const { shape } of inputs) {
     if (shape.length === 0 || sameShape(shape, result)) continue;
-    const long = shape.length > result.length ? shape : result;
-    const short = long === shape ? result : shape;
+    const [long, short] = shape.length > result.length ? [shape, result] : [result, shape];
     result = long.map((size, dim) => {
       const other = short[dim - long.length + short.length] ?? 1;
       if (size === other || other === 1) return size;

@@ -1,4 +1,4 @@
-// The inference of an ONNX file by either runtime. One repeat makes all of the job's calls.
+// The inference of an ONNX file by either runtime.
 
 import { loadCalls, RUNTIMES, type RuntimeJob } from "../harness/runtimes";
 import { greet, readJob, sampleOf, serve } from "../harness/serve";
@@ -9,8 +9,6 @@ const runtime = await RUNTIMES[job.runtime](job.threads).catch(String);
 if (typeof runtime === "string") {
   greet({ missing: runtime });
 } else {
-  const calls = (await loadCalls(job.calls)).map(await runtime.load(job.model));
-  await serve(runtime.label, sampleOf(await calls[0]()), async () => {
-    for (const call of calls) await call();
-  });
+  const [call] = (await loadCalls(job.calls)).map(await runtime.load(job.model));
+  await serve(runtime.label, sampleOf(await call()), call);
 }

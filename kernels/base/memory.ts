@@ -4,6 +4,9 @@ import { arrayClasses, type TypedArray } from "./dtype";
 import { ShapeError } from "./errors";
 import { formatShape, sizeOf, type Spec } from "./shape";
 
+/** In bytes. It is as long as the widest vector too. */
+export const CACHE_LINE = 64;
+
 /** Below this size, a zeroed array is quicker to make than an uninitialized Buffer. */
 const UNCLEARED_FROM_BYTES = 8192;
 

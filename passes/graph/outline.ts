@@ -1,8 +1,9 @@
 // A graph as flat lists, in which two graphs are quick to compare.
 
-import { isPlainObject, sameBytes, type Storage } from "../../autograd";
+import { sameBytes, type Storage } from "../../autograd";
 import { bytesOf } from "../../kernels/base/dtype";
 import { sameShape, type Shape } from "../../kernels/base/shape";
+import { flattenTree } from "../trace/tree";
 import { guidesGradients, type GraphData, type Node, type Source, type Value } from "./ir";
 import { isOp } from "./operators";
 
@@ -25,15 +26,6 @@ export interface Outline {
 
 const END = Symbol("end");
 
-function addTree(tree: unknown, structure: unknown[]): void {
-  const isArray = Array.isArray(tree);
-  if (!isArray && !isPlainObject(tree)) return void structure.push(tree);
-  structure.push(isArray ? Array : Object);
-  if (isArray) for (let i = 0; i < tree.length; i++) addTree(tree[i], structure);
-  else for (const key in tree) addTree([key, tree[key]], structure);
-  structure.push(END);
-}
-
 function addRuns(shape: Shape, sizes: number[]): void {
   for (let first = 0; first < shape.length; first++)
     for (let last = first, size = 1; last < shape.length; last++) sizes.push((size *= shape[last]));
@@ -42,6 +34,7 @@ function addRuns(shape: Shape, sizes: number[]): void {
 export function outlineOf(graph: GraphData): Outline {
   const [structure, sizes]: [unknown[], number[]] = [[], []];
   const shapes = new Map<string, Shape>();
+  // Only the shapes of what is placed in a box are looked up later.
   const boxed = new Set<string>();
   graph.nodes.forEach(({ op, inputs }) => {
     if (op === "pad" || op === "sliceScatter") boxed.add(inputs[inputs.length - 1]);
@@ -50,7 +43,7 @@ export function outlineOf(graph: GraphData): Outline {
   const addValue = ({ name, dtype, shape }: Value): void => {
     structure.push(name, dtype, shape.length);
     addRuns(shape, sizes);
-    if (boxed.size > 0 && boxed.has(name)) shapes.set(name, shape);
+    if (boxed.has(name)) shapes.set(name, shape);
   };
   const addNode = (node: Node): void => {
     const { op, inputs, attrs, outputs } = node;
@@ -61,7 +54,7 @@ export function outlineOf(graph: GraphData): Outline {
     for (const key in attrs) {
       structure.push(key);
       const value = attrs[key];
-      if (!isSized(key)) addTree(value, structure);
+      if (!isSized(key)) flattenTree(value, [], [], structure);
       else if (Array.isArray(value)) sizes.push(...value);
       else sizes.push(value as number);
     }

@@ -1,13 +1,13 @@
 // Memory planning: where each value of a graph lives during a run.
 
+import { CACHE_LINE } from "../../kernels/base/memory";
 import { byteSizeOf, sizeOf } from "../../kernels/base/shape";
 import { Draft } from "../graph/draft";
 import { checkGraph, type Graph } from "../graph/graph";
 import { lookUp, opOf, valuesOf, type GraphData, type Node, type Value } from "../graph/ir";
 import { pack, type Block } from "./arena";
 
-/** A cache line, and the widest vector. */
-export const ALIGNMENT = 64;
+export const ALIGNMENT = CACHE_LINE;
 
 /** A value is in the arena, in a tensor that exists before the run, or in one that the run hands out. */
 export type Home =

@@ -11,7 +11,7 @@ export class ValuesNeeded extends GraphError {
 
 type Callable = (...args: unknown[]) => unknown;
 
-/** Compiles a function as a whole. Each compiled function has its own, which stands for it too. */
+/** Compiles a function as a whole. Each call of `compile` makes its own, so pieces can be kept by it. */
 export type CompileOne = (fn: Callable) => Callable;
 
 let active: CompileOne | undefined;

@@ -19,7 +19,10 @@ export class Arena {
   readonly preludes = new Preludes();
   private counted: WeakSet<object> | undefined;
 
-  /** The size of those of a plan's arrays that no earlier plan has. The first plan's come free. */
+  /**
+   * The size of those of a plan's arrays that no earlier plan has. For the first plan it is 0, since
+   * later ones share most of its arrays, and dropping it would not free those.
+   */
   addedBytes(arrays: readonly (readonly [identity: object, spec: Spec])[]): number {
     const added = arrays.filter(([identity]) => this.counted?.has(identity) === false);
     this.counted ??= new WeakSet();
@@ -55,7 +58,7 @@ function gradientFor(owner: Tensor, oldIsRead: boolean): Tensor {
   return fresh;
 }
 
-/** What a node of a plan takes in the JavaScript heap, with its command, as measured. */
+/** About what a node of a plan takes in the JavaScript heap, with its command. */
 export const BYTES_PER_NODE = 1500;
 
 export class Plan {

@@ -9,7 +9,7 @@ import { flattenTree } from "../trace/tree";
 
 /** How many values that start from one weight are kept for plans to come. */
 const MAX_PER_WEIGHT = 8;
-/** A larger constant is told from others by its array, and not by its numbers. */
+/** A larger constant is told from others by its storage, and not by its numbers. */
 const COMPARED_ELEMENTS = 4096;
 
 /** A test of whether a tensor still has the values that it has now. */

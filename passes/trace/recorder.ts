@@ -38,6 +38,7 @@ export interface RecorderOptions {
   readonly names?: ScopeNames;
   /** A constant with more elements is recorded but not computed, so the code cannot read it. */
   readonly maxConstant?: number;
+  /** See {@link Tracer.keepsParts}. */
   readonly keepsParts?: boolean;
 }
 
@@ -142,8 +143,7 @@ export class Recorder implements Tracer {
   }
 
   private isLocal({ id }: Storage): boolean {
-    if (id < this.firstId || this.lasting.length === 0) return id >= this.firstId;
-    return id >= (this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0);
+    return id >= this.firstId && id >= (this.lasting.findLast(([first]) => first <= id)?.[1] ?? 0);
   }
 
   private isOutside(tensor: Tensor): boolean {
@@ -165,13 +165,7 @@ export class Recorder implements Tracer {
 
   protected addState(tensor: Tensor, key = this.names.keyOf(tensor.storage)): Source {
     const name = this.draft.takeName(key ?? "state");
-    return this.draft.addSource({
-      kind: "state",
-      name,
-      shape: tensor.shape,
-      dtype: tensor.dtype,
-      tensor,
-    });
+    return this.draft.addSource({ kind: "state", name, ...specOf(tensor), tensor });
   }
 
   /** Makes a source of a tensor that has values. */

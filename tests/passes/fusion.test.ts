@@ -415,6 +415,17 @@ test("attention reads and writes its heads where they lie", () => {
   assert.equal(kernels, ["rotary", "rotary", "attention"]);
 });
 
+function assertOneGradientKernel(attend: (qkv: Tensor) => Tensor, qkv: Tensor, g: Tensor) {
+  const pullBack = (x: Tensor, seed: Tensor) => grad(attend(x), x, { gradOutputs: seed });
+  const backward = passes.optimize(trace(pullBack, [qkv, g]));
+  assert.equal(opsOf(backward), ["attentionGrad", "detach"]);
+  assertSame(
+    noGrad(() => backward.run(qkv, g)),
+    pullBack(qkv, g),
+    "the gradient",
+  );
+}
+
 test("attention reads a joint projection whole, and gives it one gradient", () => {
   const attend = (qkv: Tensor, order = [0, 1, 2]) => {
     const parts = qkv.split([16, 8, 8], 2).map(heads);
@@ -425,14 +436,7 @@ test("attention reads a joint projection whole, and gives it one gradient", () =
   becomes(["attention"], [qkv], [(x) => attend(x)]);
   becomes(["slice", "slice", "slice", "attention"], [qkv], [(x) => attend(x, [0, 2, 1])]);
 
-  const pullBack = (x: Tensor, seed: Tensor) => grad(attend(x), x, { gradOutputs: seed });
-  const backward = passes.optimize(trace(pullBack, [qkv, g]));
-  assert.equal(opsOf(backward), ["attentionGrad", "detach"]);
-  assertSame(
-    noGrad(() => backward.run(qkv, g)),
-    pullBack(qkv, g),
-    "the gradient",
-  );
+  assertOneGradientKernel(attend, qkv, g);
 
   const secondOrder = (fn: Fn) => {
     const [first] = grad([fn(qkv)].flat()[0], qkv, { gradOutputs: g, createGraph: true });
@@ -453,14 +457,7 @@ test("attention reads a projection whole that is permuted into a stack of three"
   };
   const [qkv, g] = [randn([2, 5, 24], { requiresGrad: true }), randn([2, 5, 8])];
   becomes(["attention"], [qkv], [attend]);
-  const pullBack = (x: Tensor, seed: Tensor) => grad(attend(x), x, { gradOutputs: seed });
-  const backward = passes.optimize(trace(pullBack, [qkv, g]));
-  assert.equal(opsOf(backward), ["attentionGrad", "detach"]);
-  assertSame(
-    noGrad(() => backward.run(qkv, g)),
-    pullBack(qkv, g),
-    "the gradient",
-  );
+  assertOneGradientKernel(attend, qkv, g);
 });
 
 test("what is not attention, or whose weights are needed, is left", () => {

@@ -60,7 +60,7 @@ export class Program {
   readonly captures: readonly (readonly [name: string, slot: number])[];
   /** What each slot holds before a call: the initializers and, once it has run, the prelude's results. */
   values: readonly (Value | undefined)[];
-  /** For each slot of a constant a number, which small integer tensors share if they are equal. Else 0. */
+  /** A number for each slot: 0 unless it holds a constant, and the same for equal small integer tensors. */
   constants: readonly number[];
 
   constructor(graph: OnnxGraph) {

@@ -9,7 +9,7 @@ import { fromRaw } from "../proto/tensors";
 import { dataTypeOfTensor, withDataType } from "../values";
 import { rangeOf, toDataType } from "./conversion";
 import { arithmetic, unary, unlessTyped } from "./elementwise";
-import { EAGER_ONLY, valuesOf } from "./reading";
+import { BETWEEN_PLANS, valuesOf } from "./reading";
 
 function widthOf(x: Tensor): number {
   if (isInteger(x.dtype)) return bitsOf(dataTypeOfTensor(x));
@@ -70,7 +70,7 @@ function bitCast(node: NodeCall): Tensor {
 }
 
 export const bitOperators: OperatorTable = {
-  BitCast: { since: 26, note: EAGER_ONLY, unsupported: unlessTyped("to"), run: bitCast },
+  BitCast: { since: 26, note: BETWEEN_PLANS, unsupported: unlessTyped("to"), run: bitCast },
   BitShift: arithmetic(11, shift),
   BitwiseAnd: bitwise((a, b) => a & b),
   BitwiseNot: unary(18, invert),

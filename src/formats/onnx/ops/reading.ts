@@ -8,7 +8,7 @@ import { takenFrom } from "./conversion";
 import { passingSurrogates } from "./surrogates";
 
 /** The note of an operator that reads its data with {@link valuesOf}. */
-export const EAGER_ONLY = "Runs between plans, unless its inputs are constants.";
+export const BETWEEN_PLANS = "Runs between plans, unless its inputs are constants.";
 
 /** The attribute `axis`, counted from the front of `rank` axes. */
 export function readAxis(node: NodeCall, rank: number, fallback?: number): number {

@@ -4,7 +4,7 @@ import { badShape, tensor, type Tensor } from "../../../../autograd";
 import { sizeOf } from "../../../../kernels/base/shape";
 import type { NodeCall, OperatorTable } from "../operator";
 import { takenFrom } from "./conversion";
-import { EAGER_ONLY, moving, readAxis, valuesOf } from "./reading";
+import { BETWEEN_PLANS, moving, readAxis, valuesOf } from "./reading";
 
 const int64 = (values: readonly number[]): Tensor => tensor(values, { dtype: "int64" });
 
@@ -102,7 +102,7 @@ export const selectionOperators: OperatorTable = {
     ...moving(9, compress),
     note: "Runs between plans, unless the condition is a constant.",
   },
-  NonMaxSuppression: { since: 10, note: EAGER_ONLY, run: nonMaxSuppression },
-  NonZero: { since: 9, note: EAGER_ONLY, run: nonZero },
-  Unique: { since: 11, note: EAGER_ONLY, run: unique },
+  NonMaxSuppression: { since: 10, note: BETWEEN_PLANS, run: nonMaxSuppression },
+  NonZero: { since: 9, note: BETWEEN_PLANS, run: nonZero },
+  Unique: { since: 11, note: BETWEEN_PLANS, run: unique },
 };

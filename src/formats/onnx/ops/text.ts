@@ -3,7 +3,7 @@
 import { badArgument, badShape, fromValues, tensor, type Tensor } from "../../../../autograd";
 import { allocate } from "../../../../kernels/base/memory";
 import type { NodeCall, OperatorTable } from "../operator";
-import { EAGER_ONLY, valuesOf } from "./reading";
+import { BETWEEN_PLANS, valuesOf } from "./reading";
 
 /** The column of each n-gram, by its tokens. The pool lists those of length 1 first, and so on. */
 function readPool(node: NodeCall): Map<string, number> {
@@ -51,7 +51,7 @@ function tfIdf(node: NodeCall): Tensor {
 export const textOperators: OperatorTable = {
   TfIdfVectorizer: {
     since: 9,
-    note: `Integer tokens only. ${EAGER_ONLY}`,
+    note: `Integer tokens only. ${BETWEEN_PLANS}`,
     unsupported: (node) => (node.has("pool_strings") ? "strings" : undefined),
     run: tfIdf,
   },
