@@ -173,6 +173,27 @@ test("an error in a running plan is not tried again, and many shapes are not all
   assert.is(calls, 1 + 16 + 8 + 15);
 });
 
+test("a model with large values is compiled at once for every shape", async () => {
+  const batches = Array.from({ length: 20 }, (_, n) => [
+    randn([400 + n, 4]),
+    randn([400 + n, 256]),
+  ]);
+  const run = async (compile: boolean | "static") => {
+    let traces = 0;
+    manualSeed(0);
+    const model = new Around(new nn.Linear(4, 256), (_, y) => y.storage.hasValues || traces++);
+    const optimizer = new optim.SGD(model.parameters(), { lr: 0.1 });
+    await fit(model, batches as never, F.mseLoss, optimizer, { compile, progress: false });
+    return [traces, model.stateDict()];
+  };
+  const [, expected] = await run(false);
+  for (const compile of [true, "static"] as const) {
+    const [traces, state] = await run(compile);
+    assert.is(traces, 20);
+    assertClose(state, expected, "state");
+  }
+});
+
 test("a NaN loss stops before the update, and anomaly mode names its maker", async () => {
   const { x, y, model, train } = problem();
   const before = bitsOf(model);
